@@ -1,0 +1,1 @@
+"""Running injections through the pipeline, as Dask tasks."""

@@ -1,0 +1,1 @@
+"""A galaxy's images: reading, calibration, PSFs and the Zarr store."""

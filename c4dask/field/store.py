@@ -1,0 +1,134 @@
+"""The Zarr store: a field's pixels in electrons per second, with coverage and sky statistics."""
+
+import dataclasses
+import logging
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+
+from c4dask.errors import C4Error
+from c4dask.field.model import Galaxy
+from c4dask.field.statistics import streamed_medians
+from c4dask.measurement.meshes import mesh_statistics
+from c4dask.progress import progress
+from c4dask.tables.files import as_json, check_version
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+SKY_MESH = 30
+STRIP_ROWS = 16 * SKY_MESH
+
+
+class Store:
+    """A finished store, open for reading."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._group: Any = zarr.open_group(path, mode="r")
+        self.attributes: dict[str, Any] = dict(self._group.attrs)
+        check_version(self.attributes["format_version"], FORMAT_VERSION, path)
+        self._pixels = self._group["pixels"]
+        self.shape: tuple[int, int] = self._pixels.shape[1:]
+
+    def read(self, rows: slice = slice(None), columns: slice = slice(None), band: int | slice = slice(None)) -> np.ndarray:
+        """Pixels as (band, y, x), or (y, x) for one band; 0 where there is no data."""
+        try:
+            return np.ascontiguousarray(self._pixels[band, rows, columns])
+        except (ValueError, RuntimeError) as error:
+            raise C4Error(f"{self.path} is damaged ({error}). Delete it; it will be made again.") from None
+
+    def strips(self, rows: int = STRIP_ROWS, band: int | slice = slice(None)) -> Iterator[tuple[int, np.ndarray]]:
+        for start in range(0, self.shape[0], rows):
+            yield start, self.read(slice(start, start + rows), band=band)
+
+    def coverage(self, band: int) -> np.ndarray:
+        """Where a band has data, packed eight pixels a byte along x."""
+        return self._group["coverage"][band]
+
+    def sky(self, band: int) -> np.ndarray:
+        """The local sky level, on a mesh of ``SKY_MESH`` pixels; NaN where there is no data."""
+        return self._group["sky"][band]
+
+    def statistic(self, name: str) -> np.ndarray:
+        """One value a band: ``median``, ``covered_median``, ``covered_pixels`` or ``sky_scatter``."""
+        return np.array([band[name] for band in self.attributes["statistics"]])
+
+
+def ensure_store(path: Path, galaxy: Galaxy, chunk: int) -> Store:
+    """The store at ``path``, made anew if it is missing or its inputs have changed."""
+    identity = as_json({"pixels": galaxy.identity, "chunk": chunk})
+    description = as_json(dataclasses.asdict(galaxy.field))
+    if (path / "zarr.json").exists() and (store := Store(path)).attributes["identity"] == identity:
+        if store.attributes["field"] != description:
+            zarr.open_group(path, mode="r+").attrs["field"] = description
+        log.info(f"Reusing the store of {galaxy.field.title}")
+        return Store(path)
+
+    log.info(f"Storing {galaxy.field.title}")
+    unfinished = path.with_name(path.name + ".partial")
+    try:
+        group = zarr.open_group(unfinished, mode="w")
+        group.attrs.update(format_version=FORMAT_VERSION, identity=identity, field=description)
+        _write_pixels(group, galaxy, chunk)
+        _write_statistics(group, Store(unfinished), galaxy)
+        shutil.rmtree(path, ignore_errors=True)
+        unfinished.rename(path)
+    finally:
+        shutil.rmtree(unfinished, ignore_errors=True)
+    return Store(path)
+
+
+def _write_pixels(group: zarr.Group, galaxy: Galaxy, chunk: int) -> None:
+    bands, (height, width) = len(galaxy.field.bands), galaxy.field.shape
+    codec = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
+    # One shard is one strip, so each has one writer and the store has few files.
+    pixels = group.create_array(
+        "pixels",
+        shape=(bands, height, width),
+        dtype="float32",
+        chunks=(1, chunk, chunk),
+        shards=(1, chunk, -(-width // chunk) * chunk),
+        compressors=codec,
+        dimension_names=("band", "y", "x"),
+        attributes={"unit": "electron/s"},
+    )
+    covered = np.zeros((bands, height, -(-width // 8)), np.uint8)
+    with progress("storing", bands * height, "rows") as advance:
+        for band, start, strip in galaxy.strips(chunk):
+            pixels[band, start : start + len(strip)] = strip
+            covered[band, start : start + len(strip)] = np.packbits(strip != 0, axis=1)
+            advance(len(strip))
+    group.create_array("coverage", data=covered, chunks=(1, *covered.shape[1:]), compressors=codec)
+
+
+def _write_statistics(group: zarr.Group, store: Store, galaxy: Galaxy) -> None:
+    statistics, skies = [], []
+    for index, band in enumerate(galaxy.field.bands):
+        strips = partial(_band_strips, store, index)
+        meshes = [mesh_statistics(np.where(strip != 0, strip, np.float32(np.nan)), SKY_MESH) for strip in strips()]
+        sky, scatter = (np.vstack(part) for part in zip(*meshes, strict=True))
+        if not (scatter > 0).any():
+            raise C4Error(f"{band.name} has no {SKY_MESH}-pixel square that is half covered with noisy data.")
+        median, covered_median = streamed_medians(strips, store.shape[0] * store.shape[1])
+        statistics.append(
+            {
+                "median": median,
+                "covered_median": covered_median,
+                "covered_pixels": int(np.bitwise_count(store.coverage(index)).sum()),
+                "sky_scatter": float(np.median(scatter[scatter > 0])),
+            }
+        )
+        skies.append(sky)
+    group.create_array("sky", data=np.array(skies), chunks=(1, *skies[0].shape))
+    group.attrs["statistics"] = statistics
+
+
+def _band_strips(store: Store, band: int) -> Iterator[np.ndarray]:
+    return (strip for _, strip in store.strips(band=band))

@@ -1,0 +1,1 @@
+"""Artificial clusters: where they go, their light and their noise."""

@@ -1,0 +1,179 @@
+"""Adding clusters to pixels. Both engines, and the simulated fields, draw with these kernels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from c4dask.compiled import compiled, kernel
+from c4dask.injection.noise import poisson, scramble
+from c4dask.injection.profiles import CORE_HALF, PHASES, Stamps
+
+
+class Clusters(NamedTuple):
+    """Positions, ``rates`` (cluster, band) in e-/s, fractional indices into the stamps, and noise keys."""
+
+    x: np.ndarray
+    y: np.ndarray
+    rates: np.ndarray
+    node: np.ndarray
+    key: np.ndarray
+
+    def take(self, index: np.ndarray | slice) -> "Clusters":
+        return Clusters(*(column[index] for column in self))
+
+
+class Brush(NamedTuple):
+    """What drawing needs besides the clusters, with scratch for one whole stamp."""
+
+    stamps: Stamps
+    exposure_times: np.ndarray
+    floats: np.ndarray
+    integers: np.ndarray
+
+
+def make_brush(stamps: Stamps, exposure_times: np.ndarray) -> Brush:
+    size = stamps.wings.shape[-1] ** 2
+    return Brush(stamps, exposure_times, np.empty((2, size), np.float32), np.empty((2, size), np.uint32))
+
+
+@kernel
+def stamp_reach(stamps: Stamps) -> int:
+    """How many pixels a cluster's light extends from the pixel at or below its centre."""
+    return stamps.wings.shape[-1] // 2 - 1
+
+
+@kernel
+def _add_bilinear(
+    source: np.ndarray,
+    start: int,
+    steps: tuple[int, int, int],
+    fractions: tuple[float, float],
+    scale: float,
+    target: np.ndarray,
+    first: int,
+    shape: tuple[int, int, int],
+) -> None:
+    """Add a rectangle, interpolated between four places in a flat array, to another flat array.
+
+    ``steps`` lead to the next place in x, the next in y and the next row. ``shape`` is the number of
+    rows, the number of columns and the target's row length. Unsigned indices spare the checks for
+    negative ones, which would stop vectorisation.
+    """
+    fx, fy = fractions
+    w00, w10 = np.float32(scale * (1 - fx) * (1 - fy)), np.float32(scale * fx * (1 - fy))
+    w01, w11 = np.float32(scale * (1 - fx) * fy), np.float32(scale * fx * fy)
+    for row in range(shape[0]):
+        origin = start + row * steps[2]
+        a, b = np.uint64(origin), np.uint64(origin + steps[0])
+        c, d = np.uint64(origin + steps[1]), np.uint64(origin + steps[0] + steps[1])
+        out = np.uint64(first + row * shape[2])
+        for i in range(np.uint64(max(shape[1], 0))):
+            target[out + i] += (w00 * source[a + i] + w10 * source[b + i]) + (w01 * source[c + i] + w11 * source[d + i])
+
+
+@kernel
+def expected_light(
+    stamps: Stamps, clusters: Clusters, index: int, band: int, scale: float, box: tuple[int, int, int, int], out: np.ndarray
+) -> None:
+    """Fill flat ``out`` with ``scale`` times a cluster's profile over ``box``: left, bottom, width, height.
+
+    The box must lie within the stamp's reach.
+    """
+    whole_x, whole_y = math.floor(clusters.x[index]), math.floor(clusters.y[index])
+    fx, fy = clusters.x[index] - whole_x, clusters.y[index] - whole_y
+    left, bottom, width, height = box[0] - whole_x, box[1] - whole_y, box[2], box[3]
+    side, core = stamps.wings.shape[-1], 2 * CORE_HALF + 1
+    core_left, core_right = max(left, -CORE_HALF), min(left + width, CORE_HALF + 1)
+    core_bottom, core_top = max(bottom, -CORE_HALF), min(bottom + height, CORE_HALF + 1)
+    core_shape = (core_top - core_bottom if core_right > core_left else 0, core_right - core_left, width)
+    core_first = (core_bottom - bottom) * width + core_left - left
+    lower = int(clusters.node[index])
+    blend = clusters.node[index] - lower
+    nodes = range(lower, lower + (2 if blend > 0 else 1))
+
+    for i in range(width * height):
+        out[i] = 0
+    if core_shape[0] < height or core_shape[1] < width:
+        start = (bottom + side // 2) * side + left + side // 2
+        for node in nodes:
+            share = scale * (blend if node > lower else 1 - blend)
+            wings = stamps.wings[node, band].reshape(side * side)
+            _add_bilinear(wings, start, (-1, -side, side), (fx, fy), share, out, 0, (height, width, width))
+        for row in range(core_shape[0]):
+            for i in range(core_shape[1]):
+                out[np.uint64(core_first + row * width + i)] = 0
+    phase_x, phase_y = int(fx * PHASES), int(fy * PHASES)
+    start = ((phase_y * (PHASES + 1) + phase_x) * core + core_bottom + CORE_HALF) * core + core_left + CORE_HALF
+    steps = (core * core, (PHASES + 1) * core * core, core)
+    for node in nodes:
+        share = scale * (blend if node > lower else 1 - blend)
+        cores = stamps.cores[node, band].reshape(((PHASES + 1) * core) ** 2)
+        fractions = (fx * PHASES - phase_x, fy * PHASES - phase_y)
+        _add_bilinear(cores, start, steps, fractions, share, out, core_first, core_shape)
+
+
+@kernel
+def overlap(clusters: Clusters, index: int, reach: int, box: tuple[int, int, int, int]) -> tuple[int, int, int, int]:
+    """The part of ``box`` within ``reach`` of a cluster; its width or height may be negative."""
+    whole_x, whole_y = math.floor(clusters.x[index]), math.floor(clusters.y[index])
+    left, bottom = max(box[0], whole_x - reach), max(box[1], whole_y - reach)
+    right, top = min(box[0] + box[2], whole_x + reach + 1), min(box[1] + box[3], whole_y + reach + 1)
+    return left, bottom, right - left, top - bottom
+
+
+@kernel
+def add_cluster(
+    pixels: np.ndarray, box: tuple[int, int, int, int], brush: Brush, clusters: Clusters, index: int, reach: int
+) -> None:
+    """Add one cluster, with its shot noise, to the covered ones of ``pixels`` (band, flat) over ``box``."""
+    part = overlap(clusters, index, reach, box)
+    left, bottom, width, height = part
+    if width <= 0 or height <= 0:
+        return
+    size = width * height
+    means, counts, hashes = brush.floats[0][:size], brush.floats[1], brush.integers[0]
+    key = clusters.key[index]
+    for row in range(height):
+        pixel, out = np.uint32(((bottom + row) << 16) + left), np.uint64(row * width)
+        for i in range(np.uint64(width)):
+            hashes[out + i] = np.uint32(pixel + np.uint32(i))
+    for i in range(size):
+        hashes[i] = scramble(np.uint32(hashes[i] ^ np.uint32(key)))
+
+    for band in range(len(pixels)):
+        exposure = brush.exposure_times[band]
+        expected_light(brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means)
+        band_key = scramble(np.uint32(np.uint32(key >> np.uint64(32)) + np.uint32(band)))
+        poisson(means, hashes, band_key, brush.integers[1], counts)
+        image, per_electron = pixels[band], np.float32(1 / exposure)
+        rows, columns = (1, size) if width == box[2] else (height, width)
+        for row in range(rows):
+            out, source = np.uint64((bottom - box[1] + row) * box[2] + left - box[0]), np.uint64(row * width)
+            for i in range(np.uint64(columns)):
+                value = image[out + i]
+                image[out + i] = value + counts[source + i] * (per_electron if value != 0 else np.float32(0))
+
+
+@compiled
+def inject(pixels: np.ndarray, brush: Brush, clusters: Clusters, left: int = 0, bottom: int = 0) -> None:
+    """Add every cluster, whole, to contiguous ``pixels`` (band, y, x) whose corner is at (left, bottom)."""
+    bands, height, width = pixels.shape
+    flat = pixels.reshape(bands, height * width)
+    for index in range(len(clusters.x)):
+        add_cluster(flat, (left, bottom, width, height), brush, clusters, index, stamp_reach(brush.stamps))
+
+
+@compiled
+def noiseless_image(stamps: Stamps, node: float, band: int, x: float, y: float, half: int) -> np.ndarray:
+    """A cluster of unit flux at (x, y) from the central pixel of a square of side ``2 half + 1``."""
+    cluster = Clusters(np.array([x]), np.array([y]), np.ones((1, 1)), np.array([node]), np.zeros(1, np.uint64))
+    side = 2 * half + 1
+    left, bottom, width, height = overlap(cluster, 0, stamp_reach(stamps), (-half, -half, side, side))
+    light = np.empty(width * height, np.float32)
+    expected_light(stamps, cluster, 0, band, 1.0, (left, bottom, width, height), light)
+    image = np.zeros((side, side), np.float32)
+    for row in range(height):
+        for column in range(width):
+            image[bottom + half + row, left + half + column] = light[row * width + column]
+    return image

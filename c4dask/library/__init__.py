@@ -1,0 +1,1 @@
+"""Cluster libraries: the built-in one, SLUG's, and users' tables."""

@@ -1,0 +1,68 @@
+"""From library settings to the table of clusters, whichever kind of library it is."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from c4dask.errors import C4Error
+from c4dask.field.model import Field
+from c4dask.library.builtin import builtin_library
+from c4dask.library.radii import draw_radii
+from c4dask.library.slug import slug_files, slug_library
+from c4dask.library.table import table_library
+from c4dask.settings import BuiltinLibrary, LibrarySettings, SlugLibrary
+from c4dask.tables.files import as_json
+
+log = logging.getLogger(__name__)
+
+CLUSTER_STREAM, RADIUS_STREAM = 1, 2
+
+
+def build_library(settings: LibrarySettings, field: Field, seed: int) -> pd.DataFrame:
+    """Radii have a random stream of their own, so the two radius laws share their clusters."""
+    random = np.random.default_rng([seed, CLUSTER_STREAM])
+    if isinstance(settings, BuiltinLibrary):
+        log.info(f"Drawing {settings.size:,} library clusters")
+        clusters = builtin_library(settings, field, random)
+    else:
+        read = slug_library(settings, field) if isinstance(settings, SlugLibrary) else table_library(settings, field)
+        clusters = _usable(read, settings.path, settings.size, random)
+    if "r_eff" in clusters:
+        log.info("Radii are the table's own")
+    else:
+        radii = draw_radii(settings.radii, clusters["log_mass"].to_numpy(), np.random.default_rng([seed, RADIUS_STREAM]))
+        clusters.insert(3, "r_eff", radii)
+    return clusters.rename_axis("cluster_id").reset_index()
+
+
+def library_identity(settings: LibrarySettings, field: Field, seed: int) -> dict[str, Any]:
+    """Changes whenever ``build_library`` would give another table."""
+    files = []
+    if isinstance(settings, SlugLibrary):
+        files = slug_files(settings.path)
+    elif not isinstance(settings, BuiltinLibrary):
+        files = [path for path in [Path(settings.path).expanduser()] if path.exists()]
+    return as_json(
+        {
+            "settings": dataclasses.asdict(settings),
+            "files": [(path.stat().st_size, path.stat().st_mtime_ns) for path in files],
+            "bands": [(band.name, band.camera, band.pivot_wavelength) for band in field.bands],
+            "field": (field.name, field.distance_modulus, field.magnitude_system),
+            "seed": seed,
+        }
+    )
+
+
+def _usable(clusters: pd.DataFrame, path: str, size: int | None, random: np.random.Generator) -> pd.DataFrame:
+    complete = np.logical_and.reduce([np.isfinite(clusters[name].to_numpy()) for name in clusters.columns])
+    rows = np.flatnonzero(complete)
+    if len(rows) < len(clusters):
+        log.warning(f"{len(clusters) - len(rows):,} of the {len(clusters):,} rows of {path} lack a value, and are left out")
+    if len(rows) < (size or 1):
+        wish = f", fewer than library.size={size}" if size else ""
+        raise C4Error(f"{path} holds {len(rows):,} usable clusters{wish}.")
+    return clusters.iloc[np.sort(random.choice(rows, size, replace=False)) if size else rows]

@@ -1,0 +1,21 @@
+"""The Milky Way extinction curve of Fitzpatrick (1999), R_V = 3.1."""
+
+import astropy.units as u
+import numpy as np
+from dust_extinction.parameter_averages import F99
+
+REDDEST = 33_000.0
+INFRARED_SLOPE = -1.6
+AV_GRID = np.linspace(0, 100, 2001)
+
+
+def extinction_curve(wavelength: np.ndarray) -> np.ndarray:
+    """A_λ / A_V at wavelengths in Angstrom, continued as a power law past the curve's red end."""
+    inside = np.clip(wavelength, 1001, REDDEST)
+    return F99(Rv=3.1)(inside * u.AA) * np.maximum(wavelength / REDDEST, 1) ** INFRARED_SLOPE
+
+
+def attenuated(wavelength: np.ndarray, light: np.ndarray, av: np.ndarray) -> np.ndarray:
+    """The sum of ``light``, which is spread over ``wavelength``, behind each of the extinctions ``av``."""
+    remaining = 10 ** (-0.4 * np.outer(AV_GRID, extinction_curve(wavelength))) @ light
+    return np.exp(np.interp(av, AV_GRID, np.log(np.maximum(remaining, 1e-300))))

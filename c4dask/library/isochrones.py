@@ -1,0 +1,52 @@
+"""MIST isochrones as groups of like stars, with their light in a field's bands."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from c4dask.data import shipped
+from c4dask.errors import C4Error
+from c4dask.field.model import Band
+
+WAVELENGTH_RANGE = (1500.0, 46_000.0)
+
+
+class Isochrones(NamedTuple):
+    """Arrays over (metallicity, age, group). Stars that have died are groups without light.
+
+    ``light`` has one more axis: a star's 10^(-0.4 M_AB) in each band, then its ionising photons a second.
+    """
+
+    metallicity: np.ndarray
+    log_age: np.ndarray
+    share: np.ndarray
+    mass: np.ndarray
+    light: np.ndarray
+
+
+def load_isochrones(bands: Sequence[Band]) -> Isochrones:
+    """Each band's magnitude is interpolated, at its pivot wavelength, between the table's own bands."""
+    for band in bands:
+        if not WAVELENGTH_RANGE[0] <= band.pivot_wavelength <= WAVELENGTH_RANGE[1]:
+            raise C4Error(
+                f"{band.name} is at {band.pivot_wavelength:.0f} Angstrom, but the built-in library covers "
+                f"{WAVELENGTH_RANGE[0]:.0f} to {WAVELENGTH_RANGE[1]:.0f}. Use library=slug or library=table."
+            )
+    anchors = np.log(shipped("wavelength"))
+    pivots = np.log([band.pivot_wavelength for band in bands])
+    weights = np.array([np.interp(pivots, anchors, row) for row in np.eye(len(anchors))])
+    magnitudes = _unpacked("magnitude", 0.01).swapaxes(-1, -2) @ weights
+    share = 10 ** _unpacked("log_share", 0.001)
+    ionising = 10 ** _unpacked("log_ionising", 0.01)
+    return Isochrones(
+        shipped("metallicity"),
+        shipped("log_age"),
+        share / share.sum(axis=-1, keepdims=True),
+        10 ** _unpacked("log_mass", 0.001),
+        np.concatenate([10 ** (-0.4 * magnitudes), ionising[..., None]], axis=-1),
+    )
+
+
+def _unpacked(name: str, step: float) -> np.ndarray:
+    return np.cumsum(shipped(name), axis=-1, dtype=np.int16) * step

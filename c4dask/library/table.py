@@ -1,0 +1,37 @@
+"""A cluster library from any table with masses, ages, extinctions and magnitudes."""
+
+import pandas as pd
+
+from c4dask.errors import C4Error
+from c4dask.field.model import Field
+from c4dask.library.builtin import apparent
+from c4dask.settings import TableLibrary
+from c4dask.tables.columns import Columns
+
+RADIUS_RANGE = (0.05, 200)
+
+
+def table_library(settings: TableLibrary, field: Field) -> pd.DataFrame:
+    """Radii and metallicities are taken from the table if it has them."""
+    columns = Columns(settings.path, field.band_names, settings.columns, "library.columns")
+    clusters = pd.DataFrame(
+        {"log_mass": columns.log_mass(), "log_age": columns.log_age(settings.age_unit, "library.age_unit"), "av": columns.av()}
+    )
+    for name in ("feh", "r_eff"):
+        if columns.find(name):
+            clusters[name] = columns.numbers(name)
+    if "r_eff" in clusters and not clusters["r_eff"].dropna().between(*RADIUS_RANGE).all():
+        raise C4Error(f"{columns.path} has radii outside {RADIUS_RANGE[0]} to {RADIUS_RANGE[1]} pc.")
+
+    system = settings.magnitude_system or columns.table.meta.get("magnitude_system", field.magnitude_system)
+    for band in field.bands:
+        values = pd.Series(columns.numbers(f"mag_{band.name}"))
+        absolute = values if settings.magnitudes == "absolute" else values - field.distance_modulus
+        # No cluster population has a median outside this, but one off by a distance modulus does.
+        if absolute.notna().any() and not -20 < absolute.median() < 10:
+            raise C4Error(
+                f"in {columns.path}, the median {band.name} is {values.median():.1f}, which cannot be an "
+                f"{settings.magnitudes} magnitude at this distance. Set library.magnitudes to apparent or absolute."
+            )
+        clusters[f"mag_{band.name}"] = apparent(absolute.to_numpy(), band, field, system)
+    return clusters

@@ -1,0 +1,1 @@
+"""The survey's catalogue pipeline: white light, detection, photometry and cuts."""

@@ -1,0 +1,66 @@
+"""sep's background model, taken apart: mesh values, their filling and filtering, and the spline."""
+
+import numpy as np
+import sep
+from scipy.spatial import KDTree
+
+from c4dask.compiled import compiled, kernel
+
+# A node's weight falls about fourfold with each mesh, to 1e-5 at this distance.
+SPLINE_REACH = 9
+
+
+def fill_bad_meshes(values: np.ndarray) -> np.ndarray:
+    """Give each NaN mesh the mean of the nearest good ones."""
+    bad = np.isnan(values)
+    filled = values.copy()
+    if bad.any():
+        good = values[~bad]
+        ranks = list(range(1, min(8, len(good)) + 1))
+        distance, index = KDTree(np.argwhere(~bad)).query(np.argwhere(bad), k=ranks)
+        nearest = distance <= distance[:, :1] + 1e-9
+        filled[bad] = (good[index] * nearest).sum(axis=1) / nearest.sum(axis=1)
+    return filled
+
+
+@kernel
+def filter_reach(index: int, count: int, size: int) -> int:
+    """How far the median filter reaches; it shrinks at the edges so as to stay centred."""
+    return min(size // 2, index, count - 1 - index)
+
+
+@compiled
+def filter_meshes(values: np.ndarray, size: int) -> np.ndarray:
+    """The median of the ``size`` by ``size`` meshes round each."""
+    filtered = np.empty_like(values)
+    for row in range(values.shape[0]):
+        for column in range(values.shape[1]):
+            up, across = filter_reach(row, values.shape[0], size), filter_reach(column, values.shape[1], size)
+            filtered[row, column] = np.median(values[row - up : row + up + 1, column - across : column + across + 1])
+    return filtered
+
+
+def global_rms(scatter: np.ndarray, filter_size: int) -> float:
+    """The median of the meshes' scatter; of those that have any, if most have none."""
+    values = filter_meshes(fill_bad_meshes(scatter), filter_size)
+    median = float(np.median(values))
+    return median if median > 0 or not values.any() else float(np.median(values[values > 0]))
+
+
+def spline_weights(length: int, mesh: int, axis: int) -> np.ndarray:
+    """``weights[m, k, i]``: the weight of node ``m + k - SPLINE_REACH`` at pixel ``i`` of mesh ``m``.
+
+    The spline is linear in its nodes, so sep's response to single nodes gives it exactly, with sep's
+    own conventions, which differ between the axes.
+    """
+    count, period = -(-length // mesh), 2 * SPLINE_REACH + 1
+    weights = np.zeros((count, period, mesh), np.float32)
+    meshes = np.arange(count)
+    for phase in range(min(period, count)):
+        comb = np.tile((np.arange(length) // mesh % period == phase).astype(np.float32), (mesh, 1))
+        image = comb if axis == 1 else np.ascontiguousarray(comb.T)
+        response = sep.Background(image, bw=mesh, bh=mesh, fw=1, fh=1).back().take(0, axis=1 - axis)
+        offset = (phase - meshes + SPLINE_REACH) % period
+        exists = np.isin(meshes + offset - SPLINE_REACH, meshes)
+        weights[meshes, offset] = np.pad(response, (0, count * mesh - length)).reshape(count, mesh) * exists[:, None]
+    return weights

@@ -1,0 +1,62 @@
+"""Finding sources with sep, set up to behave as SExtractor does."""
+
+import numpy as np
+import sep
+
+from c4dask.errors import C4Error
+from c4dask.settings import DetectionSettings
+
+MAX_SUB_OBJECTS = 1 << 14
+
+
+def smoothing_kernel(settings: DetectionSettings) -> np.ndarray:
+    """The detection kernel, normalised as sep normalises it; a single 1 when there is none."""
+    kernel = np.array(settings.kernel or [[1.0]], np.float32)
+    return kernel / np.abs(kernel).sum()
+
+
+def subtract_background(white: np.ndarray, settings: DetectionSettings) -> None:
+    """Take sep's background off a whole white-light image, in place. NaN pixels become 0."""
+    uncovered = np.isnan(white)
+    white[uncovered] = 0
+    mesh, size = settings.mesh, settings.mesh_filter
+    sep.Background(white, mask=uncovered if uncovered.any() else None, bw=mesh, bh=mesh, fw=size, fh=size).subfrom(white)
+    white[uncovered] = 0
+
+
+def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings, pixels_above: int) -> np.ndarray:
+    """sep's table of the sources in a background-free image.
+
+    ``pixels_above`` sizes sep's pixel stack, which it clears on every call. Its limits are per process,
+    and grow here until the image fits: a failure must never pass for an empty image.
+    """
+    stack, sub_objects = pixels_above + 64, 1024
+    while True:
+        sep.set_extract_pixstack(stack)
+        sep.set_sub_object_limit(sub_objects)
+        try:
+            return sep.extract(
+                residual,
+                threshold,
+                minarea=settings.min_area,
+                filter_kernel=None if settings.kernel is None else smoothing_kernel(settings),
+                filter_type="conv",
+                deblend_nthresh=settings.deblend_levels,
+                deblend_cont=settings.deblend_contrast,
+                clean=settings.clean,
+                clean_param=settings.clean_parameter,
+            )
+        except Exception as error:  # sep raises nothing more specific
+            if "pixel buffer full" in str(error) and stack <= residual.size:
+                stack *= 4
+            elif "deblending overflow" in str(error) and sub_objects < MAX_SUB_OBJECTS:
+                sub_objects *= 4
+            else:
+                raise C4Error(f"sep failed: {error}\nIs detection.threshold far too low for this image?") from None
+
+
+def detect(white: np.ndarray, threshold: float, settings: DetectionSettings) -> np.ndarray:
+    """Rows of (x, y, flux) for the sources of a whole white-light image, which is overwritten."""
+    subtract_background(white, settings)
+    found = extract(white, threshold, settings, int(np.count_nonzero(white > threshold)))
+    return np.column_stack([found["x"], found["y"], found["flux"]])

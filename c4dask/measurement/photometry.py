@@ -1,0 +1,224 @@
+"""Aperture photometry that gives the same numbers as IRAF's ``phot``.
+
+Pixel centres are at whole numbers, counted from 0. Uncovered pixels count as zeros, as they do in
+IRAF, but a source whose own pixel is uncovered has no magnitude in that band.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from c4dask.compiled import compiled, kernel
+from c4dask.field.model import Field
+from c4dask.settings import PhotometrySettings
+
+MAGNITUDE_PER_FRACTION = 1.0857
+SKY_CLIP = 3.0
+SKY_ROUNDS = 50
+MEDIAN_SPREAD = 0.025
+
+# Columns of a measured source; a magnitude for each band follows, then an error for each band.
+X_DETECTED, Y_DETECTED, FLUX, X, Y, CI, FIRST_MAGNITUDE = range(7)
+
+
+class Apertures(NamedTuple):
+    """``PhotometrySettings`` and the bands' calibration, in a form that compiled code takes."""
+
+    radius: float
+    ci_inner: float
+    ci_outer: float
+    sky_inner: float
+    sky_outer: float
+    centring_reach: int
+    centring_iterations: int
+    reference: int
+    zeropoints: np.ndarray
+    exposure_times: np.ndarray
+
+
+def apertures_for(settings: PhotometrySettings, field: Field, reference: int) -> Apertures:
+    return Apertures(
+        float(settings.aperture),
+        *settings.ci_apertures,
+        float(settings.sky_inner),
+        float(settings.sky_inner) + float(settings.sky_width),
+        max(1, int(settings.centring_box / 2)),
+        settings.centring_iterations,
+        reference,
+        np.array([band.zeropoint for band in field.bands]),
+        np.array([band.exposure_time for band in field.bands]),
+    )
+
+
+@kernel
+def greatest_shift(apertures: Apertures) -> int:
+    """How far recentring can move a source, in whole pixels."""
+    return apertures.centring_reach * apertures.centring_iterations + 1
+
+
+@kernel
+def aperture_reach(apertures: Apertures) -> int:
+    """How far from a recentred position pixels are read."""
+    return int(max(apertures.sky_outer, apertures.radius + 0.5, apertures.ci_outer + 0.5)) + 1
+
+
+@kernel
+def _span(centre: float, radius: float, length: int) -> tuple[int, int]:
+    return max(math.floor(centre - radius + 0.5), 0), min(math.floor(centre + radius + 0.5) + 1, length)
+
+
+@kernel
+def _marginal_centroid(box: np.ndarray) -> float:
+    """The centroid along the second axis of the part of the marginal above its mean; NaN if flat."""
+    total = 0.0
+    for row in range(box.shape[0]):
+        for column in range(box.shape[1]):
+            total += box[row, column]
+    weight = moment = 0.0
+    for column in range(box.shape[1]):
+        marginal = 0.0
+        for row in range(box.shape[0]):
+            marginal += box[row, column]
+        excess = max(marginal - total / box.shape[1], 0.0)
+        weight += excess
+        moment += excess * column
+    # Rounded, so that a source centred on a pixel is so exactly: the sky ring's edges then tie.
+    return round(moment / weight * 2.0**20) / 2.0**20 if weight > 0 else np.nan
+
+
+@kernel
+def recentre(image: np.ndarray, x: float, y: float, apertures: Apertures) -> tuple[float, float]:
+    """IRAF's ``centroid``: repeated only while it moves the source by a pixel or more."""
+    for _ in range(apertures.centring_iterations):
+        left, right = _span(x, apertures.centring_reach, image.shape[1])
+        bottom, top = _span(y, apertures.centring_reach, image.shape[0])
+        box = image[bottom:top, left:right]
+        new_x, new_y = left + _marginal_centroid(box), bottom + _marginal_centroid(box.T)
+        new_x, new_y = x if np.isnan(new_x) else new_x, y if np.isnan(new_y) else new_y
+        settled = abs(new_x - x) < 1 and abs(new_y - y) < 1
+        x, y = new_x, new_y
+        if settled:
+            break
+    return x, y
+
+
+@kernel
+def _ring_statistics(ring: np.ndarray, low: int, high: int) -> tuple[float, float, float]:
+    """Median, mode and scatter of ``ring[low:high]``, which is sorted."""
+    count = high - low
+    total = squares = 0.0
+    for i in range(low, high):
+        total += ring[i] - ring[low]
+        squares += (ring[i] - ring[low]) ** 2
+    mean = ring[low] + total / count
+    scatter = math.sqrt(max(squares / count - (total / count) ** 2, 0.0))
+    # IRAF averages a few values round the middle, and one more above it when the middle's rank is even.
+    middle, spread = (low + high - 1) // 2, int(MEDIAN_SPREAD * count + 0.5)
+    first, last = max(middle - spread, 0), min(middle + spread + middle % 2 + 1, len(ring))
+    median = np.float32(0)
+    for i in range(first, last):
+        median += np.float32(ring[i])
+    median /= np.float32(last - first)
+    mode = mean if mean < median else 3 * median - 2 * mean
+    return float(median), min(max(mode, ring[0]), ring[-1]), scatter
+
+
+@kernel
+def mode_sky(image: np.ndarray, x: float, y: float, apertures: Apertures, buffer: np.ndarray) -> tuple[float, float, int]:
+    """The clipped mode of the sky ring, its scatter, and the number of pixels kept."""
+    left, right = _span(x, apertures.sky_outer, image.shape[1])
+    bottom, top = _span(y, apertures.sky_outer, image.shape[0])
+    count = 0
+    for row in range(bottom, top):
+        for column in range(left, right):
+            if apertures.sky_inner**2 < (column - x) ** 2 + (row - y) ** 2 <= apertures.sky_outer**2:
+                value, place = image[row, column], count
+                while place > 0 and buffer[place - 1] > value:
+                    buffer[place] = buffer[place - 1]
+                    place -= 1
+                buffer[place] = value
+                count += 1
+    if count == 0:
+        return np.nan, np.nan, 0
+
+    ring, low, high = buffer[:count], 0, count
+    median, mode, scatter = _ring_statistics(ring, low, high)
+    # In float32, as in IRAF: the first limit often falls on the lowest pixel, and rounding decides its fate.
+    centre = np.float32(median)
+    limit = min(centre - np.float32(ring[0]), np.float32(ring[-1]) - centre, np.float32(SKY_CLIP * scatter))
+    for _ in range(SKY_ROUNDS):
+        kept, floor, ceiling = high - low, centre - limit, centre + limit
+        while low < high and ring[low] < floor:
+            low += 1
+        while low < high and ring[high - 1] > ceiling:
+            high -= 1
+        if low == high:
+            return np.nan, np.nan, 0
+        if high - low == kept or scatter == 0:
+            break
+        _, mode, scatter = _ring_statistics(ring, low, high)
+        centre, limit = np.float32(mode), np.float32(SKY_CLIP * scatter)
+    return mode, scatter, high - low
+
+
+@kernel
+def aperture_sum(image: np.ndarray, x: float, y: float, radius: float) -> tuple[float, float]:
+    """Flux and area with the edge weight clip(R + 0.5 - r, 0, 1); NaN if the aperture leaves the image."""
+    if min(x, y) - radius < -0.5 or x + radius > image.shape[1] - 0.5 or y + radius > image.shape[0] - 0.5:
+        return np.nan, np.nan
+    left, right = _span(x, radius, image.shape[1])
+    bottom, top = _span(y, radius, image.shape[0])
+    flux = area = 0.0
+    for row in range(bottom, top):
+        for column in range(left, right):
+            weight = min(max(radius + 0.5 - math.sqrt((column - x) ** 2 + (row - y) ** 2), 0.0), 1.0)
+            flux += weight * image[row, column]
+            area += weight
+    return flux, area
+
+
+@kernel
+def net_flux(image: np.ndarray, x: float, y: float, radius: float, sky: float) -> tuple[float, float]:
+    """Flux above the sky, NaN unless it is positive; and the aperture's area."""
+    flux, area = aperture_sum(image, x, y, radius)
+    return (flux - area * sky if flux > area * sky else np.nan), area
+
+
+@kernel
+def measure_at(pixels: np.ndarray, x: float, y: float, apertures: Apertures, buffer: np.ndarray, source: np.ndarray) -> None:
+    """Fill a source's CI, magnitudes and errors, 1.0857 sqrt(F/t + A s² + A² s²/n) / F."""
+    bands = len(pixels)
+    for column in range(CI, FIRST_MAGNITUDE + 2 * bands):
+        source[column] = np.nan
+    for band in range(bands):
+        image = pixels[band]
+        if image[math.floor(y + 0.5), math.floor(x + 0.5)] == 0:
+            continue
+        sky, scatter, count = mode_sky(image, x, y, apertures, buffer)
+        flux, area = net_flux(image, x, y, apertures.radius, sky)
+        variance = flux / apertures.exposure_times[band] + area * scatter**2 * (1 + area / count)
+        source[FIRST_MAGNITUDE + band] = apertures.zeropoints[band] - 2.5 * np.log10(flux)
+        source[FIRST_MAGNITUDE + bands + band] = MAGNITUDE_PER_FRACTION * np.sqrt(variance) / flux
+        if band == apertures.reference:
+            inner, outer = net_flux(image, x, y, apertures.ci_inner, sky), net_flux(image, x, y, apertures.ci_outer, sky)
+            source[CI] = 2.5 * np.log10(outer[0] / inner[0])
+
+
+@compiled
+def ring_buffer(apertures: Apertures) -> np.ndarray:
+    return np.empty((2 * aperture_reach(apertures) + 1) ** 2)
+
+
+@compiled
+def measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -> np.ndarray:
+    """A row of measurements for each row (x, y, flux) of ``detections``, on pixels (band, y, x)."""
+    sources = np.empty((len(detections), FIRST_MAGNITUDE + 2 * len(pixels)))
+    buffer = ring_buffer(apertures)
+    for i in range(len(detections)):
+        for column in range(X):
+            sources[i, column] = detections[i, column]
+        x, y = recentre(pixels[apertures.reference], detections[i, 0], detections[i, 1], apertures)
+        sources[i, X], sources[i, Y] = x, y
+        measure_at(pixels, x, y, apertures, buffer, sources[i])
+    return sources

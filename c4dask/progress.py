@@ -1,0 +1,36 @@
+"""A progress bar on a terminal; an occasional plain line in a batch log."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+log = logging.getLogger(__name__)
+
+SECONDS_BETWEEN_LINES = 15
+
+
+@contextmanager
+def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
+    """Yields a function to call with each amount of work finished."""
+    if sys.stderr.isatty():
+        with tqdm(desc=label, total=total, unit=f" {unit}", unit_scale=(total or 1e9) > 9999, leave=False) as bar:
+            yield bar.update
+        return
+
+    done = 0
+    start = last_line = time.monotonic()
+
+    def advance(amount: int) -> None:
+        nonlocal done, last_line
+        done += amount
+        now = time.monotonic()
+        if now - last_line >= SECONDS_BETWEEN_LINES:
+            last_line = now
+            of_total = f" of {total:,}" if total else ""
+            log.info(f"{label}: {done:,}{of_total} {unit} after {now - start:.0f} s")
+
+    yield advance

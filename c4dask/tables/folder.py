@@ -1,0 +1,75 @@
+"""The run folder: where each file lives, and who may write there."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from c4dask.errors import C4Error
+
+log = logging.getLogger(__name__)
+
+RUNS = Path("runs")
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        self.store = self.path / "field.zarr"
+        self.psfs = self.path / "psf"
+        self.library = self.path / "library.parquet"
+        self.injections = self.path / "injections"
+        self.train = self.path / "train.parquet"
+        self.test = self.path / "test.parquet"
+        self.preview = self.path / "preview.npz"
+        self.timing = self.path / "timing.json"
+        self.worker_logs = self.path / "logs"
+        self.sources = self.path / "sources.parquet"
+        self.white = self.path / "white.fits"
+        self.comparison = self.path / "comparison.json"
+        self.own_clusters = self.path / "simulated_clusters.ecsv"
+        self.models = self.path / "models"
+        self.sweeps = self.path / "sweeps"
+        self.validation = self.path / "validation.json"
+        self.mass_function = self.path / "mass_function.ecsv"
+        self.age_function = self.path / "age_function.ecsv"
+        self.population_fit = self.path / "population_fit.json"
+        self.figures = self.path / "figures"
+        self.report = self.path / "report.html"
+
+    @classmethod
+    def for_galaxy(cls, name: str) -> "RunFolder":
+        return cls(RUNS / (re.sub(r"[^\w.+-]+", "_", name).strip("._") or "galaxy"))
+
+    @classmethod
+    def named_or_latest(cls, out: str | None) -> "RunFolder":
+        """The folder ``out``, or else the run under ``runs/`` whose injections finished last."""
+        if out is not None:
+            if not Path(out).expanduser().exists():
+                raise C4Error(f"{out} does not exist. Make it with: python -m c4dask.run out={out}")
+            return cls(out)
+        finished = list(RUNS.glob("*/train.parquet"))
+        if not finished:
+            raise C4Error(f"there is no finished run under {RUNS}/. Run python -m c4dask.run first, or give out=DIR.")
+        latest = max(finished, key=lambda path: path.stat().st_mtime_ns).parent
+        log.info(f"Using the run that finished last: {latest}")
+        return cls(latest)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other processes out. The system drops the lock when its holder dies."""
+        lock = FileLock(self.path / ".lock", blocking=False)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise C4Error(f"another process is working in {self.path}. Wait for it, or choose another out=.") from None
+        except OSError as error:
+            raise C4Error(f"{self.path} cannot be written: {error.strerror}. Choose another out=.") from None
+        try:
+            yield
+        finally:
+            lock.release()

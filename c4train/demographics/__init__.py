@@ -1,0 +1,1 @@
+"""Mass and age functions, corrected for completeness."""

@@ -1,0 +1,1 @@
+"""The multi-layer perceptrons, their training and their files."""

@@ -1,0 +1,1 @@
+"""How close a completeness function comes to the repeated test set."""

@@ -1,0 +1,65 @@
+# c4dask.run, c4dask.catalogue and c4dask.library. See docs/settings.md.
+defaults:
+  - common
+  - _self_
+  - selection: generic
+  - library: builtin
+  - campaign: paper
+  - engine: window
+  - cluster: local
+  - galaxy: demo  # last, so that a built-in field can choose the groups above
+
+seed: 0
+overwrite: false  # discard the folder's injections and start again
+dry_run: false  # print the batch job script and stop
+published: null  # c4dask.catalogue: a published catalogue to compare with
+
+galaxy:
+  name: null
+  distance_modulus: null
+  magnitude_system: ab
+  pixel_scale: null  # arcsec; from the WCS when null
+  centre: null  # [x, y] in pixels; the peak of the smoothed light when null
+  psf: auto  # auto, stars or model, for bands that name no PSF
+  psf_stars: null  # a table of x, y
+  check_alignment: true
+  ci_limit: null  # selection=legus: {magnitude, slope, ci}; from model clusters when null
+  bands: {}
+
+store:
+  chunk: 480
+
+white_light:
+  scales:
+    young: {UV: 55.8, U: 45.3, B: 44.2, V: 65.7, I: 29.3}
+    red_giant: {UV: 0.5, U: 0.8, B: 3.1, V: 11.2, I: 13.7}
+
+detection:
+  sextractor_config: null  # a file whose values replace those below
+  threshold: 10.0  # in units of the global RMS
+  min_area: 5
+  mesh: 30
+  mesh_filter: 1
+  kernel: null  # rows of a smoothing kernel
+  deblend_levels: 32
+  deblend_contrast: 0.005
+  clean: true
+  clean_parameter: 1.0
+
+photometry:  # pixels
+  aperture: 4.0
+  ci_apertures: [1.0, 3.0]
+  sky_inner: 7.0
+  sky_width: 1.0
+  centring_box: 1.0
+  centring_iterations: 3  # 0 turns recentring off
+  duplicate_radius: 0.5
+  total_aperture: 20.0  # a computed aperture correction runs out to here
+  model_radius: 3.0  # pc; the cluster that a computed aperture correction is for
+
+injection:
+  eta: 1.5
+  truncation: 100  # pixels
+  smoothing: 120.0  # pc
+  spacing: 3.0  # effective radii
+  match_radius: 3.0  # pixels
