@@ -72,8 +72,8 @@ def compose(config_name: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
         raise C4Error(_explain(error, config_name, overrides)) from None
 
 
-def chosen_file(group: str) -> tuple[str, Path | None]:
-    """The option chosen for a config group, and its file if it is the user's own."""
+def chosen_file(group: str) -> Path | None:
+    """The file chosen for a config group, if it is the user's own."""
     runtime = HydraConfig.get().runtime
     choice = str(runtime.choices[group])
     relative = f"{group}/{choice.removesuffix('.yaml')}.yaml"
@@ -83,8 +83,12 @@ def chosen_file(group: str) -> tuple[str, Path | None]:
             ours = resources.files(CONFIG_PACKAGE) / relative
             if ours.is_file() and ours.read_bytes() != path.read_bytes():
                 raise C4Error(f"{path} has the name of a built-in {group}, which would hide it. Rename it.")
-            return choice, path
-    return choice, None
+            return path
+    return None
+
+
+def overridden_keys() -> set[str]:
+    return {override.partition("=")[0].lstrip("+") for override in HydraConfig.get().overrides.task}
 
 
 def _plain(config: DictConfig) -> dict[str, Any]:

@@ -12,16 +12,27 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+_OPTIONS = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NO_ARRAYS_MADE = _OPTIONS | {"_nrt": False}
+# The wrapper that lets Python call a function is most of its compile time.
+_NOT_FROM_PYTHON = _NO_ARRAYS_MADE | {"no_cpython_wrapper": True}
+
+
 def compiled(function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, and so need not count references to array views."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return cast(F, numba.njit(nogil=True, **_NO_ARRAYS_MADE)(function))
+
+
+def internal(function: F) -> F:
+    """Compile a kernel that only compiled code calls. A call from Python would crash."""
+    return cast(F, numba.njit(**_NOT_FROM_PYTHON)(function))
 
 
 def inlined(function: F) -> F:
-    """Compile a scalar function into its callers' loops, so that they can be vectorised."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)(function))
+    """Compile an internal scalar function into its callers' loops, so that they can be vectorised."""
+    return cast(F, numba.njit(forceinline=True, **_NOT_FROM_PYTHON)(function))

@@ -21,12 +21,14 @@ from c4dask.schema import (
 MAX_MOSAIC_SIDE = 40_000
 MAX_BANDS = 16
 MAX_CLUSTERS = 50_000_000
-MAX_INJECTIONS = 50_000_000
+MAX_INJECTIONS = 20_000_000
 MAX_CLUSTERS_PER_FRAME = 20_000
 
 FromReadme = Literal["field"]
 Radius = Annotated[float, Field(gt=0, le=50)]
 ClusterCount = Annotated[int, Field(ge=1, le=MAX_CLUSTERS)]
+# Written into a job script, where it must stay one word.
+ScriptWord = Annotated[str, Field(pattern=r"^\w[\w.,@:+/-]*$")]
 FrameSize = Annotated[int, Field(ge=1, le=MAX_CLUSTERS_PER_FRAME)]
 
 
@@ -55,7 +57,8 @@ def _odd_rectangle(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ..
 
 # A single number is a range of no width.
 Span = Annotated[
-    tuple[float, float], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value))
+    tuple[float, float],
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
 ]
 
 
@@ -272,10 +275,10 @@ class BatchPool:
     adaptive: bool
     min_jobs: Annotated[int, Field(ge=0)]
     cores: Annotated[int, Field(ge=1, le=1024)]
-    memory: str
+    memory: Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[kKMGT]i?B$")]
     walltime: str
-    queue: str | None
-    account: str | None
+    queue: ScriptWord | None
+    account: ScriptWord | None
     tls: bool
     patience: Positive
     options: dict[str, Any]

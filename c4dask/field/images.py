@@ -65,7 +65,9 @@ def open_fits(path: Path, **options: bool) -> Iterator[fits.HDUList]:
         except C4Error:
             raise
         except (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error, fits.VerifyError) as error:
-            raise C4Error(f"{path} is truncated or not a FITS file ({error}). Copy or download it again.") from None
+            raise C4Error(
+                f"{path} is truncated or not a FITS file ({error}). Copy or download it again."
+            ) from None
 
 
 def find_image(path: Path, extension: int | str | None = None) -> FitsImage:
@@ -133,7 +135,9 @@ def _physical(stored: np.ndarray, header: fits.Header) -> np.ndarray:
     pixels = stored.astype(np.float64) * scale + header.get("BZERO", 0)
     if stored.dtype.kind in "iu":
         zero = np.abs(pixels) <= abs(scale) / 2
-        gap = ndimage.binary_opening(np.pad(zero, ((0, 0), (GAP_RUN, GAP_RUN)), constant_values=True), np.ones((1, GAP_RUN)))
+        gap = ndimage.binary_opening(
+            np.pad(zero, ((0, 0), (GAP_RUN, GAP_RUN)), constant_values=True), np.ones((1, GAP_RUN))
+        )
         pixels[pixels == 0] = COVERED_ZERO
         pixels[gap[:, GAP_RUN:-GAP_RUN] | (stored == header.get("BLANK", np.nan))] = 0
     pixels[~np.isfinite(pixels)] = 0

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from c4dask.compiled import kernel
+from c4dask.compiled import internal, kernel
 
 BINS = 1 << 16
 
@@ -41,7 +41,7 @@ def streamed_medians(strips: Callable[[], Iterable[np.ndarray]], size: int) -> t
     return (values[0] + values[1]) / 2, (values[2] + values[3]) / 2
 
 
-@kernel
+@internal
 def _sort_key(bits: int) -> int:
     """An integer that sorts as the float with these bits does."""
     return int(bits) ^ (0xFFFFFFFF if bits >> 31 else 0x80000000)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, kernel
+from c4dask.compiled import compiled, internal, kernel
 from c4dask.injection.noise import poisson, scramble
-from c4dask.injection.profiles import CORE_HALF, PHASES, Stamps
+from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
 
 
 class Clusters(NamedTuple):
@@ -43,7 +43,7 @@ def stamp_reach(stamps: Stamps) -> int:
     return stamps.wings.shape[-1] // 2 - 1
 
 
-@kernel
+@internal
 def _add_bilinear(
     source: np.ndarray,
     start: int,
@@ -69,12 +69,20 @@ def _add_bilinear(
         c, d = np.uint64(origin + steps[1]), np.uint64(origin + steps[0] + steps[1])
         out = np.uint64(first + row * shape[2])
         for i in range(np.uint64(max(shape[1], 0))):
-            target[out + i] += (w00 * source[a + i] + w10 * source[b + i]) + (w01 * source[c + i] + w11 * source[d + i])
+            target[out + i] += (w00 * source[a + i] + w10 * source[b + i]) + (
+                w01 * source[c + i] + w11 * source[d + i]
+            )
 
 
-@kernel
+@internal
 def expected_light(
-    stamps: Stamps, clusters: Clusters, index: int, band: int, scale: float, box: tuple[int, int, int, int], out: np.ndarray
+    stamps: Stamps,
+    clusters: Clusters,
+    index: int,
+    band: int,
+    scale: float,
+    box: tuple[int, int, int, int],
+    out: np.ndarray,
 ) -> None:
     """Fill flat ``out`` with ``scale`` times a cluster's profile over ``box``: left, bottom, width, height.
 
@@ -104,7 +112,9 @@ def expected_light(
             for i in range(core_shape[1]):
                 out[np.uint64(core_first + row * width + i)] = 0
     phase_x, phase_y = int(fx * PHASES), int(fy * PHASES)
-    start = ((phase_y * (PHASES + 1) + phase_x) * core + core_bottom + CORE_HALF) * core + core_left + CORE_HALF
+    start = (
+        ((phase_y * (PHASES + 1) + phase_x) * core + core_bottom + CORE_HALF) * core + core_left + CORE_HALF
+    )
     steps = (core * core, (PHASES + 1) * core * core, core)
     for node in nodes:
         share = scale * (blend if node > lower else 1 - blend)
@@ -113,8 +123,10 @@ def expected_light(
         _add_bilinear(cores, start, steps, fractions, share, out, core_first, core_shape)
 
 
-@kernel
-def overlap(clusters: Clusters, index: int, reach: int, box: tuple[int, int, int, int]) -> tuple[int, int, int, int]:
+@internal
+def overlap(
+    clusters: Clusters, index: int, reach: int, box: tuple[int, int, int, int]
+) -> tuple[int, int, int, int]:
     """The part of ``box`` within ``reach`` of a cluster; its width or height may be negative."""
     whole_x, whole_y = math.floor(clusters.x[index]), math.floor(clusters.y[index])
     left, bottom = max(box[0], whole_x - reach), max(box[1], whole_y - reach)
@@ -122,9 +134,14 @@ def overlap(clusters: Clusters, index: int, reach: int, box: tuple[int, int, int
     return left, bottom, right - left, top - bottom
 
 
-@kernel
+@internal
 def add_cluster(
-    pixels: np.ndarray, box: tuple[int, int, int, int], brush: Brush, clusters: Clusters, index: int, reach: int
+    pixels: np.ndarray,
+    box: tuple[int, int, int, int],
+    brush: Brush,
+    clusters: Clusters,
+    index: int,
+    reach: int,
 ) -> None:
     """Add one cluster, with its shot noise, to the covered ones of ``pixels`` (band, flat) over ``box``."""
     part = overlap(clusters, index, reach, box)
@@ -143,7 +160,9 @@ def add_cluster(
 
     for band in range(len(pixels)):
         exposure = brush.exposure_times[band]
-        expected_light(brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means)
+        expected_light(
+            brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means
+        )
         band_key = scramble(np.uint32(np.uint32(key >> np.uint64(32)) + np.uint32(band)))
         poisson(means, hashes, band_key, brush.integers[1], counts)
         image, per_electron = pixels[band], np.float32(1 / exposure)
@@ -167,7 +186,9 @@ def inject(pixels: np.ndarray, brush: Brush, clusters: Clusters, left: int = 0, 
 @compiled
 def noiseless_image(stamps: Stamps, node: float, band: int, x: float, y: float, half: int) -> np.ndarray:
     """A cluster of unit flux at (x, y) from the central pixel of a square of side ``2 half + 1``."""
-    cluster = Clusters(np.array([x]), np.array([y]), np.ones((1, 1)), np.array([node]), np.zeros(1, np.uint64))
+    cluster = Clusters(
+        np.array([x]), np.array([y]), np.ones((1, 1)), np.array([node]), np.zeros(1, np.uint64)
+    )
     side = 2 * half + 1
     left, bottom, width, height = overlap(cluster, 0, stamp_reach(stamps), (-half, -half, side, side))
     light = np.empty(width * height, np.float32)

@@ -2,33 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import galsim
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from c4dask.injection.psf import Psf
+from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
 
-PHASES = 8
-CORE_HALF = 15
 PSF_MARGIN = 8
 MAX_EXACT_RADII = 20
 RADIUS_STEP = 1.13
 MAX_FFT_SIZE = 8192
-
-
-class Stamps(NamedTuple):
-    """Images of unit flux for each radius and band, from which any sub-pixel position is interpolated.
-
-    - ``cores[radius, band, j, i]``: the inner pixels for a centre ``(i, j) / PHASES`` past a pixel's.
-    - ``wings[radius, band]``: the whole image for a centre on a pixel. It is smooth outside the core.
-    - ``envelope[radius, r]``: the brightest pixel, in any band, at ``r`` pixels or more from the centre.
-    """
-
-    cores: np.ndarray
-    wings: np.ndarray
-    envelope: np.ndarray
 
 
 def eff_scale_radius(r_eff: float, eta: float) -> float:
@@ -64,11 +49,20 @@ def render_stamps(psfs: Sequence[Psf], radii: Sequence[float], eta: float, trunc
         if radius > 0:
             profile = galsim.Moffat(eta, scale_radius=eff_scale_radius(radius, eta), trunc=truncation)
         for band, instrument in enumerate(instruments):
-            seen = galsim.Convolve(profile, instrument, gsparams=galsim.GSParams(maximum_fft_size=MAX_FFT_SIZE))
+            seen = galsim.Convolve(
+                profile, instrument, gsparams=galsim.GSParams(maximum_fft_size=MAX_FFT_SIZE)
+            )
             # Half-pixel samples hold all the detail that the PSF passes.
-            fine = 4 * seen.drawImage(nx=2 * side - 1, ny=2 * side - 1, scale=0.5, method="no_pixel", dtype=float).array
+            fine = (
+                4
+                * seen.drawImage(
+                    nx=2 * side - 1, ny=2 * side - 1, scale=0.5, method="no_pixel", dtype=float
+                ).array
+            )
             wings[node, band] = fine[::2, ::2]
-            phases = (to_phases @ fine[inner, inner] @ to_phases.T).reshape(PHASES + 1, core, PHASES + 1, core)
+            phases = (to_phases @ fine[inner, inner] @ to_phases.T).reshape(
+                PHASES + 1, core, PHASES + 1, core
+            )
             cores[node, band] = phases.transpose(0, 2, 1, 3)
     return Stamps(cores.clip(0), wings.clip(0), _envelope(wings))
 

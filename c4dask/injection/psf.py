@@ -15,14 +15,14 @@ from c4dask.settings import BandSettings
 
 # Camera: (mirror in m, least FWHM in arcsec that detector and drizzling allow).
 CAMERAS = {
-    "ACS/WFC": (2.4, 0.0735),
-    "WFC3/UVIS": (2.4, 0.0735),
+    "ACS/WFC": (2.4, 0.091),
+    "WFC3/UVIS": (2.4, 0.091),
     "WFC3/IR": (2.4, 0.15),
-    "WFPC2": (2.4, 0.068),
+    "WFPC2": (2.4, 0.08),
     "ACS/HRC": (2.4, 0.05),
-    "ACS": (2.4, 0.0735),
-    "WFC3": (2.4, 0.0735),
-    "HST": (2.4, 0.0735),
+    "ACS": (2.4, 0.091),
+    "WFC3": (2.4, 0.091),
+    "HST": (2.4, 0.091),
     "NIRCAM": (6.5, 0.045),
 }
 # (share of the light, Moffat beta, FWHM over the core's): a core, and the halo of the diffraction rings.
@@ -43,19 +43,29 @@ class Psf:
     origin: str
 
 
-def camera_psf(band: Band, pixel_scale: float) -> Psf:
-    """A round model of the camera. A band that names no camera but has an HST filter's name gets HST's."""
-    camera = band.camera or ("HST" if re.fullmatch(r"F\d{3}[A-Z]+", band.name) else "")
-    if camera not in CAMERAS:
-        raise C4Error(
-            f"{band.name} has no PSF, and there is no model of the camera {camera or '(not named)'}. Set "
-            f"galaxy.bands.{band.name}.psf to a FITS file, or .camera to one of {', '.join(CAMERAS)}."
-        )
+def camera_fwhm(band: Band, pixel_scale: float) -> float | None:
+    """The model's FWHM in pixels. A band that names no camera but has an HST filter's name gets HST's."""
+    if (camera := _camera(band)) not in CAMERAS:
+        return None
     mirror, least_fwhm = CAMERAS[camera]
     diffraction = 1.03 * math.degrees(band.pivot_wavelength * 1e-10 / mirror) * 3600
-    fwhm = max(least_fwhm, diffraction) / pixel_scale
+    return max(least_fwhm, diffraction) / pixel_scale
+
+
+def camera_psf(band: Band, pixel_scale: float) -> Psf:
+    if (fwhm := camera_fwhm(band, pixel_scale)) is None:
+        raise C4Error(
+            f"{band.name} has no PSF, and there is no model of the camera {band.camera or '(not named)'}. Set "
+            f"galaxy.bands.{band.name}.psf to a FITS file, or .camera to one of {', '.join(CAMERAS)}."
+        )
     oversampling = max(MODEL_OVERSAMPLING, math.ceil(3 / fwhm))
     half = math.ceil(min(MODEL_RADIUS * oversampling, 14 * fwhm * oversampling))
+    image = model_image(fwhm, oversampling, half)
+    return Psf(image, oversampling, (half, half), False, f"a model of {_camera(band)}")
+
+
+def model_image(fwhm: float, oversampling: int, half: int) -> np.ndarray:
+    """A round PSF that sums to 1, on ``2 half + 1`` samples a side."""
     offset = np.arange(-half, half + 1) / oversampling
     radius = np.hypot(*np.meshgrid(offset, offset))
     image = np.zeros_like(radius)
@@ -63,7 +73,11 @@ def camera_psf(band: Band, pixel_scale: float) -> Psf:
         scale = width * fwhm / (2 * math.sqrt(2 ** (1 / beta) - 1))
         image += share * (beta - 1) / scale**2 * (1 + (radius / scale) ** 2) ** -beta
     image[radius > offset[-1]] = 0
-    return Psf(image / image.sum(), oversampling, (half, half), False, f"a model of {camera}")
+    return image / image.sum()
+
+
+def _camera(band: Band) -> str:
+    return band.camera or ("HST" if re.fullmatch(r"F\d{3}[A-Z]+", band.name) else "")
 
 
 def read_psf(given: BandSettings, pixel_scale: float) -> Psf:
@@ -94,7 +108,9 @@ def windowed_centroid(image: np.ndarray, x: float, y: float, sigma: float) -> tu
     """The centroid under a Gaussian window that follows it."""
     rows, columns = np.arange(image.shape[0]), np.arange(image.shape[1])
     for _ in range(12):
-        weighted = image * np.outer(np.exp(-0.5 * ((rows - y) / sigma) ** 2), np.exp(-0.5 * ((columns - x) / sigma) ** 2))
+        weighted = image * np.outer(
+            np.exp(-0.5 * ((rows - y) / sigma) ** 2), np.exp(-0.5 * ((columns - x) / sigma) ** 2)
+        )
         if (total := weighted.sum()) <= 0:
             break
         x, y = float(weighted.sum(axis=0) @ columns / total), float(weighted.sum(axis=1) @ rows / total)

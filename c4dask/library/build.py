@@ -29,12 +29,18 @@ def build_library(settings: LibrarySettings, field: Field, seed: int) -> pd.Data
         log.info(f"Drawing {settings.size:,} library clusters")
         clusters = builtin_library(settings, field, random)
     else:
-        read = slug_library(settings, field) if isinstance(settings, SlugLibrary) else table_library(settings, field)
+        read = (
+            slug_library(settings, field)
+            if isinstance(settings, SlugLibrary)
+            else table_library(settings, field)
+        )
         clusters = _usable(read, settings.path, settings.size, random)
     if "r_eff" in clusters:
         log.info("Radii are the table's own")
     else:
-        radii = draw_radii(settings.radii, clusters["log_mass"].to_numpy(), np.random.default_rng([seed, RADIUS_STREAM]))
+        radii = draw_radii(
+            settings.radii, clusters["log_mass"].to_numpy(), np.random.default_rng([seed, RADIUS_STREAM])
+        )
         clusters.insert(3, "r_eff", radii)
     return clusters.rename_axis("cluster_id").reset_index()
 
@@ -61,7 +67,9 @@ def _usable(clusters: pd.DataFrame, path: str, size: int | None, random: np.rand
     complete = np.logical_and.reduce([np.isfinite(clusters[name].to_numpy()) for name in clusters.columns])
     rows = np.flatnonzero(complete)
     if len(rows) < len(clusters):
-        log.warning(f"{len(clusters) - len(rows):,} of the {len(clusters):,} rows of {path} lack a value, and are left out")
+        log.warning(
+            f"{len(clusters) - len(rows):,} of the {len(clusters):,} rows of {path} lack a value, and are left out"
+        )
     if len(rows) < (size or 1):
         wish = f", fewer than library.size={size}" if size else ""
         raise C4Error(f"{path} holds {len(rows):,} usable clusters{wish}.")

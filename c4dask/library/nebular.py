@@ -29,7 +29,9 @@ def continuum(wavelength: np.ndarray) -> np.ndarray:
     binding = RYDBERG_KELVIN / TEMPERATURE
     energy = binding * LYMAN_LIMIT / wavelength
     level = np.arange(2, 40)[:, None]
-    free_bound = (0.9 * 2 * binding / level**3 * np.exp(binding / level**2) * (energy >= binding / level**2)).sum(axis=0)
+    free_bound = (
+        0.9 * 2 * binding / level**3 * np.exp(binding / level**2) * (energy >= binding / level**2)
+    ).sum(axis=0)
     thermal = HELIUM * 6.8e-38 / np.sqrt(TEMPERATURE) * np.exp(-energy) * (1.2 + free_bound)
     # The two-photon shape is the fit of Nussbaumer & Schmutz (1984).
     y = np.minimum(LYMAN_ALPHA / wavelength, 1)

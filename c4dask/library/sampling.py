@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from c4dask.compiled import compiled, kernel
+from c4dask.compiled import compiled, internal
 from c4dask.library.isochrones import Isochrones
 
 # Up to this mass every star is drawn, and the last is kept if that brings the total nearer the target.
@@ -12,7 +12,11 @@ INTEGRATED_FROM = 1000.0
 
 
 def draw_clusters(
-    isochrones: Isochrones, mass: np.ndarray, log_age: np.ndarray, feh: np.ndarray, random: np.random.Generator
+    isochrones: Isochrones,
+    mass: np.ndarray,
+    log_age: np.ndarray,
+    feh: np.ndarray,
+    random: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cluster's summed ``isochrones.light``, and the initial mass of the stars drawn for it.
 
@@ -60,7 +64,7 @@ def _alias_tables(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keep, alias
 
 
-@kernel
+@internal
 def _pick(uniform: float, keep: np.ndarray, alias: np.ndarray, row: int) -> int:
     position = uniform * keep.shape[1]
     group = min(int(position), keep.shape[1] - 1)

@@ -44,13 +44,18 @@ def slug_files(name: str) -> list[Path]:
     ending = ".fits.gz" if path.suffix == ".gz" else ".fits"
     pair = [path.with_name(f"{prefix}_cluster_{kind}{ending}") for kind in ("prop", "phot")]
     if missing := [file for file in pair if not file.is_file()]:
-        raise C4Error(f"{path} is not a SLUG 3 HDF5 file, and SLUG 2's {missing[0]} does not exist. Check library.path.")
+        raise C4Error(
+            f"{path} is not a SLUG 3 HDF5 file, and SLUG 2's {missing[0]} does not exist. Check library.path."
+        )
     return pair
 
 
 def slug_library(settings: SlugLibrary, field: Field) -> pd.DataFrame:
     files = slug_files(settings.path)
-    overrides = {field.band_names[field.band_index(band, "library.filters")]: name for band, name in settings.filters.items()}
+    overrides = {
+        field.band_names[field.band_index(band, "library.filters")]: name
+        for band, name in settings.filters.items()
+    }
     read = _read_slug3 if len(files) == 1 else _read_slug2
     try:
         properties, photometry = read(files, field, overrides)
@@ -65,29 +70,45 @@ def slug_library(settings: SlugLibrary, field: Field) -> pd.DataFrame:
     else:
         joined = photometry.merge(properties, on=keys, how="left")
     with np.errstate(divide="ignore", invalid="ignore"):
-        physical = {"log_mass": np.log10(joined["mass"]), "log_age": np.log10(joined["time"] - joined["formed"])}
+        physical = {
+            "log_mass": np.log10(joined["mass"]),
+            "log_age": np.log10(joined["time"] - joined["formed"]),
+        }
     rest = [name for name in ("av", "feh", *(f"mag_{band}" for band in field.band_names)) if name in joined]
     return pd.DataFrame(physical | {name: joined[name] for name in rest}, copy=False)
 
 
-def _read_slug2(files: list[Path], field: Field, overrides: dict[str, str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _read_slug2(
+    files: list[Path], field: Field, overrides: dict[str, str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     keys = {"trial": "Trial", "uid": "UniqueID", "time": "Time"}
     with open_fits(files[1], memmap=True) as hdus:
         columns = hdus[1].columns
-        filters = [name for name in columns.names if name not in keys.values() and not name.endswith(("_neb", "_ex"))]
+        filters = [
+            name for name in columns.names if name not in keys.values() and not name.endswith(("_neb", "_ex"))
+        ]
         chosen = [_match_filter(band, filters, overrides, files[1]) for band in field.bands]
-        suffix, _, dusty, words = next(kind for kind in PHOTOMETRY if all(name + kind[0] in columns.names for name in chosen))
+        suffix, _, dusty, words = next(
+            kind for kind in PHOTOMETRY if all(name + kind[0] in columns.names for name in chosen)
+        )
         log.info(f"SLUG 2 photometry: the columns *{suffix}, {words}")
         photometry = _columns(hdus[1].data, keys)
         for band, name in zip(field.bands, chosen, strict=True):
             values = np.array(hdus[1].data[name + suffix], float)
-            photometry[f"mag_{band.name}"] = _magnitudes(values, columns[name + suffix].unit or "", band, field, files[1])
+            photometry[f"mag_{band.name}"] = _magnitudes(
+                values, columns[name + suffix].unit or "", band, field, files[1]
+            )
     with open_fits(files[0], memmap=True) as hdus:
-        properties = _columns(hdus[1].data, keys | {"mass": "TargetMass", "formed": "FormTime"} | ({"av": "A_V"} if dusty else {}))
+        properties = _columns(
+            hdus[1].data,
+            keys | {"mass": "TargetMass", "formed": "FormTime"} | ({"av": "A_V"} if dusty else {}),
+        )
     return properties if dusty else properties.assign(av=0.0), photometry
 
 
-def _read_slug3(files: list[Path], field: Field, overrides: dict[str, str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _read_slug3(
+    files: list[Path], field: Field, overrides: dict[str, str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     with h5py.File(files[0]) as file:
         if "galaxy" in file or "galaxy_phot" in file:
             raise C4Error(f"{files[0]} {GALAXY_RUN}")
@@ -97,12 +118,21 @@ def _read_slug3(files: list[Path], field: Field, overrides: dict[str, str]) -> t
         dataset, listed = group[name], _strings(group.attrs["filters"])
         filters = listed if len(listed) == dataset.shape[1] else [name for name in listed if name != "Lbol"]
         if len(filters) != dataset.shape[1]:
-            raise C4Error(f"{files[0]} lists {len(listed)} filters, but {name} has {dataset.shape[1]} columns.")
+            raise C4Error(
+                f"{files[0]} lists {len(listed)} filters, but {name} has {dataset.shape[1]} columns."
+            )
         units = _strings(dataset.attrs["units"])
-        unit_of = dict(zip(filters if len(units) == len(filters) else listed, units * len(listed), strict=False))
+        unit_of = dict(
+            zip(filters if len(units) == len(filters) else listed, units * len(listed), strict=False)
+        )
         chosen = [_match_filter(band, filters, overrides, files[0]) for band in field.bands]
         wanted = [filters.index(name) for name in chosen]
-        values = np.vstack([dataset[start : start + BLOCK_ROWS][:, wanted] for start in range(0, len(dataset) + 1, BLOCK_ROWS)])
+        values = np.vstack(
+            [
+                dataset[start : start + BLOCK_ROWS][:, wanted]
+                for start in range(0, len(dataset) + 1, BLOCK_ROWS)
+            ]
+        )
         photometry = _columns(group, {key: key for key in ("trial", "uid", "time")})
         for band, name, column in zip(field.bands, chosen, values.T, strict=True):
             unit = unit_of[name] if unit_of[name].strip() not in ("", "mag") else _deck_system(file)
@@ -114,11 +144,16 @@ def _read_slug3(files: list[Path], field: Field, overrides: dict[str, str]) -> t
 
 def _columns(source: Any, names: dict[str, str]) -> pd.DataFrame:
     kinds = {"trial": np.int64, "uid": np.int64}
-    return pd.DataFrame({ours: np.array(source[theirs], kinds.get(ours, float)) for ours, theirs in names.items()}, copy=False)
+    return pd.DataFrame(
+        {ours: np.array(source[theirs], kinds.get(ours, float)) for ours, theirs in names.items()}, copy=False
+    )
 
 
 def _strings(attribute: Iterable[str | bytes] | str) -> list[str]:
-    return [item.decode() if isinstance(item, bytes) else str(item) for item in np.atleast_1d(np.asarray(attribute))]
+    return [
+        item.decode() if isinstance(item, bytes) else str(item)
+        for item in np.atleast_1d(np.asarray(attribute))
+    ]
 
 
 def _deck_system(file: h5py.File) -> str:
@@ -157,5 +192,7 @@ def _magnitudes(values: np.ndarray, unit: str, band: Band, field: Field, path: P
         l_nu = values if "hz" in words else values * band.pivot_wavelength**2 / LIGHT_SPEED
         values = -2.5 * np.log10(np.where(l_nu > 0, l_nu, np.nan) / AB_ZERO_AT_10_PC)
     elif "ab" not in words:
-        raise C4Error(f"{path} gives {band.name} in {unit!r}. C-4 reads AB, Vega and ST magnitudes, L_nu and L_lambda.")
+        raise C4Error(
+            f"{path} gives {band.name} in {unit!r}. C-4 reads AB, Vega and ST magnitudes, L_nu and L_lambda."
+        )
     return apparent(values, band, field)

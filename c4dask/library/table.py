@@ -15,7 +15,11 @@ def table_library(settings: TableLibrary, field: Field) -> pd.DataFrame:
     """Radii and metallicities are taken from the table if it has them."""
     columns = Columns(settings.path, field.band_names, settings.columns, "library.columns")
     clusters = pd.DataFrame(
-        {"log_mass": columns.log_mass(), "log_age": columns.log_age(settings.age_unit, "library.age_unit"), "av": columns.av()}
+        {
+            "log_mass": columns.log_mass(),
+            "log_age": columns.log_age(settings.age_unit, "library.age_unit"),
+            "av": columns.av(),
+        }
     )
     for name in ("feh", "r_eff"):
         if columns.find(name):

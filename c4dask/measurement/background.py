@@ -8,19 +8,26 @@ from c4dask.compiled import compiled, kernel
 
 # A node's weight falls about fourfold with each mesh, to 1e-5 at this distance.
 SPLINE_REACH = 9
+MOST_DONORS = 8
+
+
+def nearest_good_meshes(values: np.ndarray) -> np.ndarray:
+    """For each mesh, the flat indices of the nearest that are not NaN, and then -1 to fill the row."""
+    bad = np.isnan(values)
+    donors = np.full((*values.shape, MOST_DONORS), -1, np.int32)
+    donors[..., 0] = np.arange(values.size).reshape(values.shape)
+    if bad.any():
+        good = np.flatnonzero(~bad)
+        ranks = list(range(1, min(MOST_DONORS, len(good)) + 1))
+        distance, index = KDTree(np.argwhere(~bad)).query(np.argwhere(bad), k=ranks)
+        donors[bad, : len(ranks)] = np.where(distance <= distance[:, :1] + 1e-9, good[index], -1)
+    return donors
 
 
 def fill_bad_meshes(values: np.ndarray) -> np.ndarray:
     """Give each NaN mesh the mean of the nearest good ones."""
-    bad = np.isnan(values)
-    filled = values.copy()
-    if bad.any():
-        good = values[~bad]
-        ranks = list(range(1, min(8, len(good)) + 1))
-        distance, index = KDTree(np.argwhere(~bad)).query(np.argwhere(bad), k=ranks)
-        nearest = distance <= distance[:, :1] + 1e-9
-        filled[bad] = (good[index] * nearest).sum(axis=1) / nearest.sum(axis=1)
-    return filled
+    donors = nearest_good_meshes(values)
+    return values.ravel()[donors].mean(axis=-1, where=donors >= 0, dtype=float).astype(values.dtype)
 
 
 @kernel
@@ -36,7 +43,9 @@ def filter_meshes(values: np.ndarray, size: int) -> np.ndarray:
     for row in range(values.shape[0]):
         for column in range(values.shape[1]):
             up, across = filter_reach(row, values.shape[0], size), filter_reach(column, values.shape[1], size)
-            filtered[row, column] = np.median(values[row - up : row + up + 1, column - across : column + across + 1])
+            filtered[row, column] = np.median(
+                values[row - up : row + up + 1, column - across : column + across + 1]
+            )
     return filtered
 
 
@@ -62,5 +71,7 @@ def spline_weights(length: int, mesh: int, axis: int) -> np.ndarray:
         response = sep.Background(image, bw=mesh, bh=mesh, fw=1, fh=1).back().take(0, axis=1 - axis)
         offset = (phase - meshes + SPLINE_REACH) % period
         exists = np.isin(meshes + offset - SPLINE_REACH, meshes)
-        weights[meshes, offset] = np.pad(response, (0, count * mesh - length)).reshape(count, mesh) * exists[:, None]
+        weights[meshes, offset] = (
+            np.pad(response, (0, count * mesh - length)).reshape(count, mesh) * exists[:, None]
+        )
     return weights

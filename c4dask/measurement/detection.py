@@ -20,12 +20,16 @@ def subtract_background(white: np.ndarray, settings: DetectionSettings) -> None:
     uncovered = np.isnan(white)
     white[uncovered] = 0
     mesh, size = settings.mesh, settings.mesh_filter
-    sep.Background(white, mask=uncovered if uncovered.any() else None, bw=mesh, bh=mesh, fw=size, fh=size).subfrom(white)
+    sep.Background(
+        white, mask=uncovered if uncovered.any() else None, bw=mesh, bh=mesh, fw=size, fh=size
+    ).subfrom(white)
     white[uncovered] = 0
 
 
-def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings, pixels_above: int) -> np.ndarray:
-    """sep's table of the sources in a background-free image.
+def extract(
+    residual: np.ndarray, threshold: float, settings: DetectionSettings, pixels_above: int
+) -> np.ndarray:
+    """Rows of (x, y, flux) for the sources in a background-free image.
 
     ``pixels_above`` sizes sep's pixel stack, which it clears on every call. Its limits are per process,
     and grow here until the image fits: a failure must never pass for an empty image.
@@ -35,7 +39,7 @@ def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings,
         sep.set_extract_pixstack(stack)
         sep.set_sub_object_limit(sub_objects)
         try:
-            return sep.extract(
+            found = sep.extract(
                 residual,
                 threshold,
                 minarea=settings.min_area,
@@ -46,17 +50,19 @@ def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings,
                 clean=settings.clean,
                 clean_param=settings.clean_parameter,
             )
+            return np.array((found["x"], found["y"], found["cflux"])).T
         except Exception as error:  # sep raises nothing more specific
             if "pixel buffer full" in str(error) and stack <= residual.size:
                 stack *= 4
             elif "deblending overflow" in str(error) and sub_objects < MAX_SUB_OBJECTS:
                 sub_objects *= 4
             else:
-                raise C4Error(f"sep failed: {error}\nIs detection.threshold far too low for this image?") from None
+                raise C4Error(
+                    f"sep failed: {error}\nIs detection.threshold far too low for this image?"
+                ) from None
 
 
 def detect(white: np.ndarray, threshold: float, settings: DetectionSettings) -> np.ndarray:
     """Rows of (x, y, flux) for the sources of a whole white-light image, which is overwritten."""
     subtract_background(white, settings)
-    found = extract(white, threshold, settings, int(np.count_nonzero(white > threshold)))
-    return np.column_stack([found["x"], found["y"], found["flux"]])
+    return np.ascontiguousarray(extract(white, threshold, settings, int(np.count_nonzero(white > threshold))))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from c4dask.compiled import compiled, kernel
+from c4dask.compiled import compiled, internal
 
 MAX_LEVELS = 4096
 HISTOGRAM_SIGMAS = 5.0
@@ -21,7 +21,7 @@ def mesh_workspace() -> np.ndarray:
     return np.empty((3, MAX_LEVELS + 1), np.int64)
 
 
-@kernel
+@internal
 def _moments(values: np.ndarray, low: float, high: float) -> tuple[int, float, float]:
     """Count, mean and standard deviation of the values between two limits. NaN is never between."""
     count, total, squares = 0, 0.0, 0.0
@@ -35,7 +35,7 @@ def _moments(values: np.ndarray, low: float, high: float) -> tuple[int, float, f
     return count, mean, math.sqrt(max(squares / max(count, 1) - mean * mean, 0.0))
 
 
-@kernel
+@internal
 def _histogram_median(below: np.ndarray, low: int, high: int) -> float:
     """The median of levels ``low`` to ``high``, given the number of pixels below each level."""
     balance = below[low] + below[high + 1]
@@ -52,7 +52,7 @@ def _histogram_median(below: np.ndarray, low: int, high: int) -> float:
     return first - 0.5 + (balance - 2 * below[first]) / (2.0 * max(fullest, 1))
 
 
-@kernel
+@internal
 def mesh_estimate(values: np.ndarray, area: int, workspace: np.ndarray) -> tuple[float, float]:
     """The mode and scatter of one mesh's pixels, clipped at 3 sigma; NaN if under half of ``area`` is finite."""
     count, mean, sigma = _moments(values, np.float32(-1e30), np.float32(1e30))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, kernel
+from c4dask.compiled import compiled, internal, kernel
 from c4dask.field.model import Field
 from c4dask.settings import PhotometrySettings
 
@@ -63,12 +63,12 @@ def aperture_reach(apertures: Apertures) -> int:
     return int(max(apertures.sky_outer, apertures.radius + 0.5, apertures.ci_outer + 0.5)) + 1
 
 
-@kernel
+@internal
 def _span(centre: float, radius: float, length: int) -> tuple[int, int]:
     return max(math.floor(centre - radius + 0.5), 0), min(math.floor(centre + radius + 0.5) + 1, length)
 
 
-@kernel
+@internal
 def _marginal_centroid(box: np.ndarray) -> float:
     """The centroid along the second axis of the part of the marginal above its mean; NaN if flat."""
     total = 0.0
@@ -87,7 +87,7 @@ def _marginal_centroid(box: np.ndarray) -> float:
     return round(moment / weight * 2.0**20) / 2.0**20 if weight > 0 else np.nan
 
 
-@kernel
+@internal
 def recentre(image: np.ndarray, x: float, y: float, apertures: Apertures) -> tuple[float, float]:
     """IRAF's ``centroid``: repeated only while it moves the source by a pixel or more."""
     for _ in range(apertures.centring_iterations):
@@ -103,7 +103,7 @@ def recentre(image: np.ndarray, x: float, y: float, apertures: Apertures) -> tup
     return x, y
 
 
-@kernel
+@internal
 def _ring_statistics(ring: np.ndarray, low: int, high: int) -> tuple[float, float, float]:
     """Median, mode and scatter of ``ring[low:high]``, which is sorted."""
     count = high - low
@@ -124,8 +124,10 @@ def _ring_statistics(ring: np.ndarray, low: int, high: int) -> tuple[float, floa
     return float(median), min(max(mode, ring[0]), ring[-1]), scatter
 
 
-@kernel
-def mode_sky(image: np.ndarray, x: float, y: float, apertures: Apertures, buffer: np.ndarray) -> tuple[float, float, int]:
+@internal
+def mode_sky(
+    image: np.ndarray, x: float, y: float, apertures: Apertures, buffer: np.ndarray
+) -> tuple[float, float, int]:
     """The clipped mode of the sky ring, its scatter, and the number of pixels kept."""
     left, right = _span(x, apertures.sky_outer, image.shape[1])
     bottom, top = _span(y, apertures.sky_outer, image.shape[0])
@@ -178,15 +180,17 @@ def aperture_sum(image: np.ndarray, x: float, y: float, radius: float) -> tuple[
     return flux, area
 
 
-@kernel
+@internal
 def net_flux(image: np.ndarray, x: float, y: float, radius: float, sky: float) -> tuple[float, float]:
     """Flux above the sky, NaN unless it is positive; and the aperture's area."""
     flux, area = aperture_sum(image, x, y, radius)
     return (flux - area * sky if flux > area * sky else np.nan), area
 
 
-@kernel
-def measure_at(pixels: np.ndarray, x: float, y: float, apertures: Apertures, buffer: np.ndarray, source: np.ndarray) -> None:
+@internal
+def measure_at(
+    pixels: np.ndarray, x: float, y: float, apertures: Apertures, buffer: np.ndarray, source: np.ndarray
+) -> None:
     """Fill a source's CI, magnitudes and errors, 1.0857 sqrt(F/t + A s² + A² s²/n) / F."""
     bands = len(pixels)
     for column in range(CI, FIRST_MAGNITUDE + 2 * bands):
@@ -201,7 +205,10 @@ def measure_at(pixels: np.ndarray, x: float, y: float, apertures: Apertures, buf
         source[FIRST_MAGNITUDE + band] = apertures.zeropoints[band] - 2.5 * np.log10(flux)
         source[FIRST_MAGNITUDE + bands + band] = MAGNITUDE_PER_FRACTION * np.sqrt(variance) / flux
         if band == apertures.reference:
-            inner, outer = net_flux(image, x, y, apertures.ci_inner, sky), net_flux(image, x, y, apertures.ci_outer, sky)
+            inner, outer = (
+                net_flux(image, x, y, apertures.ci_inner, sky),
+                net_flux(image, x, y, apertures.ci_outer, sky),
+            )
             source[CI] = 2.5 * np.log10(outer[0] / inner[0])
 
 

@@ -33,7 +33,9 @@ ALIASES = {
     "surface_brightness": r"surfacebrightness",
     "galactocentric_distance": r"galactocentricdistance",
 }
-_UNIT = re.compile(r"(?<=.)[(\[]\s*(m_?sun|solmass|[mg]?yr|years?|mag|pc|kpc|deg|pix|dex|log.*?)\s*[)\]]\s*$", re.IGNORECASE)
+_UNIT = re.compile(
+    r"(?<=.)[(\[]\s*(m_?sun|solmass|[mg]?yr|years?|mag|pc|kpc|deg|pix|dex|log.*?)\s*[)\]]\s*$", re.IGNORECASE
+)
 
 
 def plain(name: str) -> str:
@@ -45,10 +47,16 @@ class Columns:
     """A user's table. ``mapping`` gives the table's name for any of ours."""
 
     def __init__(
-        self, path: str | Path, bands: Sequence[str] = (), mapping: Mapping[str, str] | None = None, setting: str = "columns"
+        self,
+        path: str | Path,
+        bands: Sequence[str] = (),
+        mapping: Mapping[str, str] | None = None,
+        setting: str = "columns",
     ) -> None:
         self.path, self.setting = Path(path).expanduser(), setting
-        self._patterns = ALIASES | {f"mag_{band}": rf"(mag|m)?{plain(band)}|{plain(band)}mag" for band in bands}
+        self._patterns = ALIASES | {
+            f"mag_{band}": rf"(mag|m)?{plain(band)}|{plain(band)}mag" for band in bands
+        }
         ours = {name.lower(): name for name in self._patterns}
         self._mapping = {}
         for key, theirs in (mapping or {}).items():
@@ -72,12 +80,17 @@ class Columns:
             raise C4Error(f"{self.path} has no column {wanted!r}.{suggest(wanted, names)}")
         found = found or [column for column in names if re.fullmatch(self._patterns[name], plain(column))]
         if len(found) > 1:
-            raise C4Error(f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}.")
+            raise C4Error(
+                f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}."
+            )
         return found[0] if found else None
 
     def choose(self, *names: str) -> str | None:
         """Which of these alternatives the table has; one that the user mapped comes first."""
-        return next((name for name in sorted(names, key=lambda name: name not in self._mapping) if self.find(name)), None)
+        return next(
+            (name for name in sorted(names, key=lambda name: name not in self._mapping) if self.find(name)),
+            None,
+        )
 
     def require(self, *names: str) -> str:
         if (name := self.choose(*names)) is None:
@@ -105,10 +118,14 @@ class Columns:
         values = self.numbers(name)
         if name == "log_mass" or self._is_logarithm(name):
             if _typical(values) > 12:
-                raise self._ambiguous(name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}")
+                raise self._ambiguous(
+                    name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}"
+                )
             return values
         if 0 < np.nanmax(values, initial=0) < 10:
-            raise self._ambiguous(name, "is too small for masses in Msun", f"{self.setting}.log_mass={self.find(name)}")
+            raise self._ambiguous(
+                name, "is too small for masses in Msun", f"{self.setting}.log_mass={self.find(name)}"
+            )
         return _log10(values)
 
     def log_age(self, unit: str | None, unit_setting: str = "age_unit") -> np.ndarray:
@@ -119,7 +136,9 @@ class Columns:
         per_unit = next((YEARS[word] for word in re.findall("[a-z]+", stated) if word in YEARS), None)
         if name == "log_age" or unit == "log" or (unit is None and self._is_logarithm(name)):
             if _typical(values) > 11:
-                raise self._ambiguous(name, "is too large for log ages", f"{self.setting}.age={self.find(name)}")
+                raise self._ambiguous(
+                    name, "is too large for log ages", f"{self.setting}.age={self.find(name)}"
+                )
             return values + np.log10(per_unit or 1)
         suffix = re.search("[mg]?yr$", plain(str(self.find(name))))
         per_unit = YEARS.get(unit or "") or per_unit or (suffix and YEARS[suffix[0]])
@@ -150,7 +169,11 @@ class Columns:
 
     def _parse(self, column: str) -> np.ndarray:
         cells = pd.Series(np.asarray(self.table[column]).astype(str), dtype=object)
-        cells = cells.str.strip().str.replace("\u2212", "-").str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
+        cells = (
+            cells.str.strip()
+            .str.replace("\u2212", "-")
+            .str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
+        )
         cells = cells.str.replace("(?<=\\d)[ \u00a0\u202f](?=\\d{3}\\b)", "", regex=True)
         numeric = cells[cells.str.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")]
         commas, points = numeric[numeric.str.contains(",")], numeric[numeric.str.contains(".", regex=False)]

@@ -13,7 +13,18 @@ import c4dask
 from c4dask.errors import C4Error
 
 UNFINISHED = ".unfinished-"
-RECORDED_PACKAGES = ("numpy", "scipy", "astropy", "sep", "galsim", "numba", "zarr", "dask", "pyarrow", "torch")
+RECORDED_PACKAGES = (
+    "numpy",
+    "scipy",
+    "astropy",
+    "sep",
+    "galsim",
+    "numba",
+    "zarr",
+    "dask",
+    "pyarrow",
+    "torch",
+)
 
 
 @contextmanager

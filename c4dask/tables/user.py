@@ -34,7 +34,14 @@ TEXT_FORMATS = (
     (r"(?m)\A.+\n *-{2,}( +-+)+ *$", "ascii.fixed_width_two_line"),
 )
 DELIMITED = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " ", ".tab": " "}
-TYPED = {".ecsv": "ascii.ecsv", ".fits": "fits", ".fit": "fits", ".vot": "votable", ".xml": "votable", ".votable": "votable"}
+TYPED = {
+    ".ecsv": "ascii.ecsv",
+    ".fits": "fits",
+    ".fit": "fits",
+    ".vot": "votable",
+    ".xml": "votable",
+    ".votable": "votable",
+}
 NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?\s*|[-+]?inf")
 
 
@@ -51,9 +58,20 @@ def read_user_table(path: Path, is_known: Callable[[str], bool]) -> Table:
             return _read(path, is_known)
     except C4Error:
         raise
-    except (ValueError, TypeError, KeyError, IndexError, OSError, EOFError, zlib.error, pa.ArrowException) as error:
+    except (
+        ValueError,
+        TypeError,
+        KeyError,
+        IndexError,
+        OSError,
+        EOFError,
+        zlib.error,
+        pa.ArrowException,
+    ) as error:
         reason = str(error).strip().partition("\n")[0]
-        raise C4Error(f"{path} is damaged or not a table ({reason}). Save it again, as CSV, ECSV or FITS.") from None
+        raise C4Error(
+            f"{path} is damaged or not a table ({reason}). Save it again, as CSV, ECSV or FITS."
+        ) from None
 
 
 def _read(path: Path, is_known: Callable[[str], bool]) -> Table:
@@ -103,7 +121,9 @@ def _from_arrow(path: Path) -> Table:
 
 def check_writable_format(path: Path) -> None:
     if path.suffix.lower() not in (*DELIMITED, *TYPED, ".parquet"):
-        raise C4Error(f"{path} has no ending that names a format. Use one of {', '.join([*DELIMITED, *TYPED])}, .parquet.")
+        raise C4Error(
+            f"{path} has no ending that names a format. Use one of {', '.join([*DELIMITED, *TYPED])}, .parquet."
+        )
 
 
 def write_user_table(table: Table, path: Path) -> None:
@@ -117,8 +137,13 @@ def write_user_table(table: Table, path: Path) -> None:
             return
         typed = _typed(table)
         try:
-            if suffix == ".parquet" and not any(column.unit or column.ndim > 1 for column in typed.itercols()):
-                arrays = [pa.array(np.asarray(column), mask=np.ma.getmaskarray(column)) for column in typed.itercols()]
+            if suffix == ".parquet" and not any(
+                column.unit or column.ndim > 1 for column in typed.itercols()
+            ):
+                arrays = [
+                    pa.array(np.asarray(column), mask=np.ma.getmaskarray(column))
+                    for column in typed.itercols()
+                ]
                 pq.write_table(pa.table(arrays, names=typed.colnames), temporary)
             else:
                 typed.write(str(temporary), format=TYPED.get(suffix, "parquet"))
@@ -139,7 +164,9 @@ def _write_delimited(table: Table, path: Path, delimiter: str) -> None:
     columns = []
     for column in table.itercols():
         hidden = np.ma.getmaskarray(column).reshape(len(column), -1).all(axis=1) if len(column) else []
-        cells = ["" if masked else _cell(value) for value, masked in zip(np.asarray(column), hidden, strict=True)]
+        cells = [
+            "" if masked else _cell(value) for value, masked in zip(np.asarray(column), hidden, strict=True)
+        ]
         if column.dtype.kind == "f" and decimal_commas:
             cells = [cell.replace(".", ",") for cell in cells]
         columns.append([as_spreadsheet_text(cell) for cell in [column.name, *cells]])
@@ -153,7 +180,11 @@ def _write_delimited(table: Table, path: Path, delimiter: str) -> None:
 
 def uses_decimal_commas(table: Table) -> bool:
     text_columns = (column for column in table.itercols() if column.dtype.kind in "OU" and column.ndim == 1)
-    return any(re.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*", str(cell)) for column in text_columns for cell in column[:1000])
+    return any(
+        re.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*", str(cell))
+        for column in text_columns
+        for cell in column[:1000]
+    )
 
 
 def _cell(value: object) -> str:
@@ -176,9 +207,14 @@ def _typed(table: Table) -> Table:
         cells = [cell or "" for cell in np.asarray(column)]
         empty = [not cell.strip() for cell in cells]
         typed[column.name] = MaskedColumn(cells, dtype=str, mask=np.ma.getmaskarray(column))
-        patterns = ((int, r"-?(0|[1-9]\d{0,17})"), (float, r"(?!-?\d{16,}$)-?(0|[1-9]\d*)(\.\d*)?([eE][-+]?\d+)?|nan"))
+        patterns = (
+            (int, r"-?(0|[1-9]\d{0,17})"),
+            (float, r"(?!-?\d{16,}$)-?(0|[1-9]\d*)(\.\d*)?([eE][-+]?\d+)?|nan"),
+        )
         for kind, pattern in patterns if "delimiter" in table.meta and not all(empty) else ():
-            if all(blank or re.fullmatch(pattern, cell.strip()) for cell, blank in zip(cells, empty, strict=True)):
+            if all(
+                blank or re.fullmatch(pattern, cell.strip()) for cell, blank in zip(cells, empty, strict=True)
+            ):
                 typed[column.name] = MaskedColumn([kind(cell.strip() or 0) for cell in cells], mask=empty)
                 break
     return typed

@@ -9,6 +9,7 @@ galaxy:
   name: demo
   distance_modulus: 29.98
   magnitude_system: vega
+  psf: model  # the one that the field was made with
   simulation:
     size: 1500
     seed: 1

@@ -8,6 +8,7 @@ galaxy:
   name: ngc628_sim
   distance_modulus: 29.98
   magnitude_system: vega
+  psf: model  # the one that the field was made with
   ci_limit: {magnitude: 23.835, slope: 1.40, ci: 1.4}
   simulation:
     size: 7200

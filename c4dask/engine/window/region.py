@@ -1,0 +1,71 @@
+"""A rectangle of the untouched mosaic in memory, laid out mesh by mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from c4dask.compiled import compiled, internal
+from c4dask.field.store import Store
+
+Box = tuple[int, int, int, int]  # left, bottom, width, height
+
+
+class Region(NamedTuple):
+    """``blocks[row, column, band]`` holds the flat pixels of mesh ``(first_row + row, first_column + column)``.
+
+    ``height`` and ``width`` are the whole mosaic's; its last meshes may be narrower than the rest.
+    """
+
+    blocks: np.ndarray
+    first_row: int
+    first_column: int
+    mesh: int
+    height: int
+    width: int
+
+
+def load_region(store: Store, mesh: int, rows: tuple[int, int], columns: tuple[int, int]) -> Region:
+    """The meshes in these half-open ranges, as far as the mosaic has them."""
+    (bottom, top), (left, right) = (
+        (max(low, 0), min(high, -(-length // mesh)))
+        for (low, high), length in zip((rows, columns), store.shape, strict=True)
+    )
+    blocks = np.empty((top - bottom, right - left, store.bands, mesh * mesh), np.float32)
+    for band in range(store.bands):
+        image = store.read(slice(bottom * mesh, top * mesh), slice(left * mesh, right * mesh), band)
+        _cut_into_blocks(image, mesh, band, blocks)
+    return Region(blocks, bottom, left, mesh, *store.shape)
+
+
+@compiled
+def _cut_into_blocks(image: np.ndarray, mesh: int, band: int, blocks: np.ndarray) -> None:
+    for y in range(image.shape[0]):
+        for column in range(blocks.shape[1]):
+            source = image[y, column * mesh : (column + 1) * mesh]
+            target = blocks[y // mesh, column, band, y % mesh * len(source) :]
+            for i in range(len(source)):
+                target[i] = source[i]
+
+
+@internal
+def mesh_box(region: Region, row: int, column: int) -> Box:
+    left, bottom = column * region.mesh, row * region.mesh
+    return left, bottom, min(region.mesh, region.width - left), min(region.mesh, region.height - bottom)
+
+
+@internal
+def copy_box(region: Region, box: Box, pixels: np.ndarray) -> None:
+    """Fill ``pixels`` (band, flat) with any box of the region."""
+    left, bottom, width, height = box
+    for row in range(bottom // region.mesh, (bottom + height - 1) // region.mesh + 1):
+        for column in range(left // region.mesh, (left + width - 1) // region.mesh + 1):
+            x, y, mesh_width, mesh_height = mesh_box(region, row, column)
+            start, stop = max(x, left), min(x + mesh_width, left + width)
+            for band in range(len(pixels)):
+                source = region.blocks[row - region.first_row, column - region.first_column, band]
+                target = pixels[band]
+                for line in range(max(y, bottom), min(y + mesh_height, bottom + height)):
+                    read = np.uint64((line - y) * mesh_width + start - x)
+                    write = np.uint64((line - bottom) * width + start - left)
+                    for i in range(np.uint64(stop - start)):
+                        target[write + i] = source[read + i]

@@ -1,0 +1,111 @@
+"""The window engine's loop: cut windows, let sep detect in them, and measure what it finds."""
+
+import dataclasses
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from c4dask.engine.survey import Batch, Matches, Survey
+from c4dask.engine.window.islands import FARTHEST_NEIGHBOUR, TOO_LARGE, cut_windows, make_canvas
+from c4dask.engine.window.patches import measure_windows, patch_reach
+from c4dask.engine.window.region import Region, load_region
+from c4dask.engine.window.scene import make_scene
+from c4dask.engine.window.spline import DONOR_REACH, make_spline, meshes_needed
+from c4dask.field.store import Store
+from c4dask.injection.drawing import stamp_reach
+from c4dask.injection.plan import frame_bounds
+from c4dask.measurement.background import SPLINE_REACH
+from c4dask.measurement.detection import extract
+
+# How far an island may spread from its cluster, in pixels, before the canvas has to grow.
+FIRST_CANVAS = 240
+CANVAS_GROWTH = 3
+
+
+def canvas_half(survey: Survey, growths: int) -> int:
+    """The canvas's meshes each way. It always holds the search for neighbours, and the patch."""
+    pipeline = survey.pipeline
+    patch = patch_reach(pipeline.apertures, survey.match_radius + pipeline.duplicate_radius)
+    return (
+        math.ceil(
+            max(FIRST_CANVAS * CANVAS_GROWTH**growths, FARTHEST_NEIGHBOUR, patch) / pipeline.detection.mesh
+        )
+        + 1
+    )
+
+
+def influence(survey: Survey, growths: int) -> int:
+    """How many pixels away, along x or y, another cluster can bear on one."""
+    detection = survey.pipeline.detection
+    meshes = canvas_half(survey, growths) + SPLINE_REACH + detection.mesh_filter // 2 + DONOR_REACH + 1
+    return meshes * detection.mesh + stamp_reach(survey.stamps) + 2
+
+
+class WindowEngine:
+    """Keeps the last region in memory, since the next task is often in the same place."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self.store = Store(survey.pipeline.store)
+        self.spline = make_spline(survey.pipeline, self.store.shape)
+        # The windows are smoothed already.
+        self.detection = dataclasses.replace(survey.pipeline.detection, kernel=None)
+        self._region: Region | None = None
+
+    def run(self, batch: Batch, growths: int = 0) -> tuple[Matches, np.ndarray]:
+        """The matches, and the injections that need another growth, and so a wider batch, to be measured."""
+        pipeline, bounds = self.survey.pipeline, frame_bounds(batch.injection)
+        canvas = make_canvas(self.survey, canvas_half(self.survey, growths))
+        region = self._region_round(batch, canvas.half + meshes_needed(self.spline))
+        scene = make_scene(self.survey, region, batch.clusters, int(np.diff(bounds).max()))
+        radii = self.survey.match_radius, pipeline.duplicate_radius
+        parts, too_large = [], []
+        for start, stop in pairwise(bounds.tolist()):
+            pixels, windows = cut_windows(scene, self.spline, canvas, start, stop, batch.wanted)
+            fits = windows[:, -1] != TOO_LARGE
+            too_large.append(windows[~fits, 0])
+            owners, detections = self._detect(pixels, windows[fits])
+            owners, sources = measure_windows(
+                region,
+                scene.brush,
+                batch.clusters,
+                (start, stop),
+                owners,
+                detections,
+                pipeline.apertures,
+                radii,
+            )
+            parts.append(Matches(batch.injection[owners], sources))
+        return Matches.join(parts), batch.injection[np.concatenate(too_large)]
+
+    def _detect(self, pixels: np.ndarray, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One call of sep a window: its deblending draws random numbers, which must not depend on others."""
+        found = [
+            extract(
+                pixels[first : first + width * height].reshape(height, width),
+                self.survey.pipeline.threshold,
+                self.detection,
+                area,
+            )
+            for _, first, _, _, width, height, area in windows.tolist()
+        ]
+        window = windows[np.repeat(np.arange(len(found)), [len(sources) for sources in found])]
+        detections = np.concatenate([np.empty((0, 3)), *found])
+        detections[:, :2] += window[:, 2:4]
+        return np.ascontiguousarray(window[:, 0]), detections
+
+    def _region_round(self, batch: Batch, halo: int) -> Region:
+        mesh = self.survey.pipeline.detection.mesh
+        spans = []
+        for position, count in zip((batch.clusters.y, batch.clusters.x), self.spline.raw.shape, strict=True):
+            meshes = (position[batch.wanted] + 0.5).astype(int) // mesh
+            spans.append((max(int(meshes.min()) - halo, 0), min(int(meshes.max()) + halo + 1, count)))
+        if (held := self._region) is not None:
+            corner = held.first_row, held.first_column
+            pairs = zip(spans, corner, held.blocks.shape, strict=False)
+            if all(first <= low and high <= first + count for (low, high), first, count in pairs):
+                return held
+        held = self._region = None  # Freed before the next is read.
+        self._region = load_region(self.store, mesh, spans[0], spans[1])
+        return self._region

@@ -1,0 +1,110 @@
+"""From a command's settings to a checked galaxy. Everything that can be refused quickly is refused here."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+from c4dask.errors import C4Error
+from c4dask.field.images import file_digest
+from c4dask.field.model import Field, Galaxy
+from c4dask.field.mosaics import open_mosaics
+from c4dask.injection.psf import read_psf
+from c4dask.measurement.selection import cuts_for
+from c4dask.measurement.sextractor import with_sextractor_config
+from c4dask.measurement.white_light import legus_weights
+from c4dask.schema import flatten
+from c4dask.settings import Settings
+from c4dask.tables.files import as_json
+
+log = logging.getLogger(__name__)
+
+
+def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
+    """The galaxy, and the settings with everything that comes from files filled in."""
+    if settings.galaxy.archive is not None:
+        from c4dask.field.legus import with_legus_field
+
+        settings = with_legus_field(settings)
+    for group in ("selection", "photometry"):
+        for key, value in dataclasses.asdict(getattr(settings, group)).items():
+            if value == "field" and key != "name":
+                raise C4Error(
+                    f"{group}.{key} is 'field', but only a LEGUS field has a readme. Give it a number."
+                )
+    settings = dataclasses.replace(settings, detection=with_sextractor_config(settings.detection))
+    if settings.galaxy.simulation is not None:
+        from c4dask.simulation.galaxy import simulated_galaxy
+
+        galaxy = simulated_galaxy(settings.galaxy)
+    else:
+        galaxy = open_mosaics(settings.galaxy)
+
+    field = galaxy.field
+    cuts_for(settings.selection, field)
+    if settings.selection.white_light == "legus":
+        legus_weights(field, settings.white_light.scales)
+    for band in galaxy.band_settings:
+        if band.psf is not None:
+            read_psf(band, field.pixel_scale)
+    if settings.galaxy.psf_stars is not None and not Path(settings.galaxy.psf_stars).is_file():
+        raise C4Error(f"{settings.galaxy.psf_stars} (galaxy.psf_stars) does not exist.")
+    log.info(f"{field.title}: {field.shape[1]} x {field.shape[0]} pixels in {', '.join(field.band_names)}")
+    return settings, galaxy
+
+
+def describe(kind: str, settings: Settings, field: Field) -> dict[str, Any]:
+    """The metadata that every table of a run carries."""
+    return {
+        "kind": kind,
+        "title": field.title,
+        "simulated": field.simulated,
+        "bands": field.band_names,
+        "magnitude_system": field.magnitude_system,
+        "field": dataclasses.asdict(field),
+        "config": settings.as_dict(),
+    }
+
+
+def fingerprint(settings: Settings, galaxy: Galaxy, reference: int) -> dict[str, Any]:
+    """All that decides what is measured: not the cuts, the campaign's length, or how the work is shared out."""
+    field, values = galaxy.field, settings.as_dict()
+    selection, stars = settings.selection, settings.galaxy.psf_stars
+    bands = {
+        band.name: dataclasses.asdict(band)
+        | {
+            "psf": given.psf
+            and (file_digest(Path(given.psf)), given.psf_oversampling, given.psf_includes_pixel)
+        }
+        for band, given in zip(field.bands, galaxy.band_settings, strict=True)
+    }
+    return as_json(
+        {
+            "seed": settings.seed,
+            "engine": settings.engine.name,
+            "images": galaxy.identity,
+            "galaxy": {
+                "distance_modulus": field.distance_modulus,
+                "magnitude_system": field.magnitude_system,
+                "pixel_scale": field.pixel_scale,
+                "psf": settings.galaxy.psf,
+                "psf_stars": stars and file_digest(Path(stars)),
+                "bands": bands,
+            },
+            "selection": {
+                "white_light": selection.white_light,
+                "count_uncovered": selection.count_uncovered,
+                "reference_band": field.band_names[reference],
+            },
+            "white_light": values["white_light"] if selection.white_light == "legus" else None,
+            "detection": values["detection"],
+            "photometry": _without(values["photometry"], "total_aperture", "model_radius"),
+            "injection": values["injection"],
+            "library": _without(flatten(values["library"]), "path"),
+            "campaign": {"test_clusters": settings.campaign.test_clusters},
+        }
+    )
+
+
+def _without(values: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key not in keys}

@@ -1,0 +1,44 @@
+"""From aperture magnitudes to total ones, by measuring model clusters as the survey measures real ones."""
+
+import numpy as np
+
+from c4dask.injection.drawing import noiseless_image
+from c4dask.injection.stamps import Stamps
+from c4dask.measurement.photometry import (
+    CI,
+    FIRST_MAGNITUDE,
+    Apertures,
+    aperture_reach,
+    aperture_sum,
+    measure,
+)
+from c4dask.settings import CiLimit
+
+# Sub-pixel positions to average over.
+OFFSETS = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))
+
+
+def model_photometry(
+    stamps: Stamps, node: int, apertures: Apertures, total_radius: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """A model's CI; and in each band, the share of its light that is measured, and that within ``total_radius``."""
+    bands = len(apertures.zeropoints)
+    half = max(aperture_reach(apertures), int(total_radius)) + 3
+    cis, measured, totals = [], [], []
+    for x, y in OFFSETS:
+        pixels = np.array([noiseless_image(stamps, float(node), band, x, y, half) for band in range(bands)])
+        source = measure(pixels, np.array([[half + x, half + y, 1.0]]), apertures)[0]
+        cis.append(source[CI])
+        measured.append(
+            10 ** (0.4 * (apertures.zeropoints - source[FIRST_MAGNITUDE : FIRST_MAGNITUDE + bands]))
+        )
+        totals.append([aperture_sum(image, half + x, half + y, total_radius)[0] for image in pixels])
+    return float(np.mean(cis)), np.mean(measured, axis=0), np.mean(totals, axis=0)
+
+
+def fit_ci_limit(
+    cis: np.ndarray, corrections: np.ndarray, mean_correction: float, faintest: float, pivot: float
+) -> CiLimit:
+    """The line that a cut at ``faintest``, made with CI-dependent corrections, draws in mean-corrected magnitudes."""
+    slope, intercept = np.polyfit(cis - pivot, faintest + mean_correction - corrections, 1)
+    return CiLimit(magnitude=round(intercept, 3), slope=round(slope, 3), ci=pivot)
