@@ -33,6 +33,11 @@ def internal(function: F) -> F:
     return cast(F, numba.njit(**_NOT_FROM_PYTHON)(function))
 
 
+def summing(function: F) -> F:
+    """Compile an internal kernel whose sums may be taken in any fixed order, and so in vector lanes."""
+    return cast(F, numba.njit(fastmath={"reassoc"}, **_NOT_FROM_PYTHON)(function))
+
+
 def inlined(function: F) -> F:
     """Compile an internal scalar function into its callers' loops, so that they can be vectorised."""
     return cast(F, numba.njit(forceinline=True, **_NOT_FROM_PYTHON)(function))

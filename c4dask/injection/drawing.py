@@ -8,6 +8,7 @@ import numpy as np
 from c4dask.compiled import compiled, internal, kernel
 from c4dask.injection.noise import poisson, scramble
 from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
+from c4dask.lanes import LANES, add_scaled, load, store, zeros
 
 
 class Clusters(NamedTuple):
@@ -44,7 +45,7 @@ def stamp_reach(stamps: Stamps) -> int:
 
 
 @internal
-def _add_bilinear(
+def _bilinear(
     source: np.ndarray,
     start: int,
     steps: tuple[int, int, int],
@@ -53,25 +54,24 @@ def _add_bilinear(
     target: np.ndarray,
     first: int,
     shape: tuple[int, int, int],
+    adding: bool,
 ) -> None:
-    """Add a rectangle, interpolated between four places in a flat array, to another flat array.
+    """Write or add a rectangle, interpolated between four places in a flat array, to another flat array.
 
     ``steps`` lead to the next place in x, the next in y and the next row. ``shape`` is the number of
-    rows, the number of columns and the target's row length. Unsigned indices spare the checks for
-    negative ones, which would stop vectorisation.
+    rows, the number of columns and the target's row length.
     """
     fx, fy = fractions
     w00, w10 = np.float32(scale * (1 - fx) * (1 - fy)), np.float32(scale * fx * (1 - fy))
     w01, w11 = np.float32(scale * (1 - fx) * fy), np.float32(scale * fx * fy)
     for row in range(shape[0]):
-        origin = start + row * steps[2]
-        a, b = np.uint64(origin), np.uint64(origin + steps[0])
-        c, d = np.uint64(origin + steps[1]), np.uint64(origin + steps[0] + steps[1])
-        out = np.uint64(first + row * shape[2])
-        for i in range(np.uint64(max(shape[1], 0))):
-            target[out + i] += (w00 * source[a + i] + w10 * source[b + i]) + (
-                w01 * source[c + i] + w11 * source[d + i]
-            )
+        for i in range(0, shape[1], LANES):
+            read, write, count = start + row * steps[2] + i, first + row * shape[2] + i, shape[1] - i
+            total = load(target, write, count) if adding else zeros()
+            total = add_scaled(total, w00, load(source, read, count))
+            total = add_scaled(total, w10, load(source, read + steps[0], count))
+            total = add_scaled(total, w01, load(source, read + steps[1], count))
+            store(target, write, count, add_scaled(total, w11, load(source, read + steps[0] + steps[1], count)))
 
 
 @internal
@@ -100,17 +100,12 @@ def expected_light(
     blend = clusters.node[index] - lower
     nodes = range(lower, lower + (2 if blend > 0 else 1))
 
-    for i in range(width * height):
-        out[i] = 0
     if core_shape[0] < height or core_shape[1] < width:
         start = (bottom + side // 2) * side + left + side // 2
         for node in nodes:
             share = scale * (blend if node > lower else 1 - blend)
             wings = stamps.wings[node, band].reshape(side * side)
-            _add_bilinear(wings, start, (-1, -side, side), (fx, fy), share, out, 0, (height, width, width))
-        for row in range(core_shape[0]):
-            for i in range(core_shape[1]):
-                out[np.uint64(core_first + row * width + i)] = 0
+            _bilinear(wings, start, (-1, -side, side), (fx, fy), share, out, 0, (height, width, width), node > lower)
     phase_x, phase_y = int(fx * PHASES), int(fy * PHASES)
     start = (
         ((phase_y * (PHASES + 1) + phase_x) * core + core_bottom + CORE_HALF) * core + core_left + CORE_HALF
@@ -120,7 +115,7 @@ def expected_light(
         share = scale * (blend if node > lower else 1 - blend)
         cores = stamps.cores[node, band].reshape(((PHASES + 1) * core) ** 2)
         fractions = (fx * PHASES - phase_x, fy * PHASES - phase_y)
-        _add_bilinear(cores, start, steps, fractions, share, out, core_first, core_shape)
+        _bilinear(cores, start, steps, fractions, share, out, core_first, core_shape, node > lower)
 
 
 @internal
@@ -151,6 +146,7 @@ def add_cluster(
     size = width * height
     means, counts, hashes = brush.floats[0][:size], brush.floats[1], brush.integers[0]
     key = clusters.key[index]
+    # Unsigned indices spare the checks for negative ones, which would stop vectorisation.
     for row in range(height):
         pixel, out = np.uint32(((bottom + row) << 16) + left), np.uint64(row * width)
         for i in range(np.uint64(width)):

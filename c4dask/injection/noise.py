@@ -11,8 +11,19 @@ from c4dask.compiled import inlined, kernel
 
 # Above this mean, a Cornish-Fisher series gives the distribution function to better than 3e-4.
 SERIES_FROM = np.float32(6)
-NORMAL_BITS = 14
-NORMAL_QUANTILES = ndtri((np.arange(1 << NORMAL_BITS) + 0.5) / (1 << NORMAL_BITS)).astype(np.float32)
+NORMAL_BITS = 20
+ROOT_CENTRE = 0.6
+
+
+def _normal_series() -> tuple[np.float32, ...]:
+    """z / x as a polynomial in (1 - x²)^(1/8) - ROOT_CENTRE, for the normal quantile z of (1 + x) / 2."""
+    root = np.linspace(0.19, 0.9999, 400)
+    x = np.sqrt(1 - root**8)
+    return tuple(np.polyfit(root - ROOT_CENTRE, ndtri((1 + x) / 2) / x, 9).astype(np.float32))
+
+
+# Good to 1e-4, and faster than a table, whose look-ups do not vectorise well.
+NORMAL_SERIES = _normal_series()
 
 
 def cluster_keys(seed: int, injections: np.ndarray) -> np.ndarray:
@@ -36,6 +47,17 @@ def scramble(value: np.uint32) -> np.uint32:
 def _uniform(bits: np.uint32) -> np.float32:
     """Just short of 1 at most, so that rounding in a summed distribution cannot leave it unreached."""
     return np.float32(np.int32(bits >> np.uint32(8))) * np.float32((1 - 4e-6) / 2**24)
+
+
+@inlined
+def _normal(bits: np.uint32) -> np.float32:
+    rank = np.float32(np.int32(bits >> np.uint32(32 - NORMAL_BITS)))
+    x = (rank + np.float32(0.5)) * np.float32(2 / 2**NORMAL_BITS) - np.float32(1)
+    root = np.sqrt(np.sqrt(np.sqrt((np.float32(1) - x) * (np.float32(1) + x)))) - np.float32(ROOT_CENTRE)
+    value = np.float32(0)
+    for coefficient in NORMAL_SERIES:
+        value = value * root + coefficient
+    return value * x
 
 
 @inlined
@@ -94,16 +116,13 @@ def poisson(
     if large == 0:
         return
 
-    normal = bits.view(np.float32)
     for i in range(size):
-        normal[i] = NORMAL_QUANTILES[np.uint32(bits[i] >> np.uint32(32 - NORMAL_BITS))]
-    for i in range(size):
-        w, root = normal[i], np.sqrt(means[i])
+        w, root = _normal(bits[i]), np.sqrt(means[i])
         square, inverse = w * w, np.float32(1) / root
         third = np.float32(-8 / 405) + square * (np.float32(7 / 810) + square * np.float32(1 / 270))
         second = w * (np.float32(-1 / 36) - square * np.float32(1 / 72))
         shift = (
             root * w + (np.float32(1 / 3) + square * np.float32(1 / 6)) + inverse * (second + inverse * third)
         )
-        count = np.floor(means[i] + shift)
+        count = max(np.floor(means[i] + shift), np.float32(0))
         counts[i] = count if means[i] >= SERIES_FROM else counts[i]

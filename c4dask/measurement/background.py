@@ -56,17 +56,19 @@ def global_rms(scatter: np.ndarray, filter_size: int) -> float:
     return median if median > 0 or not values.any() else float(np.median(values[values > 0]))
 
 
-def spline_weights(length: int, mesh: int, axis: int) -> np.ndarray:
+def spline_weights(shape: tuple[int, int], mesh: int, axis: int) -> np.ndarray:
     """``weights[m, k, i]``: the weight of node ``m + k - SPLINE_REACH`` at pixel ``i`` of mesh ``m``.
 
     The spline is linear in its nodes, so sep's response to single nodes gives it exactly, with sep's
     own conventions, which differ between the axes.
     """
+    # With a single row of meshes sep interpolates linearly, so the comb has two if the image does.
+    length, across = shape[axis], min(shape[1 - axis], 2 * mesh)
     count, period = -(-length // mesh), 2 * SPLINE_REACH + 1
     weights = np.zeros((count, period, mesh), np.float32)
     meshes = np.arange(count)
     for phase in range(min(period, count)):
-        comb = np.tile((np.arange(length) // mesh % period == phase).astype(np.float32), (mesh, 1))
+        comb = np.tile((np.arange(length) // mesh % period == phase).astype(np.float32), (across, 1))
         image = comb if axis == 1 else np.ascontiguousarray(comb.T)
         response = sep.Background(image, bw=mesh, bh=mesh, fw=1, fh=1).back().take(0, axis=1 - axis)
         offset = (phase - meshes + SPLINE_REACH) % period

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from c4dask.compiled import compiled, internal
+from c4dask.compiled import compiled, internal, summing
 
 MAX_LEVELS = 4096
 HISTOGRAM_SIGMAS = 5.0
@@ -21,7 +21,7 @@ def mesh_workspace() -> np.ndarray:
     return np.empty((3, MAX_LEVELS + 1), np.int64)
 
 
-@internal
+@summing
 def _moments(values: np.ndarray, low: float, high: float) -> tuple[int, float, float]:
     """Count, mean and standard deviation of the values between two limits. NaN is never between."""
     count, total, squares = 0, 0.0, 0.0

@@ -32,7 +32,7 @@ BANDS = (
     Band("F555W", "ACS/WFC", 5360.9, 25.731, 858, 0.196),
     Band("F814W", "ACS/WFC", 8045.5, 25.530, 922, 0.107),
 )
-BLANK_SKY = (0.0025, 0.0028, 0.005, 0.008, 0.012)  # e-/s
+BLANK_SKY = (0.0029, 0.0031, 0.0055, 0.0085, 0.013)  # e-/s
 APERTURE_CORRECTION_ERRORS = (0.066, 0.060, 0.034, 0.035, 0.037)
 # Unresolved light in e-/s a pixel, where the map is 1.
 OLD_LIGHT = (0.0003, 0.002, 0.045, 0.085, 0.17)

@@ -14,10 +14,10 @@ from c4dask.simulation.structure import Structure
 # Stars fainter than this in every band (absolute AB) are left to the diffuse light.
 FAINTEST_STAR = -2.0
 # (map, range of log age, stars a pixel where the map is 1), each forming at a steady rate.
-STELLAR_POPULATIONS = (("young", (6.3, 8.3), 0.028), ("old", (8.3, 10.0), 0.06))
+STELLAR_POPULATIONS = (("young", (6.3, 8.3), 0.016), ("old", (8.3, 10.0), 0.06))
 FOREGROUND_STARS_PER_PIXEL = 1.5e-6
-CLUSTERS_PER_PIXEL = 1.1e-3
-CLUSTER_LOG_MASS, MASS_SLOPE = (2.7, 6.0), -2.0
+CLUSTERS_PER_PIXEL = 6.6e-4
+CLUSTER_LOG_MASS, MASS_SLOPE = (3.3, 6.0), -2.0
 CLUSTER_LOG_AGE, AGE_SLOPE = (6.0, 9.5), -0.7
 CLUSTER_MEAN_AV = 0.5
 RADII = RadiusSettings(law="k19", continuous=False, range=(1, 10), slope=0.14, scatter=0.21)

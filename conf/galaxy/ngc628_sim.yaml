@@ -14,6 +14,6 @@ galaxy:
     size: 7200
     seed: 628
     disc_scale: 1800  # pixels
-    optical_side: 0.76  # footprints, as fractions of the size
-    uv_side: 0.62
+    optical_side: 0.80  # footprints, as fractions of the size
+    uv_side: 0.70
     uv_gap: 30

@@ -192,37 +192,34 @@ def _margin(canvas: Canvas, first: int, last: int) -> float:
 
 
 @internal
-def _islands(
-    scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int], x: float, y: float
-) -> int:
-    """The number of runs in the islands that bear on a position of the canvas, or TOO_LARGE."""
-    count, margin, radius = 0, np.inf, canvas.seed_radius
+def _islands(scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int], x: float, y: float) -> tuple[int, int]:
+    """The number of runs, or TOO_LARGE, and of islands that bear on a position of the canvas."""
+    count, islands, margin, radius = np.int64(0), 0, np.inf, canvas.seed_radius
     for neighbours in (False, True):
         for row in range(math.ceil(y - radius), math.floor(y + radius) + 1):
             chord = math.sqrt(max(radius**2 - (row - y) ** 2, 0.0))
             for column in range(math.ceil(x - chord), math.floor(x + chord) + 1):
-                if canvas.state[row, column] == UNKNOWN and not _reveal(
-                    scene, spline, canvas, origin, row, column
-                ):
-                    return TOO_LARGE
+                if canvas.state[row, column] == UNKNOWN and not _reveal(scene, spline, canvas, origin, row, column):
+                    return TOO_LARGE, 0
                 if canvas.state[row, column] != ABOVE:
                     continue
                 grown = _flood(scene, spline, canvas, origin, row, column, count)
                 if grown == TOO_LARGE:
-                    return TOO_LARGE
+                    return TOO_LARGE, 0
                 area = _area(canvas.runs, count, grown)
                 if area < len(canvas.brightest):
                     continue
                 if not neighbours:
-                    count, margin = grown, min(margin, _margin(canvas, count, grown))
-                elif CLEAN_SAFETY * area / math.pi > margin * _distance(canvas.runs, count, grown, x, y) ** 2:
-                    count = grown
+                    margin = min(margin, _margin(canvas, count, grown))
+                elif CLEAN_SAFETY * area / math.pi < margin * _distance(canvas.runs, count, grown, x, y) ** 2:
+                    continue
+                count, islands = grown, islands + 1
         if count == 0 or canvas.clean_parameter == 0 or margin > 1:
             break
         # With another cleaning parameter the wings fall as another power of the distance.
         margin **= 1 / canvas.clean_parameter
         radius = min(canvas.seed_radius + NEIGHBOUR_RADIUS / math.sqrt(margin), FARTHEST_NEIGHBOUR)
-    return count
+    return count, islands
 
 
 @inlined
@@ -239,21 +236,22 @@ def _distance(runs: np.ndarray, first: int, last: int, x: float, y: float) -> fl
 def cut_windows(
     scene: Scene, spline: Spline, canvas: Canvas, start: int, stop: int, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Windows for the ``wanted`` ones of a frame's clusters, ``start:stop``: islands on zeros.
+    """Windows for the ``wanted`` ones of a frame's clusters, ``start:stop``: islands inside a border of zeros.
 
-    Returns their flat pixels, and rows of (cluster, first pixel, left, bottom, width, height, area of
-    the islands). A cluster with no island has no row; one whose islands overrun the canvas has TOO_LARGE.
+    Returns their flat pixels, and rows of (cluster, first pixel, left, bottom, width, height, area of the
+    islands, their number). A cluster with no island has no row. The area is TOO_LARGE if they overrun
+    the canvas.
     """
     begin_frame(scene, start, stop)
     mesh, runs = scene.region.mesh, canvas.runs
-    pixels, windows = np.empty(1 << 16, np.float32), np.zeros((stop - start, 7), np.int64)
+    pixels, windows = np.empty(1 << 16, np.float32), np.zeros((stop - start, 8), np.int64)
     used = found = 0
     for index in range(start, stop):
         if not wanted[index]:
             continue
         x, y = scene.clusters.x[index], scene.clusters.y[index]
         origin = int(y + 0.5) // mesh - canvas.half, int(x + 0.5) // mesh - canvas.half
-        count = _islands(scene, spline, canvas, origin, x - origin[1] * mesh, y - origin[0] * mesh)
+        count, islands = _islands(scene, spline, canvas, origin, x - origin[1] * mesh, y - origin[0] * mesh)
         if count != NOTHING:
             windows[found, 0], windows[found, 6] = index, TOO_LARGE
             found += 1
@@ -262,7 +260,7 @@ def cut_windows(
             for run in range(count):
                 left, right = min(left, runs[run, 1]), max(right, runs[run, 2])
                 bottom, top = min(bottom, runs[run, 0]), max(top, runs[run, 0])
-            width, height = right - left, top - bottom + 1
+            left, bottom, width, height = left - 1, bottom - 1, right - left + 2, top - bottom + 3
             if used + width * height > len(pixels):
                 pixels = np.concatenate((pixels, np.empty(len(pixels) + width * height, np.float32)))
             pixels[used : used + width * height] = 0
@@ -273,7 +271,7 @@ def cut_windows(
                     target[i] = source[i]
             window = windows[found - 1]
             window[1], window[2], window[3] = used, left + origin[1] * mesh, bottom + origin[0] * mesh
-            window[4], window[5], window[6] = width, height, _area(runs, 0, count)
+            window[4], window[5], window[6], window[7] = width, height, _area(runs, 0, count), islands
             used += width * height
         for row in range(len(canvas.known)):
             for column in range(len(canvas.known)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from c4dask.compiled import compiled, internal
 from c4dask.field.store import Store
+from c4dask.lanes import LANES, load, store
 
 Box = tuple[int, int, int, int]  # left, bottom, width, height
 
@@ -24,27 +25,27 @@ class Region(NamedTuple):
     width: int
 
 
-def load_region(store: Store, mesh: int, rows: tuple[int, int], columns: tuple[int, int]) -> Region:
+def load_region(source: Store, mesh: int, rows: tuple[int, int], columns: tuple[int, int]) -> Region:
     """The meshes in these half-open ranges, as far as the mosaic has them."""
     (bottom, top), (left, right) = (
         (max(low, 0), min(high, -(-length // mesh)))
-        for (low, high), length in zip((rows, columns), store.shape, strict=True)
+        for (low, high), length in zip((rows, columns), source.shape, strict=True)
     )
-    blocks = np.empty((top - bottom, right - left, store.bands, mesh * mesh), np.float32)
-    for band in range(store.bands):
-        image = store.read(slice(bottom * mesh, top * mesh), slice(left * mesh, right * mesh), band)
+    blocks = np.empty((top - bottom, right - left, source.bands, mesh * mesh), np.float32)
+    for band in range(source.bands):
+        image = source.read(slice(bottom * mesh, top * mesh), slice(left * mesh, right * mesh), band)
         _cut_into_blocks(image, mesh, band, blocks)
-    return Region(blocks, bottom, left, mesh, *store.shape)
+    return Region(blocks, bottom, left, mesh, *source.shape)
 
 
 @compiled
 def _cut_into_blocks(image: np.ndarray, mesh: int, band: int, blocks: np.ndarray) -> None:
     for y in range(image.shape[0]):
         for column in range(blocks.shape[1]):
-            source = image[y, column * mesh : (column + 1) * mesh]
-            target = blocks[y // mesh, column, band, y % mesh * len(source) :]
-            for i in range(len(source)):
-                target[i] = source[i]
+            width = min(mesh, image.shape[1] - column * mesh)
+            block = blocks[y // mesh, column, band]
+            for i in range(0, width, LANES):
+                store(block, y % mesh * width + i, width - i, load(image[y], column * mesh + i, width - i))
 
 
 @internal
@@ -65,7 +66,6 @@ def copy_box(region: Region, box: Box, pixels: np.ndarray) -> None:
                 source = region.blocks[row - region.first_row, column - region.first_column, band]
                 target = pixels[band]
                 for line in range(max(y, bottom), min(y + mesh_height, bottom + height)):
-                    read = np.uint64((line - y) * mesh_width + start - x)
-                    write = np.uint64((line - bottom) * width + start - left)
-                    for i in range(np.uint64(stop - start)):
-                        target[write + i] = source[read + i]
+                    read, write = (line - y) * mesh_width - x, (line - bottom) * width - left
+                    for i in range(start, stop, LANES):
+                        store(target, write + i, stop - i, load(source, read + i, stop - i))

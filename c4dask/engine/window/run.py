@@ -9,6 +9,7 @@ import numpy as np
 from c4dask.engine.survey import Batch, Matches, Survey
 from c4dask.engine.window.islands import FARTHEST_NEIGHBOUR, TOO_LARGE, cut_windows, make_canvas
 from c4dask.engine.window.patches import measure_windows, patch_reach
+from c4dask.engine.window.peaks import plain_sources
 from c4dask.engine.window.region import Region, load_region
 from c4dask.engine.window.scene import make_scene
 from c4dask.engine.window.spline import DONOR_REACH, make_spline, meshes_needed
@@ -63,7 +64,7 @@ class WindowEngine:
         parts, too_large = [], []
         for start, stop in pairwise(bounds.tolist()):
             pixels, windows = cut_windows(scene, self.spline, canvas, start, stop, batch.wanted)
-            fits = windows[:, -1] != TOO_LARGE
+            fits = windows[:, 6] != TOO_LARGE
             too_large.append(windows[~fits, 0])
             owners, detections = self._detect(pixels, windows[fits])
             owners, sources = measure_windows(
@@ -81,15 +82,18 @@ class WindowEngine:
 
     def _detect(self, pixels: np.ndarray, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One call of sep a window: its deblending draws random numbers, which must not depend on others."""
-        found = [
-            extract(
-                pixels[first : first + width * height].reshape(height, width),
-                self.survey.pipeline.threshold,
-                self.detection,
-                area,
-            )
-            for _, first, _, _, width, height, area in windows.tolist()
-        ]
+        threshold, detection = self.survey.pipeline.threshold, self.detection
+        plain = plain_sources(pixels, windows, threshold, detection.deblend_levels, detection.deblend_contrast)
+        found = list(plain[:, None])
+        # Clusters that lie in one island have the same window.
+        seen: dict[tuple[int, ...], np.ndarray] = {}
+        for number in np.flatnonzero(np.isnan(plain[:, 0])).tolist():
+            _, first, *shape = windows[number].tolist()
+            if (key := tuple(shape)) not in seen:
+                _, _, width, height, area, _ = shape
+                image = pixels[first : first + width * height].reshape(height, width)
+                seen[key] = extract(image, threshold, detection, area)
+            found[number] = seen[key]
         window = windows[np.repeat(np.arange(len(found)), [len(sources) for sources in found])]
         detections = np.concatenate([np.empty((0, 3)), *found])
         detections[:, :2] += window[:, 2:4]

@@ -27,7 +27,8 @@ class Scene(NamedTuple):
 
     - ``first_link`` starts the chain of a mesh's clusters in ``links``, rows of (cluster, next link);
     - ``bound`` is about the most that they can raise its background level;
-    - ``slot`` is its row in ``white``, or -1, and ``level`` its background level, or NaN.
+    - ``slot`` is its row in ``white``, or -1;
+    - ``level`` and ``node`` are its background before and after filling and filtering, or NaN.
     """
 
     region: Region
@@ -42,6 +43,7 @@ class Scene(NamedTuple):
     bound: np.ndarray
     slot: np.ndarray
     level: np.ndarray
+    node: np.ndarray
     white: np.ndarray
     slots_used: np.ndarray
     scratch: np.ndarray
@@ -70,6 +72,7 @@ def make_scene(survey: Survey, region: Region, clusters: Clusters, largest_frame
         bound=np.empty((rows, columns), np.float32),
         slot=np.empty((rows, columns), np.int32),
         level=np.empty((rows, columns), np.float32),
+        node=np.empty((rows, columns), np.float32),
         white=np.empty((rows * columns, area), np.float32),
         slots_used=np.zeros(1, np.int64),
         scratch=np.empty((bands + 1, area), np.float32),
@@ -105,7 +108,8 @@ def begin_frame(scene: Scene, start: int, stop: int) -> None:
     for row in range(rows):
         for column in range(columns):
             scene.first_link[row, column] = scene.slot[row, column] = -1
-            scene.bound[row, column], scene.level[row, column] = 0, np.nan
+            scene.level[row, column] = scene.node[row, column] = np.nan
+            scene.bound[row, column] = 0
     scene.slots_used[0] = used = 0
     # Backwards, so that each chain runs in the order in which the frame engine adds them.
     for index in range(stop - 1, start - 1, -1):

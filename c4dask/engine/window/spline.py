@@ -8,6 +8,7 @@ from c4dask.compiled import inlined, internal
 from c4dask.engine.survey import Pipeline
 from c4dask.engine.window.region import mesh_box
 from c4dask.engine.window.scene import Scene, mesh_level, white_slot
+from c4dask.lanes import LANES, add_scaled, load, store, zeros
 from c4dask.measurement.background import (
     SPLINE_REACH,
     fill_bad_meshes,
@@ -27,6 +28,7 @@ class Spline(NamedTuple):
 
     ``donors`` lists, as flat indices and then -1, the meshes whose mean fills each: itself, if it is good.
     ``weights`` and ``peaks`` (their largest size in a mesh) are pairs, for rows and for columns.
+    The rest is scratch.
     """
 
     raw: np.ndarray
@@ -36,12 +38,13 @@ class Spline(NamedTuple):
     weights: tuple[np.ndarray, ...]
     peaks: tuple[np.ndarray, ...]
     lines: np.ndarray
+    row_nodes: np.ndarray
     ordered: np.ndarray
 
 
 def make_spline(pipeline: Pipeline, shape: tuple[int, int]) -> Spline:
     raw, mesh, size = pipeline.nodes, pipeline.detection.mesh, pipeline.detection.mesh_filter
-    weights = tuple(spline_weights(length, mesh, axis) for axis, length in enumerate(shape))
+    weights = tuple(spline_weights(shape, mesh, axis) for axis in (0, 1))
     return Spline(
         raw,
         filter_meshes(fill_bad_meshes(raw), size),
@@ -50,6 +53,7 @@ def make_spline(pipeline: Pipeline, shape: tuple[int, int]) -> Spline:
         weights,
         tuple(np.abs(weight).max(axis=2) for weight in weights),
         np.empty((NODES_ACROSS, mesh), np.float32),
+        np.empty(NODES_ACROSS, np.float32),
         np.empty(size * size, np.float32),
     )
 
@@ -125,30 +129,34 @@ def residual_block(
     _, _, width, height = mesh_box(scene.region, row, column)
     rows, columns = spline.raw.shape
     first, last = max(SPLINE_REACH - row, 0), min(SPLINE_REACH + rows - row, NODES_ACROSS)
+    mesh, (row_peaks, column_peaks) = scene.region.mesh, spline.peaks
+    low, high = max(SPLINE_REACH - column, 0), min(SPLINE_REACH + columns - column, NODES_ACROSS)
     for j in range(first, last):
-        line, node_row = spline.lines[j], row + j - SPLINE_REACH
-        for i in range(width):
-            line[i] = 0
-        for k in range(max(SPLINE_REACH - column, 0), min(SPLINE_REACH + columns - column, NODES_ACROSS)):
+        node_row = row + j - SPLINE_REACH
+        for k in range(low, high):
             node_column = column + k - SPLINE_REACH
-            node, weight = (
-                spline.nodes[node_row, node_column],
-                spline.peaks[0][row, j] * spline.peaks[1][column, k],
-            )
+            spline.row_nodes[k] = spline.nodes[node_row, node_column]
+            weight = row_peaks[row, j] * column_peaks[column, k]
             if weight * _node_bound(scene, spline, node_row, node_column) > scene.negligible:
-                node = np.float32(_node(scene, spline, node_row, node_column))
-            weights = spline.weights[1][column, k]
-            for i in range(width):
-                line[i] += node * weights[i]
+                here = node_row - scene.region.first_row, node_column - scene.region.first_column
+                if np.isnan(scene.node[here]):
+                    scene.node[here] = _node(scene, spline, node_row, node_column)
+                spline.row_nodes[k] = scene.node[here]
+        for i in range(0, width, LANES):
+            line = zeros()
+            for k in range(low, high):
+                weights = load(spline.weights[1], (column * NODES_ACROSS + k) * mesh + i, width - i)
+                line = add_scaled(line, spline.row_nodes[k], weights)
+            store(spline.lines, j * mesh + i, width - i, line)
 
     white = scene.white[white_slot(scene, row, column)]
     for step in range(height):
-        source, target = white[step * width :], out[y + step][x:]
-        for i in range(width):
-            target[i] = source[i]
-        for j in range(first, last):
-            line, weight = spline.lines[j], spline.weights[0][row, j, step]
-            for i in range(width):
-                target[i] -= weight * line[i]
-        for i in range(width):
-            target[i] = np.float32(0) if np.isnan(target[i]) else target[i]
+        for i in range(0, width, LANES):
+            residual = load(white, step * width + i, width - i)
+            for j in range(first, last):
+                line = load(spline.lines, j * mesh + i, width - i)
+                residual = add_scaled(residual, -spline.weights[0][row, j, step], line)
+            store(out, (y + step) * out.shape[1] + x + i, width - i, residual)
+        for i in range(width if scene.recipe.masked else 0):
+            if np.isnan(out[y + step, x + i]):
+                out[y + step, x + i] = 0
