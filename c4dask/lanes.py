@@ -31,27 +31,19 @@ class _LanesModel(models.PrimitiveModel):
 
 def _repeated(builder: Any, value: Any) -> Any:
     empty = ir.VectorType(value.type, LANES)(ir.Undefined)
-    return builder.shuffle_vector(
-        builder.insert_element(empty, value, ir.IntType(32)(0)), empty, _INDICES(None)
-    )
+    return builder.shuffle_vector(builder.insert_element(empty, value, ir.IntType(32)(0)), empty, _INDICES(None))
 
 
-def _masked(
-    context: Any, builder: Any, array_type: Any, array: Any, start: Any, count: Any
-) -> tuple[Any, Any]:
+def _masked(context: Any, builder: Any, array_type: Any, array: Any, start: Any, count: Any) -> tuple[Any, Any]:
     """The address of an element, and the mask of the first ``count`` lanes."""
     address = builder.gep(context.make_array(array_type)(context, builder, array).data, [start])
     limit = _repeated(builder, builder.trunc(count, ir.IntType(32)))
-    return builder.bitcast(address, _VECTOR.as_pointer()), builder.icmp_signed(
-        "<", _INDICES(list(range(LANES))), limit
-    )
+    return builder.bitcast(address, _VECTOR.as_pointer()), builder.icmp_signed("<", _INDICES(list(range(LANES))), limit)
 
 
 def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f32.p0"), arguments
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f32.p0"), arguments)
 
 
 def _is_flat_floats(array: Any) -> bool:

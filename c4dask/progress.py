@@ -17,9 +17,7 @@ SECONDS_BETWEEN_LINES = 15
 def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each amount of work finished."""
     if sys.stderr.isatty():
-        with tqdm(
-            desc=label, total=total, unit=f" {unit}", unit_scale=(total or 1e9) > 9999, leave=False
-        ) as bar:
+        with tqdm(desc=label, total=total, unit=f" {unit}", unit_scale=(total or 1e9) > 9999, leave=False) as bar:
             yield bar.update
         return
 

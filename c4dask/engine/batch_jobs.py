@@ -25,9 +25,7 @@ def walltime_seconds(walltime: str) -> int:
     match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", walltime)
     parts = zip(match.groups(0), (86400, 3600, 60, 1), strict=True) if match else ()
     if (seconds := sum(int(part) * unit for part, unit in parts)) < 60:
-        raise C4Error(
-            f'cluster.walltime is {walltime}, but it should be a minute or more, as "HH:MM:SS" in quotes.'
-        )
+        raise C4Error(f'cluster.walltime is {walltime}, but it should be a minute or more, as "HH:MM:SS" in quotes.')
     return seconds
 
 
@@ -36,9 +34,7 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
     classes = (CLUSTERS[settings.name].job_cls, Job, JobQueueCluster)
     known = {name for cls in classes for name in inspect.signature(cls.__init__).parameters}
     if unknown := sorted(settings.options.keys() - known):
-        raise C4Error(
-            f"cluster.options.{unknown[0]} is not a dask-jobqueue option.{suggest(unknown[0], known)}"
-        )
+        raise C4Error(f"cluster.options.{unknown[0]} is not a dask-jobqueue option.{suggest(unknown[0], known)}")
     seconds = walltime_seconds(settings.walltime)
     options: dict[str, Any] = {
         "cores": settings.cores,
@@ -54,14 +50,10 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
             *("--lifetime-stagger", f"{seconds * STAGGER_SHARE:.0f}s"),
             "--no-dashboard",
         ],
-        "job_extra_directives": []
-        if "log_directory" in settings.options
-        else _log_directives(settings.name, logs),
+        "job_extra_directives": [] if "log_directory" in settings.options else _log_directives(settings.name, logs),
     }
     for key, value in settings.options.items():
-        options[key] = (
-            options[key] + ([value] if isinstance(value, str) else list(value)) if key in LISTS else value
-        )
+        options[key] = options[key] + ([value] if isinstance(value, str) else list(value)) if key in LISTS else value
     return options
 
 
@@ -95,9 +87,7 @@ def start_cluster(settings: BatchPool, logs: Path) -> JobQueueCluster:
         cluster.workers.clear()
         cluster.close()
         reason = " ".join(str(error).rpartition("stderr:")[2].split())
-        raise C4Error(
-            f"{settings.name} did not take the job: {reason}. See its script with dry_run=true."
-        ) from None
+        raise C4Error(f"{settings.name} did not take the job: {reason}. See its script with dry_run=true.") from None
     if settings.adaptive:
         cluster.adapt(minimum_jobs=min(settings.min_jobs, settings.jobs), maximum_jobs=settings.jobs)
     else:
@@ -114,9 +104,7 @@ class JobKeeper:
 
     def __call__(self, workers: list[str]) -> None:
         jobs = set(self.cluster.worker_spec)
-        alive = {
-            job for job in jobs if any(name == job or name.rpartition("-")[0] == job for name in workers)
-        }
+        alive = {job for job in jobs if any(name == job or name.rpartition("-")[0] == job for name in workers)}
         if ended := (self.seen - alive) & jobs:
             log.info(f"{len(ended)} of the batch jobs ended; their unfinished tasks go to the others")
             self.cluster.sync(self.cluster.scale_down, list(ended))
@@ -129,11 +117,5 @@ def _log_directives(system: str, logs: Path) -> list[str]:
     """jobqueue's own ``log_directory`` is written unquoted, so a space in it would break the script."""
     folder = str(logs.resolve())
     if re.search(r'["\\\n\r]', folder):
-        raise C4Error(
-            f"{folder!r} cannot be named in a job script. Choose an out= without quotes or backslashes."
-        )
-    return (
-        [f'-o "{folder.replace("%", "%%")}/job-%j.log"']
-        if system == "slurm"
-        else [f'-o "{folder}/"', "-j oe"]
-    )
+        raise C4Error(f"{folder!r} cannot be named in a job script. Choose an out= without quotes or backslashes.")
+    return [f'-o "{folder.replace("%", "%%")}/job-%j.log"'] if system == "slurm" else [f'-o "{folder}/"', "-j oe"]

@@ -40,9 +40,7 @@ class Checkpoints:
         if not self._parts():
             return
         if not self.manifest.exists():
-            raise C4Error(
-                f"{self.manifest} is missing, so the injections there cannot be trusted. Add overwrite=true."
-            )
+            raise C4Error(f"{self.manifest} is missing, so the injections there cannot be trusted. Add overwrite=true.")
         stored = read_json(self.manifest)["fingerprint"]
         if changes := describe_changes({key: stored.get(key) for key in fingerprint}, as_json(fingerprint)):
             listing = "".join(f"  {change}\n" for change in changes[:LISTED_CHANGES])

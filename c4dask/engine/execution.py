@@ -38,9 +38,7 @@ def execute(
         start_pool(settings.cluster, logs) as pool,
         progress("injecting", total, "clusters") as advance,
     ):
-        log.info(
-            f"Injecting {total:,} clusters: {engine.name} engine, {pool.size} {settings.cluster.name} worker(s)"
-        )
+        log.info(f"Injecting {total:,} clusters: {engine.name} engine, {pool.size} {settings.cluster.name} worker(s)")
         start, start_cpu, start_thread = time.perf_counter(), time.process_time(), time.thread_time()
         size = engine.task_size or default_task_size(total, pool.size)
         for growths in count():
@@ -51,9 +49,7 @@ def execute(
                 batches = window_batches(plan, asked, survey, size, growths)
             else:
                 batches = frame_batches(plan, asked, engine.task_size)
-            for outcome in pool.map_unordered(
-                run_task, ((path, engine.name, batch, growths) for batch in batches)
-            ):
+            for outcome in pool.map_unordered(run_task, ((path, engine.name, batch, growths) for batch in batches)):
                 checkpoints.add(outcome.finished, outcome.matches)
                 pending[np.searchsorted(plan.injection, outcome.finished)] = False
                 advance(len(outcome.finished))

@@ -16,15 +16,11 @@ from c4dask.measurement.selection import PASSED, STEPS
 OWN_SHARE = 0.5
 
 
-def label(
-    plan: Plan, matches: Matches, survey: Survey, calibration: Calibration, field: Field
-) -> pd.DataFrame:
+def label(plan: Plan, matches: Matches, survey: Survey, calibration: Calibration, field: Field) -> pd.DataFrame:
     """A row for each injection, with the match that got farthest through the cuts; of those, the nearest."""
     planned = np.isin(matches.injection, plan.injection)
     owner, found = np.searchsorted(plan.injection, matches.injection[planned]), matches.sources[planned]
-    reached = calibration.cuts.last_step(
-        found[:, CI], calibration.magnitudes(found), calibration.errors(found)
-    )
+    reached = calibration.cuts.last_step(found[:, CI], calibration.magnitudes(found), calibration.errors(found))
     distance = np.hypot(found[:, X] - plan.x[owner], found[:, Y] - plan.y[owner])
     order = np.lexsort((distance, -reached, owner))
     best = order[np.diff(owner[order], prepend=-1) > 0]
@@ -49,8 +45,7 @@ def label(
         ("phot_err", calibration.errors(sources)),
     ):
         columns |= {
-            f"{kind}_{band}": values[:, index].astype(np.float32)
-            for index, band in enumerate(field.band_names)
+            f"{kind}_{band}": values[:, index].astype(np.float32) for index, band in enumerate(field.band_names)
         }
     return pd.DataFrame(columns)
 
@@ -75,9 +70,9 @@ def surroundings(
     per_arcsec2 = np.fmax(sky[row, column], floor) / field.pixel_scale**2
     return {
         "surface_brightness": (field.bands[band].zeropoint - 2.5 * np.log10(per_arcsec2)).astype(np.float32),
-        "galactocentric_distance": (
-            np.hypot(x - centre[0], y - centre[1]) * field.parsec_per_pixel / 1e3
-        ).astype(np.float32),
+        "galactocentric_distance": (np.hypot(x - centre[0], y - centre[1]) * field.parsec_per_pixel / 1e3).astype(
+            np.float32
+        ),
     }
 
 

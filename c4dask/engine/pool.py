@@ -38,17 +38,13 @@ class Pool:
     client: Client
     size: int
 
-    def map_unordered(
-        self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
-    ) -> Iterator[Any]:
+    def map_unordered(self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
         """Results as they finish. Arguments are drawn only as they are needed, so memory stays flat."""
         waiting, running = iter(arguments), as_completed(loop=self.client.loop)
 
         def submit() -> None:
             room = TASKS_IN_FLIGHT * max(self.size, len(self.client.nthreads())) - running.count()
-            running.update(
-                [self.client.submit(function, *task, pure=False) for task in islice(waiting, max(room, 0))]
-            )
+            running.update([self.client.submit(function, *task, pure=False) for task in islice(waiting, max(room, 0))])
 
         submit()
         for future in running:
@@ -73,9 +69,7 @@ def start_pool(settings: PoolSettings, logs: Path) -> Iterator[Pool]:
         keeper, advice = None, "Is the machine out of memory?"
         if isinstance(settings, LocalPool):
             size = settings.workers or CPU_COUNT
-            scratch = stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="c4-", ignore_cleanup_errors=True)
-            )
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="c4-", ignore_cleanup_errors=True))
             client = stack.enter_context(
                 Client(stack.enter_context(_local_cluster(size, scratch)), set_as_default=False)
             )
@@ -91,9 +85,7 @@ def start_pool(settings: PoolSettings, logs: Path) -> Iterator[Pool]:
                 f"Start some for {settings.address}, and see their own logs.",
             )
         stop = threading.Event()
-        watcher = threading.Thread(
-            target=_watch, args=(client, settings.patience, advice, keeper, stop), daemon=True
-        )
+        watcher = threading.Thread(target=_watch, args=(client, settings.patience, advice, keeper, stop), daemon=True)
         watcher.start()
         stack.callback(watcher.join, CONNECT_SECONDS)
         stack.callback(stop.set)
@@ -117,9 +109,7 @@ def _connect(settings: ExistingPool) -> Client:
     try:
         client = Client(settings.address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise C4Error(
-            f"no Dask scheduler answers at {settings.address} ({error}). Check cluster.address."
-        ) from None
+        raise C4Error(f"no Dask scheduler answers at {settings.address} ({error}). Check cluster.address.") from None
     if any(threads > 1 for threads in client.nthreads().values()):
         log.warning(
             "these workers have several threads, but each runs one task at a time. Start them with --nthreads 1"
@@ -138,9 +128,7 @@ def _watch(
     while not stop.wait(1):
         # A scheduler that has gone is reported by the thread that waits on its tasks.
         with suppress(OSError):
-            workers = [
-                str(worker["name"]) for worker in client.scheduler_info(n_workers=-1)["workers"].values()
-            ]
+            workers = [str(worker["name"]) for worker in client.scheduler_info(n_workers=-1)["workers"].values()]
             if keeper:
                 keeper(workers)
             if not workers and time.monotonic() - last_seen > patience:

@@ -73,9 +73,7 @@ def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pi
             f"the white-light image of {field.name} has no noise to set a threshold by. Try selection=generic."
         )
     threshold = detection.threshold * rms
-    log.info(
-        f"Detection threshold {threshold:.4g}: {detection.threshold:g} times the white light's RMS of {rms:.4g}"
-    )
+    log.info(f"Detection threshold {threshold:.4g}: {detection.threshold:g} times the white light's RMS of {rms:.4g}")
     if rms < SUSPECT_RMS * (expected := _sky_scatter(recipe, store)):
         log.warning(
             f"that RMS is {expected / rms:.0f} times below the covered sky's scatter, so noise will be detected. "
@@ -98,26 +96,19 @@ def _recipe(settings: Settings, field: Field, store: Store) -> WhiteLight:
     selection = settings.selection
     medians = store.statistic("median" if selection.count_uncovered else "covered_median").astype(np.float32)
     clipped = selection.white_light == "legus"
-    weights = (
-        legus_weights(field, settings.white_light.scales)
-        if clipped
-        else 1 / store.statistic("sky_scatter")[None]
-    )
+    weights = legus_weights(field, settings.white_light.scales) if clipped else 1 / store.statistic("sky_scatter")[None]
     return WhiteLight(medians, weights.astype(np.float32), clipped, not selection.count_uncovered)
 
 
 def _sky_scatter(recipe: WhiteLight, store: Store) -> float:
     """The white light's scatter on blank sky, where the bands' noise is all there is."""
     noise = (
-        np.random.default_rng(0).standard_normal((store.bands, 50, 50))
-        * store.statistic("sky_scatter")[:, None, None]
+        np.random.default_rng(0).standard_normal((store.bands, 50, 50)) * store.statistic("sky_scatter")[:, None, None]
     )
     return float(np.nanstd(white_image((noise + recipe.medians[:, None, None]).astype(np.float32), recipe)))
 
 
-def calibrate_catalogue(
-    settings: Settings, galaxy: Galaxy, psfs: list[Psf], apertures: Apertures
-) -> Calibration:
+def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], apertures: Apertures) -> Calibration:
     field, photometry, selection = galaxy.field, settings.photometry, settings.selection
     limit = settings.galaxy.ci_limit if selection.ci_dependent_limit else None
     needs_limit = selection.ci_dependent_limit and selection.max_absolute_mag is not None and limit is None
@@ -125,9 +116,7 @@ def calibrate_catalogue(
     stamps = render_stamps(
         psfs, list(radii / field.parsec_per_pixel), settings.injection.eta, settings.injection.truncation
     )
-    models = [
-        model_photometry(stamps, node, apertures, photometry.total_aperture) for node in range(len(radii))
-    ]
+    models = [model_photometry(stamps, node, apertures, photometry.total_aperture) for node in range(len(radii))]
     cis, measured, total = (np.array(column) for column in zip(*models, strict=True))
     computed = 2.5 * np.log10(measured / total)
 
@@ -137,9 +126,7 @@ def calibrate_catalogue(
         if given.aperture_correction is not None:
             corrections[index], origin = given.aperture_correction, "given"
         star = f" (a star has CI {cis[0]:.2f})" if index == apertures.reference else ""
-        log.info(
-            f"{band.name}: PSF from {psf.origin}{star}; aperture correction {corrections[index]:.3f} ({origin})"
-        )
+        log.info(f"{band.name}: PSF from {psf.origin}{star}; aperture correction {corrections[index]:.3f} ({origin})")
     if not np.isfinite(corrections).all():
         raise C4Error(
             "a model cluster has no light above its own sky ring. Check the PSFs and the photometry settings."

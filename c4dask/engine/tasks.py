@@ -61,9 +61,7 @@ def default_task_size(injections: int, workers: int) -> int:
     return min(max(math.ceil(injections / (workers * TASKS_PER_WORKER)), SMALLEST_TASK), LARGEST_TASK)
 
 
-def window_batches(
-    plan: Plan, pending: np.ndarray, survey: Survey, size: int, growths: int
-) -> Iterator[Batch]:
+def window_batches(plan: Plan, pending: np.ndarray, survey: Survey, size: int, growths: int) -> Iterator[Batch]:
     """The ``pending`` injections of one tile and a run of frames, with the neighbours that bear on them."""
     margin = influence(survey, growths)
     tile = (plan.y + 0.5).astype(np.int32) // TILE << 16 | (plan.x + 0.5).astype(np.int32) // TILE
@@ -87,9 +85,7 @@ def window_batches(
 
 def frame_batches(plan: Plan, pending: np.ndarray, size: int | None) -> Iterator[Batch]:
     """Whole frames that hold a ``pending`` injection."""
-    frames = [
-        np.arange(*span) for span in pairwise(frame_bounds(plan.injection)) if pending[slice(*span)].any()
-    ]
+    frames = [np.arange(*span) for span in pairwise(frame_bounds(plan.injection)) if pending[slice(*span)].any()]
     step = FRAMES_PER_TASK if size is None else math.ceil(size / len(frames[0]))
     for first in range(0, len(frames), step):
         index = np.concatenate(frames[first : first + step])

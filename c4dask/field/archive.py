@@ -48,18 +48,14 @@ class _Source:
     def __init__(self, settings: ArchiveSettings) -> None:
         self.settings, self.field = settings, settings.field.lower()
         cache = Path(settings.cache).expanduser() if settings.cache else platformdirs.user_cache_path("c4")
-        self.folder = (
-            cache / "legus" / self.field if settings.folder is None else Path(settings.folder).expanduser()
-        )
+        self.folder = cache / "legus" / self.field if settings.folder is None else Path(settings.folder).expanduser()
         self.url = f"{settings.url.rstrip('/')}/{self.field}"
         self.online = settings.folder is None
         self.tarball = f"{self.field}_drc.tar.gz"
         self.header_info = f"{SIDE_FILES}/header_info_{self.field}.txt"
         self.readme = f"{SIDE_FILES}/automatic_catalog_{self.field}.readme"
         self.corrections = f"{SIDE_FILES}/avg_aperture_correction_{self.field}.txt"
-        self.mosaic = re.compile(
-            rf"hlsp_legus_hst_[a-z0-9]+_{self.field}_(f\d{{3}}[a-z]+)_v\d+_drc\.fits(\.gz|\.fz)?"
-        )
+        self.mosaic = re.compile(rf"hlsp_legus_hst_[a-z0-9]+_{self.field}_(f\d{{3}}[a-z]+)_v\d+_drc\.fits(\.gz|\.fz)?")
 
     def collect(self) -> LegusFiles:
         header_info, readme = self.required(self.header_info), self.required(self.readme)
@@ -71,9 +67,7 @@ class _Source:
 
     def mosaics(self, bands: list[str]) -> dict[str, Path]:
         def present() -> dict[str, Path]:
-            matches = (
-                (self.mosaic.fullmatch(path.name), path) for path in sorted(self.folder.rglob("hlsp_*"))
-            )
+            matches = ((self.mosaic.fullmatch(path.name), path) for path in sorted(self.folder.rglob("hlsp_*")))
             return {match[1].upper(): path for match, path in matches if match}
 
         wanted = {band.upper() for band in bands}
@@ -89,8 +83,7 @@ class _Source:
 
     def catalogue(self) -> Path | None:
         names = [
-            f"hlsp_legus_hst_{cameras}_{self.field}_multiband_v1_padagb-mwext-avgapcor"
-            for cameras in CAMERA_NAMES
+            f"hlsp_legus_hst_{cameras}_{self.field}_multiband_v1_padagb-mwext-avgapcor" for cameras in CAMERA_NAMES
         ]
         for name in sorted(names, key=lambda name: self.local(f"{name}.tab") is None):
             if table := self.optional(f"{CATALOGUES}/{name}.tab"):

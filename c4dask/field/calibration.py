@@ -85,9 +85,7 @@ class _Calibration:
         return None
 
 
-def calibrate(
-    name: str, given: BandSettings, image: FitsImage, system: str, pixel_scale: float
-) -> tuple[Band, float]:
+def calibrate(name: str, given: BandSettings, image: FitsImage, system: str, pixel_scale: float) -> tuple[Band, float]:
     """A band's calibration, and the factor that takes its pixels to electrons per second."""
     source = _Calibration(name, given, image)
     camera = _camera(given, image)

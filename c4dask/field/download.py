@@ -108,9 +108,7 @@ def unpack(archive: Path, wanted: re.Pattern[str], folder: Path) -> None:
                 if not (member.isfile() and wanted.fullmatch(name)):
                     continue
                 if member.size > LARGEST_MEMBER:
-                    raise C4Error(
-                        f"{archive} holds a {name} of {member.size:,} bytes, too large to be a mosaic."
-                    )
+                    raise C4Error(f"{archive} holds a {name} of {member.size:,} bytes, too large to be a mosaic.")
                 source = members.extractfile(member)
                 assert source is not None
                 with atomic(folder / name) as temporary, temporary.open("wb") as file:

@@ -39,16 +39,12 @@ def foreground_extinction(field: str, band: str, camera: str, av: float | None) 
     """In magnitudes; from ``av`` if it is given. A galaxy's pointings share one value."""
     curve = UVIS_CURVE if camera == "WFC3/UVIS" else CURVE
     if band not in curve:
-        raise C4Error(
-            f"there is no foreground extinction for {band}. Set galaxy.bands.{band}.foreground_extinction."
-        )
+        raise C4Error(f"there is no foreground extinction for {band}. Set galaxy.bands.{band}.foreground_extinction.")
     if av is not None:
         return round(curve[band] * av / CURVE_AV, 3)
     same = [value for name, value in F275W_EXTINCTION.items() if _galaxy(name) == _galaxy(field)]
     if not same:
-        raise C4Error(
-            f"there is no foreground extinction for {field}. Set galaxy.archive.foreground_av to its A_V."
-        )
+        raise C4Error(f"there is no foreground extinction for {field}. Set galaxy.archive.foreground_av to its A_V.")
     return round(curve[band] * same[0] / CURVE["F275W"], 3)
 
 

@@ -65,9 +65,7 @@ def open_fits(path: Path, **options: bool) -> Iterator[fits.HDUList]:
         except C4Error:
             raise
         except (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error, fits.VerifyError) as error:
-            raise C4Error(
-                f"{path} is truncated or not a FITS file ({error}). Copy or download it again."
-            ) from None
+            raise C4Error(f"{path} is truncated or not a FITS file ({error}). Copy or download it again.") from None
 
 
 def find_image(path: Path, extension: int | str | None = None) -> FitsImage:

@@ -53,16 +53,12 @@ def with_legus_field(settings: Settings) -> Settings:
             "exposure_time": exposure,
         }
         if "foreground_extinction" not in own:
-            band["foreground_extinction"] = foreground_extinction(
-                archive.field, name, camera, archive.foreground_av
-            )
+            band["foreground_extinction"] = foreground_extinction(archive.field, name, camera, archive.foreground_av)
         bands[name] = band | corrections.get(name, {}) | own
     if given:
         raise C4Error(f"galaxy.bands names {', '.join(given)}, but {archive.field} has {', '.join(bands)}.")
     if settings.galaxy.magnitude_system != "vega":
-        raise C4Error(
-            "LEGUS's zero points and catalogues are in Vega magnitudes: leave galaxy.magnitude_system alone."
-        )
+        raise C4Error("LEGUS's zero points and catalogues are in Vega magnitudes: leave galaxy.magnitude_system alone.")
     log.info(f"Bands, zero points and exposures are from {files.header_info.name}")
     if files.aperture_corrections:
         log.info(f"Aperture corrections are from {files.aperture_corrections.name}")
@@ -71,9 +67,7 @@ def with_legus_field(settings: Settings) -> Settings:
         values["published"] = values["published"] or str(files.catalogue)
     if values["detection"]["sextractor_config"] == "field":
         if files.sextractor_config is None:
-            raise C4Error(
-                f"the archive has no SExtractor file for {archive.field}. Name one, or set it to null."
-            )
+            raise C4Error(f"the archive has no SExtractor file for {archive.field}. Name one, or set it to null.")
         values["detection"]["sextractor_config"] = str(files.sextractor_config)
     values["galaxy"]["bands"] = bands
     return validate(Settings, values)
@@ -90,9 +84,7 @@ def _band_rows(path: Path) -> dict[str, list[str]]:
 
 def _header_info(path: Path) -> dict[str, tuple[str, float, float]]:
     try:
-        return {
-            band: (CAMERAS[row[0]], float(row[1]), float(row[2])) for band, row in _band_rows(path).items()
-        }
+        return {band: (CAMERAS[row[0]], float(row[1]), float(row[2])) for band, row in _band_rows(path).items()}
     except (KeyError, IndexError, ValueError):
         raise C4Error(f"{path} should have lines of: band, acs or wfc3, zero point, exposure time.") from None
 

@@ -39,8 +39,7 @@ def open_mosaics(galaxy: GalaxySettings) -> Galaxy:
     wcs = _common_grid(images, galaxy.check_alignment)
     pixel_scale = _pixel_scale(galaxy, wcs)
     calibrated = [
-        calibrate(name, given[name], image, galaxy.magnitude_system, pixel_scale)
-        for name, image in images.items()
+        calibrate(name, given[name], image, galaxy.magnitude_system, pixel_scale) for name, image in images.items()
     ]
     calibrated.sort(key=lambda pair: pair[0].pivot_wavelength)
 
@@ -113,9 +112,7 @@ def _pixel_scale(galaxy: GalaxySettings, wcs: WCS | None) -> float:
     if galaxy.pixel_scale is not None:
         return galaxy.pixel_scale
     if wcs is None:
-        raise C4Error(
-            f"no image of {galaxy.name} has a WCS to give the pixel size. Set galaxy.pixel_scale (arcsec)."
-        )
+        raise C4Error(f"no image of {galaxy.name} has a WCS to give the pixel size. Set galaxy.pixel_scale (arcsec).")
     scale = round(float(np.sqrt(proj_plane_pixel_area(wcs)) * 3600), 9)
     log.info(f"pixel_scale {scale:.5f} arcsec (WCS)")
     return scale

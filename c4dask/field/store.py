@@ -47,9 +47,7 @@ class Store:
         except (ValueError, RuntimeError) as error:
             raise C4Error(f"{self.path} is damaged ({error}). Delete it; it will be made again.") from None
 
-    def strips(
-        self, rows: int = STRIP_ROWS, band: int | slice = slice(None)
-    ) -> Iterator[tuple[int, np.ndarray]]:
+    def strips(self, rows: int = STRIP_ROWS, band: int | slice = slice(None)) -> Iterator[tuple[int, np.ndarray]]:
         for start in range(0, self.shape[0], rows):
             yield start, self.read(slice(start, start + rows), band=band)
 
@@ -117,9 +115,7 @@ def _write_statistics(group: zarr.Group, store: Store, galaxy: Galaxy) -> None:
     statistics, skies = [], []
     for index, band in enumerate(galaxy.field.bands):
         strips = partial(_band_strips, store, index)
-        meshes = [
-            mesh_statistics(np.where(strip != 0, strip, np.float32(np.nan)), SKY_MESH) for strip in strips()
-        ]
+        meshes = [mesh_statistics(np.where(strip != 0, strip, np.float32(np.nan)), SKY_MESH) for strip in strips()]
         sky, scatter = (np.vstack(part) for part in zip(*meshes, strict=True))
         if not (scatter > 0).any():
             raise C4Error(f"{band.name} has no {SKY_MESH}-pixel square that is half covered with noisy data.")

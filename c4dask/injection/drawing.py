@@ -107,9 +107,7 @@ def expected_light(
             wings = stamps.wings[node, band].reshape(side * side)
             _bilinear(wings, start, (-1, -side, side), (fx, fy), share, out, 0, (height, width, width), node > lower)
     phase_x, phase_y = int(fx * PHASES), int(fy * PHASES)
-    start = (
-        ((phase_y * (PHASES + 1) + phase_x) * core + core_bottom + CORE_HALF) * core + core_left + CORE_HALF
-    )
+    start = ((phase_y * (PHASES + 1) + phase_x) * core + core_bottom + CORE_HALF) * core + core_left + CORE_HALF
     steps = (core * core, (PHASES + 1) * core * core, core)
     for node in nodes:
         share = scale * (blend if node > lower else 1 - blend)
@@ -119,9 +117,7 @@ def expected_light(
 
 
 @internal
-def overlap(
-    clusters: Clusters, index: int, reach: int, box: tuple[int, int, int, int]
-) -> tuple[int, int, int, int]:
+def overlap(clusters: Clusters, index: int, reach: int, box: tuple[int, int, int, int]) -> tuple[int, int, int, int]:
     """The part of ``box`` within ``reach`` of a cluster; its width or height may be negative."""
     whole_x, whole_y = math.floor(clusters.x[index]), math.floor(clusters.y[index])
     left, bottom = max(box[0], whole_x - reach), max(box[1], whole_y - reach)
@@ -156,9 +152,7 @@ def add_cluster(
 
     for band in range(len(pixels)):
         exposure = brush.exposure_times[band]
-        expected_light(
-            brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means
-        )
+        expected_light(brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means)
         band_key = scramble(np.uint32(np.uint32(key >> np.uint64(32)) + np.uint32(band)))
         poisson(means, hashes, band_key, brush.integers[1], counts)
         image, per_electron = pixels[band], np.float32(1 / exposure)
@@ -182,9 +176,7 @@ def inject(pixels: np.ndarray, brush: Brush, clusters: Clusters, left: int = 0, 
 @compiled
 def noiseless_image(stamps: Stamps, node: float, band: int, x: float, y: float, half: int) -> np.ndarray:
     """A cluster of unit flux at (x, y) from the central pixel of a square of side ``2 half + 1``."""
-    cluster = Clusters(
-        np.array([x]), np.array([y]), np.ones((1, 1)), np.array([node]), np.zeros(1, np.uint64)
-    )
+    cluster = Clusters(np.array([x]), np.array([y]), np.ones((1, 1)), np.array([node]), np.zeros(1, np.uint64))
     side = 2 * half + 1
     left, bottom, width, height = overlap(cluster, 0, stamp_reach(stamps), (-half, -half, side, side))
     light = np.empty(width * height, np.float32)

@@ -87,9 +87,7 @@ def _inverse(mean: np.float32, uniform: np.float32, most: int) -> np.float32:
 
 
 @kernel
-def poisson(
-    means: np.ndarray, hashes: np.ndarray, key: np.uint32, bits: np.ndarray, counts: np.ndarray
-) -> None:
+def poisson(means: np.ndarray, hashes: np.ndarray, key: np.uint32, bits: np.ndarray, counts: np.ndarray) -> None:
     """Fill ``counts`` with draws from ``means``, given each pixel's hash. ``bits`` is scratch."""
     size = len(means)
     over_tiny = over_small = over_medium = large = np.int32(0)
@@ -121,8 +119,6 @@ def poisson(
         square, inverse = w * w, np.float32(1) / root
         third = np.float32(-8 / 405) + square * (np.float32(7 / 810) + square * np.float32(1 / 270))
         second = w * (np.float32(-1 / 36) - square * np.float32(1 / 72))
-        shift = (
-            root * w + (np.float32(1 / 3) + square * np.float32(1 / 6)) + inverse * (second + inverse * third)
-        )
+        shift = root * w + (np.float32(1 / 3) + square * np.float32(1 / 6)) + inverse * (second + inverse * third)
         count = max(np.floor(means[i] + shift), np.float32(0))
         counts[i] = count if means[i] >= SERIES_FROM else counts[i]

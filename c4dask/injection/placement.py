@@ -27,9 +27,7 @@ def smoothed_light(binned_white: np.ndarray, sigma_cells: float) -> np.ndarray:
 
 def placement_map(light: np.ndarray, cell: int, coverage: np.ndarray, width: int) -> PlacementMap:
     """Cells with no data at all get no weight; uncovered pixels in the others are drawn again."""
-    rows = np.unpackbits(
-        np.bitwise_or.reduceat(coverage, np.arange(0, len(coverage), cell)), axis=1, count=width
-    )
+    rows = np.unpackbits(np.bitwise_or.reduceat(coverage, np.arange(0, len(coverage), cell)), axis=1, count=width)
     weights = light * np.maximum.reduceat(rows, np.arange(0, width, cell), axis=1)
     if not weights.sum() > 0:
         raise C4Error("the white-light image has no light where the reference band has data.")
@@ -58,9 +56,7 @@ def is_covered(coverage: np.ndarray, x: float, y: float) -> bool:
 
 
 @kernel
-def _accept(
-    where: PlacementMap, keep_out: np.ndarray, draws: np.ndarray, positions: np.ndarray, placed: int
-) -> int:
+def _accept(where: PlacementMap, keep_out: np.ndarray, draws: np.ndarray, positions: np.ndarray, placed: int) -> int:
     for draw in range(len(draws)):
         row, column = divmod(np.searchsorted(where.cumulative, draws[draw, 0], side="right"), where.columns)
         x, y = (column + draws[draw, 1]) * where.cell - 0.5, (row + draws[draw, 2]) * where.cell - 0.5

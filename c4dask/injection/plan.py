@@ -6,6 +6,7 @@ there are, so a campaign can be extended.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -55,16 +56,10 @@ def size_campaign(settings: CampaignSettings, covered_pixels: int | None, librar
     """The campaign for a field, checked. Before the coverage is known, the smallest that it can be."""
     usual = round((covered_pixels or 0) / settings.pixels_per_cluster)
     per_frame = settings.clusters_per_frame or min(max(usual, 1), settings.max_clusters_per_frame)
-    frames = (
-        math.ceil(settings.train_clusters / per_frame)
-        if settings.train_frames is None
-        else settings.train_frames
-    )
+    frames = math.ceil(settings.train_clusters / per_frame) if settings.train_frames is None else settings.train_frames
     campaign = Campaign(per_frame, frames, settings.test_clusters, settings.test_repeats)
     if not 0 < campaign.injections <= MAX_INJECTIONS:
-        raise C4Error(
-            f"the campaign has {campaign.injections:,} injections; it needs 1 to {MAX_INJECTIONS:,}."
-        )
+        raise C4Error(f"the campaign has {campaign.injections:,} injections; it needs 1 to {MAX_INJECTIONS:,}.")
     if (needed := campaign.train_clusters + campaign.test_clusters) > library_size:
         raise C4Error(
             f"the campaign needs {needed:,} different clusters, but the library holds {library_size:,}. Raise "
@@ -95,7 +90,7 @@ def place_frames(injection: np.ndarray, keep_out: np.ndarray, where: PlacementMa
     """Rows of (x, y) for the sorted injections of whole frames."""
     positions = np.empty((len(injection), 2))
     bounds = frame_bounds(injection)
-    for start, stop in zip(bounds[:-1], bounds[1:], strict=True):
+    for start, stop in pairwise(bounds):
         random = np.random.default_rng([seed, PLACEMENT_STREAM, int(injection[start]) >> SLOT_BITS])
         positions[start:stop] = place(where, keep_out[start:stop], random)
     return positions

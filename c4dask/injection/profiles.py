@@ -49,20 +49,11 @@ def render_stamps(psfs: Sequence[Psf], radii: Sequence[float], eta: float, trunc
         if radius > 0:
             profile = galsim.Moffat(eta, scale_radius=eff_scale_radius(radius, eta), trunc=truncation)
         for band, instrument in enumerate(instruments):
-            seen = galsim.Convolve(
-                profile, instrument, gsparams=galsim.GSParams(maximum_fft_size=MAX_FFT_SIZE)
-            )
+            seen = galsim.Convolve(profile, instrument, gsparams=galsim.GSParams(maximum_fft_size=MAX_FFT_SIZE))
             # Half-pixel samples hold all the detail that the PSF passes.
-            fine = (
-                4
-                * seen.drawImage(
-                    nx=2 * side - 1, ny=2 * side - 1, scale=0.5, method="no_pixel", dtype=float
-                ).array
-            )
+            fine = 4 * seen.drawImage(nx=2 * side - 1, ny=2 * side - 1, scale=0.5, method="no_pixel", dtype=float).array
             wings[node, band] = fine[::2, ::2]
-            phases = (to_phases @ fine[inner, inner] @ to_phases.T).reshape(
-                PHASES + 1, core, PHASES + 1, core
-            )
+            phases = (to_phases @ fine[inner, inner] @ to_phases.T).reshape(PHASES + 1, core, PHASES + 1, core)
             cores[node, band] = phases.transpose(0, 2, 1, 3)
     return Stamps(cores.clip(0), wings.clip(0), _envelope(wings))
 

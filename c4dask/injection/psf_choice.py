@@ -67,9 +67,7 @@ def _save(psf: Psf, stars: list[Star], stem: Path, title: str) -> None:
     panels += [(star.image, f"{star.left + star.x:.1f}, {star.bottom + star.y:.1f}") for star in shown]
     for number, (image, label) in enumerate(panels, start=1):
         axes = figure.add_subplot(math.ceil(len(panels) / 7), 7, number, xticks=[], yticks=[])
-        axes.imshow(
-            image / np.max(image), origin="lower", cmap="gray_r", norm=AsinhNorm(0.02, vmin=-0.005, vmax=1)
-        )
+        axes.imshow(image / np.max(image), origin="lower", cmap="gray_r", norm=AsinhNorm(0.02, vmin=-0.005, vmax=1))
         axes.set_title(label, fontsize=8)
     picture = stem.with_name(f"{stem.name}.png")
     with atomic(picture) as temporary:

@@ -54,9 +54,7 @@ def find_stars(store: Store, index: int, band: Band, model_fwhm: float | None) -
         y, x = y + HALF, x + HALF
         peak = strip[y, x] - sky[(y + bottom) // SKY_MESH, x // SKY_MESH]
         y, x, peak = y[peak > limit], x[peak > limit], peak[peak > limit]
-        is_peak = np.logical_and.reduce(
-            [strip[y, x] >= strip[y + j, x + i] for j in (-1, 0, 1) for i in (-1, 0, 1)]
-        )
+        is_peak = np.logical_and.reduce([strip[y, x] >= strip[y + j, x + i] for j in (-1, 0, 1) for i in (-1, 0, 1)])
         for k in np.flatnonzero(is_peak)[np.argsort(-peak[is_peak])][:CANDIDATES]:
             cut = strip[y[k] - HALF : y[k] + HALF + 1, x[k] - HALF : x[k] + HALF + 1].copy()
             candidates.append((float(peak[k]), int(x[k]) - HALF, int(y[k]) + bottom - HALF, cut))
@@ -65,9 +63,7 @@ def find_stars(store: Store, index: int, band: Band, model_fwhm: float | None) -
     stars = [_star(cut, left, bottom) for _, left, bottom, cut in candidates if _is_unspoilt(cut, band)]
     stars = [star for star in stars if star.flux > 0 and _is_isolated(star)]
     if model_fwhm is not None:
-        model = ndimage.uniform_filter(
-            model_image(model_fwhm, OVERSAMPLING, HALF * OVERSAMPLING), OVERSAMPLING
-        )
+        model = ndimage.uniform_filter(model_image(model_fwhm, OVERSAMPLING, HALF * OVERSAMPLING), OVERSAMPLING)
         expected = _star(model[::OVERSAMPLING, ::OVERSAMPLING], 0, 0).size
         stars = [star for star in stars if PLAUSIBLE_SIZE[0] < star.size / expected < PLAUSIBLE_SIZE[1]]
     sizes = np.sort([star.size for star in stars])
@@ -89,17 +85,13 @@ def listed_stars(store: Store, index: int, band: Band, positions: np.ndarray) ->
     for column, row in np.rint(positions[np.isfinite(positions).all(axis=1)]).astype(int):
         reach = HALF + 2
         if reach <= column < store.shape[1] - reach and reach <= row < store.shape[0] - reach:
-            wide = store.read(
-                slice(row - reach, row + reach + 1), slice(column - reach, column + reach + 1), index
-            )
+            wide = store.read(slice(row - reach, row + reach + 1), slice(column - reach, column + reach + 1), index)
             j, i = map(int, np.unravel_index(wide[HALF:-HALF, HALF:-HALF].argmax(), (5, 5)))
             cut = wide[j : j + 2 * HALF + 1, i : i + 2 * HALF + 1]
             if _is_unspoilt(cut, band):
                 stars.append(_star(cut, column - reach + i, row - reach + j))
     if not (stars := [star for star in stars if star.flux > 0]):
-        raise C4Error(
-            f"none of galaxy.psf_stars is a covered, unsaturated star in {band.name}. Pixels count from 0."
-        )
+        raise C4Error(f"none of galaxy.psf_stars is a covered, unsaturated star in {band.name}. Pixels count from 0.")
     return stars
 
 
@@ -114,9 +106,7 @@ def stack(stars: list[Star]) -> Psf:
         missed = []
         for star in stars:
             centre = np.array([star.y, star.x])[:, None, None]
-            residual = star.image / star.flux - ndimage.map_coordinates(
-                core, (pixels - centre) * OVERSAMPLING + half
-            )
+            residual = star.image / star.flux - ndimage.map_coordinates(core, (pixels - centre) * OVERSAMPLING + half)
             missed.append(ndimage.map_coordinates(residual, grid + centre, order=order, mode="nearest"))
         core += ndimage.gaussian_filter(np.median(missed, axis=0), 0.5)
 

@@ -118,14 +118,10 @@ def _run(settings: Settings, galaxy: Galaxy, folder: RunFolder) -> None:
     _write_tables(instrument, library, campaign, plan, labels)
     if pending.any():
         end = time.perf_counter()
-        write_json(
-            folder.timing, timing | {"labelling_seconds": end - injected, "seconds_after_store": end - start}
-        )
+        write_json(folder.timing, timing | {"labelling_seconds": end - injected, "seconds_after_store": end - start})
     shares = labels["lost_at"].value_counts(normalize=True, sort=False)
     lost = ", ".join(f"{step} {share:.1%}" for step, share in shares.items() if share and step != "none")
-    log.info(
-        f"{field.title}: {shares['none']:.1%} of {len(labels):,} clusters recovered. Lost at: {lost or 'no step'}"
-    )
+    log.info(f"{field.title}: {shares['none']:.1%} of {len(labels):,} clusters recovered. Lost at: {lost or 'no step'}")
     log.info(f"Wrote {folder.train} and {folder.test}")
 
 
@@ -174,9 +170,7 @@ def _preview(instrument: Instrument, survey: Survey, plan: Plan) -> Preview:
     first = np.arange(frame_bounds(plan.injection)[1])
     clusters = plan.batch(first, np.ones(len(first), bool)).clusters
     x, y = clusters.x[:2000], clusters.y[:2000]
-    middle = (
-        (np.maximum(np.abs(x - x[:, None]), np.abs(y - y[:, None])) < 0.45 * ZOOM_SIDE).sum(axis=1).argmax()
-    )
+    middle = (np.maximum(np.abs(x - x[:, None]), np.abs(y - y[:, None])) < 0.45 * ZOOM_SIDE).sum(axis=1).argmax()
     bottom, left = (
         max(min(int(centre) - ZOOM_SIDE // 2, length - ZOOM_SIDE), 0)
         for centre, length in zip((y[middle], x[middle]), instrument.field.shape, strict=True)

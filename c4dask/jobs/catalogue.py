@@ -31,24 +31,18 @@ def make_catalogue(settings: Settings) -> None:
         settings, galaxy = open_galaxy(settings)
         field = galaxy.field
         published = published_sources(settings.published, field) if settings.published else None
-        instrument = Instrument(
-            settings, galaxy, ensure_store(folder.store, galaxy, settings.store.chunk), folder
-        )
+        instrument = Instrument(settings, galaxy, ensure_store(folder.store, galaxy, settings.store.chunk), folder)
         pixels = instrument.store.read()
         _write_white(instrument, white_image(pixels, instrument.pipeline.recipe))
         sources = _source_table(instrument, find_sources(pixels, instrument.pipeline))
         write_table(folder.sources, sources, instrument.describe("sources"))
-        log.info(
-            f"{field.title}: {len(sources):,} sources, {sources['in_catalogue'].sum():,} of them in the catalogue"
-        )
+        log.info(f"{field.title}: {len(sources):,} sources, {sources['in_catalogue'].sum():,} of them in the catalogue")
         log.info(f"Wrote {folder.sources} and {folder.white}")
         if settings.galaxy.simulation is not None:
             _write_own_clusters(instrument, sources)
         if published is not None:
             comparison = compare_catalogues(sources, published, field.band_names)
-            write_json(
-                folder.comparison, {"title": field.title, "published_file": settings.published, **comparison}
-            )
+            write_json(folder.comparison, {"title": field.title, "published_file": settings.published, **comparison})
             log.info(summary(comparison))
 
 
@@ -63,13 +57,9 @@ def _source_table(instrument: Instrument, sources: np.ndarray) -> pd.DataFrame:
         ("err", np.hypot(errors, calibration.correction_errors)),
         ("phot_err", errors),
     ):
-        columns |= {
-            f"{kind}_{band}": values[:, index] for index, band in enumerate(instrument.field.band_names)
-        }
+        columns |= {f"{kind}_{band}": values[:, index] for index, band in enumerate(instrument.field.band_names)}
     columns |= instrument.surroundings(sources[:, X], sources[:, Y])
-    return pd.DataFrame(
-        columns | {"in_catalogue": step == PASSED, "lost_at": pd.Categorical.from_codes(step, STEPS)}
-    )
+    return pd.DataFrame(columns | {"in_catalogue": step == PASSED, "lost_at": pd.Categorical.from_codes(step, STEPS)})
 
 
 def _write_white(instrument: Instrument, white: np.ndarray) -> None:
@@ -91,13 +81,9 @@ def _write_own_clusters(instrument: Instrument, sources: pd.DataFrame) -> None:
     settings, field = instrument.settings, instrument.field
     assert settings.galaxy.simulation is not None
     clusters, catalogue = own_clusters(settings.galaxy.simulation, field), sources[sources["in_catalogue"]]
-    match = nearest(
-        clusters[["x", "y"]].to_numpy(), catalogue[["x", "y"]].to_numpy(), settings.injection.match_radius
-    )
+    match = nearest(clusters[["x", "y"]].to_numpy(), catalogue[["x", "y"]].to_numpy(), settings.injection.match_radius)
     recovered = clusters[match >= 0]
-    recovered = recovered.assign(
-        **instrument.surroundings(recovered["x"].to_numpy(), recovered["y"].to_numpy())
-    )
+    recovered = recovered.assign(**instrument.surroundings(recovered["x"].to_numpy(), recovered["y"].to_numpy()))
     table = Table.from_pandas(recovered)
     table.meta = {
         "title": field.title,

@@ -29,9 +29,7 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     for group in ("selection", "photometry"):
         for key, value in dataclasses.asdict(getattr(settings, group)).items():
             if value == "field" and key != "name":
-                raise C4Error(
-                    f"{group}.{key} is 'field', but only a LEGUS field has a readme. Give it a number."
-                )
+                raise C4Error(f"{group}.{key} is 'field', but only a LEGUS field has a readme. Give it a number.")
     settings = dataclasses.replace(settings, detection=with_sextractor_config(settings.detection))
     if settings.galaxy.simulation is not None:
         from c4dask.simulation.galaxy import simulated_galaxy
@@ -72,10 +70,7 @@ def fingerprint(settings: Settings, galaxy: Galaxy, reference: int) -> dict[str,
     selection, stars = settings.selection, settings.galaxy.psf_stars
     bands = {
         band.name: dataclasses.asdict(band)
-        | {
-            "psf": given.psf
-            and (file_digest(Path(given.psf)), given.psf_oversampling, given.psf_includes_pixel)
-        }
+        | {"psf": given.psf and (file_digest(Path(given.psf)), given.psf_oversampling, given.psf_includes_pixel)}
         for band, given in zip(field.bands, galaxy.band_settings, strict=True)
     }
     return as_json(

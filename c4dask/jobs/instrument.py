@@ -38,9 +38,7 @@ class Instrument:
 
     @cached_property
     def centre(self) -> tuple[float, float]:
-        y, x = (
-            np.array(np.unravel_index(self.light.argmax(), self.light.shape)) + 0.5
-        ) * self.overview.cell - 0.5
+        y, x = (np.array(np.unravel_index(self.light.argmax(), self.light.shape)) + 0.5) * self.overview.cell - 0.5
         return self.settings.galaxy.centre or (float(x), float(y))
 
     def surroundings(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
@@ -53,7 +51,5 @@ class Instrument:
             "threshold": self.pipeline.threshold,
             "centre": self.centre,
             "psfs": {name: psf.origin for name, psf in zip(names, self.psfs, strict=True)},
-            "aperture_corrections": dict(
-                zip(names, self.calibration.aperture_corrections.tolist(), strict=True)
-            ),
+            "aperture_corrections": dict(zip(names, self.calibration.aperture_corrections.tolist(), strict=True)),
         }

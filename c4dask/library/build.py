@@ -29,11 +29,7 @@ def build_library(settings: LibrarySettings, field: Field, seed: int) -> pd.Data
         log.info(f"Drawing {settings.size:,} library clusters")
         clusters = builtin_library(settings, field, random)
     else:
-        read = (
-            slug_library(settings, field)
-            if isinstance(settings, SlugLibrary)
-            else table_library(settings, field)
-        )
+        read = slug_library(settings, field) if isinstance(settings, SlugLibrary) else table_library(settings, field)
         clusters = _usable(read, settings.path, settings.size, random)
     if "r_eff" in clusters:
         log.info("Radii are the table's own")

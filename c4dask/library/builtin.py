@@ -41,9 +41,7 @@ def with_magnitudes(
 def absolute_ab_magnitudes(
     clusters: pd.DataFrame, bands: Sequence[Band], gas: NebularSettings, random: np.random.Generator
 ) -> np.ndarray:
-    log_mass, log_age, av, feh = (
-        clusters[name].to_numpy(float) for name in ("log_mass", "log_age", "av", "feh")
-    )
+    log_mass, log_age, av, feh = (clusters[name].to_numpy(float) for name in ("log_mass", "log_age", "av", "feh"))
     light, _ = draw_clusters(load_isochrones(bands), 10**log_mass, log_age, feh, random)
     absorbed = np.where(log_age < gas.max_log_age, gas.fraction * light[:, -1], 0)
     magnitudes = np.empty((len(clusters), len(bands)))
@@ -57,7 +55,5 @@ def absolute_ab_magnitudes(
 
 def apparent(absolute: np.ndarray, band: Band, field: Field, system: str = "ab") -> np.ndarray:
     """Absolute magnitudes in ``system`` as apparent ones in the field's."""
-    offsets = [
-        system_offset(band.name, band.pivot_wavelength, name) for name in (system, field.magnitude_system)
-    ]
+    offsets = [system_offset(band.name, band.pivot_wavelength, name) for name in (system, field.magnitude_system)]
     return absolute + field.distance_modulus + (offsets[0] - offsets[1])

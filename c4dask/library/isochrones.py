@@ -10,6 +10,8 @@ from c4dask.errors import C4Error
 from c4dask.field.model import Band
 
 WAVELENGTH_RANGE = (1500.0, 46_000.0)
+# A band with its pivot here lies wholly past the Balmer jump: it is taken as B, with no share of u.
+LIKE_B = (4200.0, 4371.0)
 
 
 class Isochrones(NamedTuple):
@@ -34,7 +36,8 @@ def load_isochrones(bands: Sequence[Band]) -> Isochrones:
                 f"{WAVELENGTH_RANGE[0]:.0f} to {WAVELENGTH_RANGE[1]:.0f}. Use library=slug or library=table."
             )
     anchors = np.log(shipped("wavelength"))
-    pivots = np.log([band.pivot_wavelength for band in bands])
+    pivots = np.array([band.pivot_wavelength for band in bands])
+    pivots = np.log(np.where((pivots >= LIKE_B[0]) & (pivots < LIKE_B[1]), LIKE_B[1], pivots))
     weights = np.array([np.interp(pivots, anchors, row) for row in np.eye(len(anchors))])
     magnitudes = _unpacked("magnitude", 0.01).swapaxes(-1, -2) @ weights
     share = 10 ** _unpacked("log_share", 0.001)

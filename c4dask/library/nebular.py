@@ -12,14 +12,15 @@ LIGHT_SPEED = 2.998e18  # Angstrom/s
 RYDBERG_KELVIN = 157_803.0
 LYMAN_LIMIT, LYMAN_ALPHA = 911.75, 1215.67
 AB_ZERO_AT_10_PC = 4.345e20  # erg/s/Hz
-# Wavelength: strength over H beta. The metal lines are typical of log U = -3 near solar abundance.
+# Wavelength: strength over H beta. The metal lines are typical of log U = -3 near solar abundance;
+# [O II] and [O III] are set to match SLUG's nebular light at 1 and 2 Myr.
 RECOMBINATION_LINES = {
     3798: 0.053, 3835: 0.073, 3889: 0.21, 3970: 0.159, 4102: 0.259, 4340: 0.468, 4471: 0.04, 4861: 1.0,
     5876: 0.11, 6563: 2.86, 6678: 0.03, 9015: 0.018, 9229: 0.025, 9546: 0.037, 10049: 0.055, 10830: 0.25,
     10938: 0.09, 12818: 0.162, 18751: 0.332, 19446: 0.018, 21655: 0.028, 26252: 0.045, 40512: 0.078,
 }  # fmt: skip
 METAL_LINES = {
-    2326: 0.2, 2798: 0.3, 3727: 3.0, 3869: 0.1, 4959: 0.4, 5007: 1.2, 6300: 0.04, 6548: 0.27, 6584: 0.8,
+    2326: 0.2, 2798: 0.3, 3727: 2.0, 3869: 0.2, 4959: 1.1, 5007: 3.3, 6300: 0.04, 6548: 0.27, 6584: 0.8,
     6716: 0.35, 6731: 0.25, 7136: 0.08, 9069: 0.25, 9532: 0.62,
 }  # fmt: skip
 
@@ -29,9 +30,9 @@ def continuum(wavelength: np.ndarray) -> np.ndarray:
     binding = RYDBERG_KELVIN / TEMPERATURE
     energy = binding * LYMAN_LIMIT / wavelength
     level = np.arange(2, 40)[:, None]
-    free_bound = (
-        0.9 * 2 * binding / level**3 * np.exp(binding / level**2) * (energy >= binding / level**2)
-    ).sum(axis=0)
+    free_bound = (0.9 * 2 * binding / level**3 * np.exp(binding / level**2) * (energy >= binding / level**2)).sum(
+        axis=0
+    )
     thermal = HELIUM * 6.8e-38 / np.sqrt(TEMPERATURE) * np.exp(-energy) * (1.2 + free_bound)
     # The two-photon shape is the fit of Nussbaumer & Schmutz (1984).
     y = np.minimum(LYMAN_ALPHA / wavelength, 1)

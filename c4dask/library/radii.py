@@ -14,9 +14,7 @@ def draw_radii(settings: RadiusSettings, log_mass: np.ndarray, random: np.random
     if not settings.continuous:
         low, high = math.ceil(low), math.floor(high)
         if low > high:
-            raise C4Error(
-                "library.radii.range holds no whole number of pc. Set library.radii.continuous=true."
-            )
+            raise C4Error("library.radii.range holds no whole number of pc. Set library.radii.continuous=true.")
     if settings.law == "k19":
         radii = 10 ** (settings.slope * log_mass + random.normal(0, settings.scatter, len(log_mass)))
         return np.clip(radii if settings.continuous else radii.round(), low, high)

@@ -53,8 +53,7 @@ def slug_files(name: str) -> list[Path]:
 def slug_library(settings: SlugLibrary, field: Field) -> pd.DataFrame:
     files = slug_files(settings.path)
     overrides = {
-        field.band_names[field.band_index(band, "library.filters")]: name
-        for band, name in settings.filters.items()
+        field.band_names[field.band_index(band, "library.filters")]: name for band, name in settings.filters.items()
     }
     read = _read_slug3 if len(files) == 1 else _read_slug2
     try:
@@ -78,15 +77,11 @@ def slug_library(settings: SlugLibrary, field: Field) -> pd.DataFrame:
     return pd.DataFrame(physical | {name: joined[name] for name in rest}, copy=False)
 
 
-def _read_slug2(
-    files: list[Path], field: Field, overrides: dict[str, str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _read_slug2(files: list[Path], field: Field, overrides: dict[str, str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     keys = {"trial": "Trial", "uid": "UniqueID", "time": "Time"}
     with open_fits(files[1], memmap=True) as hdus:
         columns = hdus[1].columns
-        filters = [
-            name for name in columns.names if name not in keys.values() and not name.endswith(("_neb", "_ex"))
-        ]
+        filters = [name for name in columns.names if name not in keys.values() and not name.endswith(("_neb", "_ex"))]
         chosen = [_match_filter(band, filters, overrides, files[1]) for band in field.bands]
         suffix, _, dusty, words = next(
             kind for kind in PHOTOMETRY if all(name + kind[0] in columns.names for name in chosen)
@@ -106,9 +101,7 @@ def _read_slug2(
     return properties if dusty else properties.assign(av=0.0), photometry
 
 
-def _read_slug3(
-    files: list[Path], field: Field, overrides: dict[str, str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _read_slug3(files: list[Path], field: Field, overrides: dict[str, str]) -> tuple[pd.DataFrame, pd.DataFrame]:
     with h5py.File(files[0]) as file:
         if "galaxy" in file or "galaxy_phot" in file:
             raise C4Error(f"{files[0]} {GALAXY_RUN}")
@@ -118,20 +111,13 @@ def _read_slug3(
         dataset, listed = group[name], _strings(group.attrs["filters"])
         filters = listed if len(listed) == dataset.shape[1] else [name for name in listed if name != "Lbol"]
         if len(filters) != dataset.shape[1]:
-            raise C4Error(
-                f"{files[0]} lists {len(listed)} filters, but {name} has {dataset.shape[1]} columns."
-            )
+            raise C4Error(f"{files[0]} lists {len(listed)} filters, but {name} has {dataset.shape[1]} columns.")
         units = _strings(dataset.attrs["units"])
-        unit_of = dict(
-            zip(filters if len(units) == len(filters) else listed, units * len(listed), strict=False)
-        )
+        unit_of = dict(zip(filters if len(units) == len(filters) else listed, units * len(listed), strict=False))
         chosen = [_match_filter(band, filters, overrides, files[0]) for band in field.bands]
         wanted = [filters.index(name) for name in chosen]
         values = np.vstack(
-            [
-                dataset[start : start + BLOCK_ROWS][:, wanted]
-                for start in range(0, len(dataset) + 1, BLOCK_ROWS)
-            ]
+            [dataset[start : start + BLOCK_ROWS][:, wanted] for start in range(0, len(dataset) + 1, BLOCK_ROWS)]
         )
         photometry = _columns(group, {key: key for key in ("trial", "uid", "time")})
         for band, name, column in zip(field.bands, chosen, values.T, strict=True):
@@ -150,10 +136,7 @@ def _columns(source: Any, names: dict[str, str]) -> pd.DataFrame:
 
 
 def _strings(attribute: Iterable[str | bytes] | str) -> list[str]:
-    return [
-        item.decode() if isinstance(item, bytes) else str(item)
-        for item in np.atleast_1d(np.asarray(attribute))
-    ]
+    return [item.decode() if isinstance(item, bytes) else str(item) for item in np.atleast_1d(np.asarray(attribute))]
 
 
 def _deck_system(file: h5py.File) -> str:
@@ -192,7 +175,5 @@ def _magnitudes(values: np.ndarray, unit: str, band: Band, field: Field, path: P
         l_nu = values if "hz" in words else values * band.pivot_wavelength**2 / LIGHT_SPEED
         values = -2.5 * np.log10(np.where(l_nu > 0, l_nu, np.nan) / AB_ZERO_AT_10_PC)
     elif "ab" not in words:
-        raise C4Error(
-            f"{path} gives {band.name} in {unit!r}. C-4 reads AB, Vega and ST magnitudes, L_nu and L_lambda."
-        )
+        raise C4Error(f"{path} gives {band.name} in {unit!r}. C-4 reads AB, Vega and ST magnitudes, L_nu and L_lambda.")
     return apparent(values, band, field)

@@ -29,9 +29,7 @@ def model_photometry(
         pixels = np.array([noiseless_image(stamps, float(node), band, x, y, half) for band in range(bands)])
         source = measure(pixels, np.array([[half + x, half + y, 1.0]]), apertures)[0]
         cis.append(source[CI])
-        measured.append(
-            10 ** (0.4 * (apertures.zeropoints - source[FIRST_MAGNITUDE : FIRST_MAGNITUDE + bands]))
-        )
+        measured.append(10 ** (0.4 * (apertures.zeropoints - source[FIRST_MAGNITUDE : FIRST_MAGNITUDE + bands])))
         totals.append([aperture_sum(image, half + x, half + y, total_radius)[0] for image in pixels])
     return float(np.mean(cis)), np.mean(measured, axis=0), np.mean(totals, axis=0)
 

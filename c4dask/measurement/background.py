@@ -43,9 +43,7 @@ def filter_meshes(values: np.ndarray, size: int) -> np.ndarray:
     for row in range(values.shape[0]):
         for column in range(values.shape[1]):
             up, across = filter_reach(row, values.shape[0], size), filter_reach(column, values.shape[1], size)
-            filtered[row, column] = np.median(
-                values[row - up : row + up + 1, column - across : column + across + 1]
-            )
+            filtered[row, column] = np.median(values[row - up : row + up + 1, column - across : column + across + 1])
     return filtered
 
 
@@ -73,7 +71,5 @@ def spline_weights(shape: tuple[int, int], mesh: int, axis: int) -> np.ndarray:
         response = sep.Background(image, bw=mesh, bh=mesh, fw=1, fh=1).back().take(0, axis=1 - axis)
         offset = (phase - meshes + SPLINE_REACH) % period
         exists = np.isin(meshes + offset - SPLINE_REACH, meshes)
-        weights[meshes, offset] = (
-            np.pad(response, (0, count * mesh - length)).reshape(count, mesh) * exists[:, None]
-        )
+        weights[meshes, offset] = np.pad(response, (0, count * mesh - length)).reshape(count, mesh) * exists[:, None]
     return weights

@@ -21,9 +21,7 @@ def published_sources(path: str, field: Field) -> pd.DataFrame:
     if columns.find("x") and columns.find("y"):
         x, y = columns.positions().T
     elif columns.find("ra") and columns.find("dec") and field.wcs:
-        x, y = WCS(fits.Header.fromstring(field.wcs)).wcs_world2pix(
-            columns.numbers("ra"), columns.numbers("dec"), 0
-        )
+        x, y = WCS(fits.Header.fromstring(field.wcs)).wcs_world2pix(columns.numbers("ra"), columns.numbers("dec"), 0)
     else:
         raise C4Error(f"{path} needs columns x and y, or ra and dec (degrees) for images with a WCS.")
     names = [name for name in ("ci", *(f"mag_{band}" for band in field.band_names)) if columns.find(name)]

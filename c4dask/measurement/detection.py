@@ -20,15 +20,13 @@ def subtract_background(white: np.ndarray, settings: DetectionSettings) -> None:
     uncovered = np.isnan(white)
     white[uncovered] = 0
     mesh, size = settings.mesh, settings.mesh_filter
-    sep.Background(
-        white, mask=uncovered if uncovered.any() else None, bw=mesh, bh=mesh, fw=size, fh=size
-    ).subfrom(white)
+    sep.Background(white, mask=uncovered if uncovered.any() else None, bw=mesh, bh=mesh, fw=size, fh=size).subfrom(
+        white
+    )
     white[uncovered] = 0
 
 
-def extract(
-    residual: np.ndarray, threshold: float, settings: DetectionSettings, pixels_above: int
-) -> np.ndarray:
+def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings, pixels_above: int) -> np.ndarray:
     """Rows of (x, y, flux) for the sources in a background-free image.
 
     ``pixels_above`` sizes sep's pixel stack, which it clears on every call. Its limits are per process,
@@ -57,9 +55,7 @@ def extract(
             elif "deblending overflow" in str(error) and sub_objects < MAX_SUB_OBJECTS:
                 sub_objects *= 4
             else:
-                raise C4Error(
-                    f"sep failed: {error}\nIs detection.threshold far too low for this image?"
-                ) from None
+                raise C4Error(f"sep failed: {error}\nIs detection.threshold far too low for this image?") from None
 
 
 def detect(white: np.ndarray, threshold: float, settings: DetectionSettings) -> np.ndarray:

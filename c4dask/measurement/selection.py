@@ -76,9 +76,7 @@ def cuts_for(settings: SelectionSettings, field: Field, ci_limit: CiLimit | None
         error_groups.append(group(settings.neighbour_bands))
     limit = None
     if settings.max_absolute_mag is not None:
-        limit = ci_limit or CiLimit(
-            magnitude=settings.max_absolute_mag + field.distance_modulus, slope=0, ci=0
-        )
+        limit = ci_limit or CiLimit(magnitude=settings.max_absolute_mag + field.distance_modulus, slope=0, ci=0)
     return Cuts(
         reference,
         None if settings.min_ci is None else float(settings.min_ci),

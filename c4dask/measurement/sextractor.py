@@ -45,35 +45,24 @@ def with_sextractor_config(settings: DetectionSettings) -> DetectionSettings:
     if not given.keys() & KEYWORDS.keys():
         raise C4Error(f"{path} sets none of {', '.join(KEYWORDS)}. Is it a SExtractor configuration file?")
 
-    if (
-        len(given.get("DETECT_THRESH", ())) > 1
-        or given.get("THRESH_TYPE", ["RELATIVE"])[0].upper() != "RELATIVE"
-    ):
-        raise C4Error(
-            f"{path} gives DETECT_THRESH as a brightness (see THRESH_TYPE). Give it in sigmas instead."
-        )
+    if len(given.get("DETECT_THRESH", ())) > 1 or given.get("THRESH_TYPE", ["RELATIVE"])[0].upper() != "RELATIVE":
+        raise C4Error(f"{path} gives DETECT_THRESH as a brightness (see THRESH_TYPE). Give it in sigmas instead.")
     values: dict[str, Any] = dataclasses.asdict(settings)
     for keyword, (setting, default) in KEYWORDS.items():
         words = given.get(keyword, [default])
         values[setting] = words[0]
         if len(set(words)) > 1:
-            log.warning(
-                f"{path}: {keyword} {','.join(words)} cannot be honoured; {words[0]} is used on both axes"
-            )
+            log.warning(f"{path}: {keyword} {','.join(words)} cannot be honoured; {words[0]} is used on both axes")
     for keyword, only in (FIXED | {"ANALYSIS_THRESH": values["threshold"]}).items():
         if any(not _same(word, only) for word in given.get(keyword, ())):
-            log.warning(
-                f"{path}: {keyword} {','.join(given[keyword])} cannot be honoured by sep, and is ignored"
-            )
+            log.warning(f"{path}: {keyword} {','.join(given[keyword])} cannot be honoured by sep, and is ignored")
     smoothed = given.get("FILTER", ["Y"])[0].upper().startswith(("Y", "T"))
     values["kernel"] = _kernel(path, given.get("FILTER_NAME", ["default.conv"])[0]) if smoothed else None
     try:
         result = validate(DetectionSettings, values | {"sextractor_config": None})
     except C4Error as error:
         raise C4Error(f"{path}: {error}") from None
-    log.info(
-        f"Detection settings from {path}: {result.threshold:g} sigma, {result.min_area} px, mesh {result.mesh}"
-    )
+    log.info(f"Detection settings from {path}: {result.threshold:g} sigma, {result.min_area} px, mesh {result.mesh}")
     return result
 
 
@@ -90,11 +79,9 @@ def _kernel(config: Path, name: str) -> Any:
         if name == "default.conv":
             return DEFAULT_CONV
         raise C4Error(f"{config} has FILTER Y, but its FILTER_NAME, {path}, does not exist. Put it there.")
-    header, *rows = [
-        words for line in read_text(path).splitlines() if (words := line.partition("#")[0].split())
-    ] or [[]]
+    header, *rows = [words for line in read_text(path).splitlines() if (words := line.partition("#")[0].split())] or [
+        []
+    ]
     if header != ["CONV", "NORM"]:
-        raise C4Error(
-            f"{path} does not start with CONV NORM; sep can only use a normalised convolution kernel."
-        )
+        raise C4Error(f"{path} does not start with CONV NORM; sep can only use a normalised convolution kernel.")
     return rows

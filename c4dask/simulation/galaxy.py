@@ -50,9 +50,7 @@ def simulated_galaxy(galaxy: GalaxySettings) -> Galaxy:
     if galaxy.distance_modulus is None:
         raise C4Error("galaxy.distance_modulus is required: give it a value.")
     if galaxy.bands or galaxy.pixel_scale:
-        raise C4Error(
-            "a simulated field's bands and pixel scale are fixed; leave galaxy.bands and .pixel_scale alone."
-        )
+        raise C4Error("a simulated field's bands and pixel scale are fixed; leave galaxy.bands and .pixel_scale alone.")
     vega = Field(
         galaxy.name,
         galaxy.distance_modulus,
@@ -68,16 +66,12 @@ def simulated_galaxy(galaxy: GalaxySettings) -> Galaxy:
         for band in BANDS
     ]
     bands = tuple(
-        dataclasses.replace(band, zeropoint=band.zeropoint + step)
-        for band, step in zip(BANDS, to_system, strict=True)
+        dataclasses.replace(band, zeropoint=band.zeropoint + step) for band, step in zip(BANDS, to_system, strict=True)
     )
     return Galaxy(
         dataclasses.replace(vega, bands=bands, magnitude_system=galaxy.magnitude_system),
         tuple(BandSettings(aperture_correction_error=error) for error in APERTURE_CORRECTION_ERRORS),
-        {
-            "simulation": dataclasses.asdict(settings)
-            | {"model": MODEL_VERSION, "distance": galaxy.distance_modulus}
-        },
+        {"simulation": dataclasses.asdict(settings) | {"model": MODEL_VERSION, "distance": galaxy.distance_modulus}},
         lambda rows: _strips(settings, vega, rows),
     )
 
@@ -111,9 +105,9 @@ def _strips(settings: SimulationSettings, field: Field, rows: int) -> Iterator[t
     reddening = extinction_curve(np.array([band.pivot_wavelength for band in BANDS]))
     # Dust lies in a thin layer, with a third of the light in front of it.
     diffuse = [
-        (
-            (old * structure.old + young * structure.young) * (1 + 2 * 10 ** (-0.4 * k * structure.av)) / 3
-        ).astype(np.float32)
+        ((old * structure.old + young * structure.young) * (1 + 2 * 10 ** (-0.4 * k * structure.av)) / 3).astype(
+            np.float32
+        )
         for old, young, k in zip(OLD_LIGHT, YOUNG_LIGHT, reddening, strict=True)
     ]
 
@@ -126,8 +120,7 @@ def _strips(settings: SimulationSettings, field: Field, rows: int) -> Iterator[t
             light = upsampled(diffuse[index], y, size)
             _add_stars(light, start, faint_positions[near], faint_rates[near, index], stamps.cores[0, index])
             noise = [
-                np.random.default_rng([settings.seed, 3, index, row]).standard_normal(size, np.float32)
-                for row in y
+                np.random.default_rng([settings.seed, 3, index, row]).standard_normal(size, np.float32) for row in y
             ]
             sigma = np.sqrt(BLANK_SKY[index] ** 2 + light / band.exposure_time)
             pixels[index] = np.where(covered[str(band.camera)], light + sigma * np.array(noise), 0)
@@ -150,16 +143,12 @@ def _coverage(settings: SimulationSettings, rows: np.ndarray) -> dict[str, np.nd
 
 
 @kernel
-def _add_stars(
-    image: np.ndarray, bottom: int, positions: np.ndarray, rates: np.ndarray, cores: np.ndarray
-) -> None:
+def _add_stars(image: np.ndarray, bottom: int, positions: np.ndarray, rates: np.ndarray, cores: np.ndarray) -> None:
     for star in range(len(rates)):
         x, phase_x = divmod(round(positions[star, 0] * PHASES), PHASES)
         y, phase_y = divmod(round(positions[star, 1] * PHASES), PHASES)
         core = cores[phase_y, phase_x]
-        for row in range(
-            max(y - FAINT_STAR_REACH, bottom), min(y + FAINT_STAR_REACH + 1, bottom + len(image))
-        ):
+        for row in range(max(y - FAINT_STAR_REACH, bottom), min(y + FAINT_STAR_REACH + 1, bottom + len(image))):
             for column in range(max(x - FAINT_STAR_REACH, 0), min(x + FAINT_STAR_REACH + 1, image.shape[1])):
                 image[row - bottom, column] += rates[star] * core[row - y + CORE_HALF, column - x + CORE_HALF]
 

@@ -24,9 +24,7 @@ RADII = RadiusSettings(law="k19", continuous=False, range=(1, 10), slope=0.14, s
 GAS = NebularSettings(fraction=0.5, max_log_age=7, extinction_factor=2.1)
 
 
-def power_law(
-    slope: float, log_range: tuple[float, float], size: int, random: np.random.Generator
-) -> np.ndarray:
+def power_law(slope: float, log_range: tuple[float, float], size: int, random: np.random.Generator) -> np.ndarray:
     """log10 of draws from dN/dx ∝ x^slope, for any slope but -1."""
     low, high = 10 ** ((slope + 1) * np.array(log_range))
     return np.log10(random.uniform(min(low, high), max(low, high), size)) / (slope + 1)
@@ -51,10 +49,7 @@ def stars(structure: Structure, field: Field, random: np.random.Generator) -> tu
     where = structure.draw(np.ones_like(structure.old), FOREGROUND_STARS_PER_PIXEL, random)
     positions.append(where)
     magnitudes.append(random.uniform(-11, -7, (len(where), 1)) + 2.2 * (reddening - 1))
-    columns = [
-        apparent(column, band, field)
-        for column, band in zip(np.vstack(magnitudes).T, field.bands, strict=True)
-    ]
+    columns = [apparent(column, band, field) for column, band in zip(np.vstack(magnitudes).T, field.bands, strict=True)]
     return np.vstack(positions), np.column_stack(columns)
 
 

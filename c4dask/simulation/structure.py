@@ -38,9 +38,7 @@ def spiral(size: int, disc_scale: float, random: np.random.Generator) -> Structu
     offset = (np.arange(cells) + 0.5) * CELL - size / 2
     x, y = np.meshgrid(offset, offset)
     radius = np.hypot(x, y) / disc_scale + 1e-3
-    phase = 2 * (np.arctan2(y, x) - np.log(radius) / np.tan(PITCH)) + 0.35 * _noise(
-        cells, disc_scale / 9, random
-    )
+    phase = 2 * (np.arctan2(y, x) - np.log(radius) / np.tan(PITCH)) + 0.35 * _noise(cells, disc_scale / 9, random)
     outside_bulge = -np.expm1(-((radius / (2.5 * BULGE_SIZE)) ** 2))
     disc = np.exp(-radius)
 
@@ -49,14 +47,8 @@ def spiral(size: int, disc_scale: float, random: np.random.Generator) -> Structu
 
     bulge = 3.5 * np.exp(-((radius / BULGE_SIZE) ** 0.8))
     old = disc * (0.8 + 0.45 * arms(0, 1.2)) + bulge
-    nursery = (
-        np.sqrt(disc)
-        * (arms(0, ARM_SHARPNESS) + 0.08 * outside_bulge)
-        * np.exp(0.5 * _noise(cells, 60, random))
-    )
-    seeds = random.poisson(nursery / nursery.mean() * CELL**2 / PIXELS_PER_CLUMP) * random.lognormal(
-        0, 0.8, x.shape
-    )
+    nursery = np.sqrt(disc) * (arms(0, ARM_SHARPNESS) + 0.08 * outside_bulge) * np.exp(0.5 * _noise(cells, 60, random))
+    seeds = random.poisson(nursery / nursery.mean() * CELL**2 / PIXELS_PER_CLUMP) * random.lognormal(0, 0.8, x.shape)
     clumps = ndimage.gaussian_filter(seeds, CLUMP_SIZE / CELL)
     young = 0.6 * nursery + 0.4 * nursery.mean() * clumps / max(clumps.mean(), 1e-12)
     filaments = np.exp(0.5 * _noise(cells, 9, random) + 0.5 * _noise(cells, 35, random))
@@ -74,9 +66,7 @@ def upsampled(cells: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
     return cells
 
 
-def footprint(
-    x: np.ndarray, y: np.ndarray, side: float, degrees: float, gap: float, gap_offset: float
-) -> np.ndarray:
+def footprint(x: np.ndarray, y: np.ndarray, side: float, degrees: float, gap: float, gap_offset: float) -> np.ndarray:
     """A rotated square camera with a gap between its two chips; x and y count from its centre."""
     cosine, sine = np.float32(np.cos(np.radians(degrees))), np.float32(np.sin(np.radians(degrees)))
     along, across = np.abs(x * cosine + y * sine), y * cosine - x * sine
@@ -85,8 +75,6 @@ def footprint(
 
 def _noise(cells: int, scale: float, random: np.random.Generator) -> np.ndarray:
     """A Gaussian random field of unit variance, smooth over ``scale`` pixels."""
-    spectrum = ndimage.fourier_gaussian(
-        np.fft.rfft2(random.standard_normal((cells, cells))), scale / CELL, n=cells
-    )
+    spectrum = ndimage.fourier_gaussian(np.fft.rfft2(random.standard_normal((cells, cells))), scale / CELL, n=cells)
     field = np.fft.irfft2(spectrum, (cells, cells))
     return (field - field.mean()) / field.std()

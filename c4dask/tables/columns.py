@@ -54,9 +54,7 @@ class Columns:
         setting: str = "columns",
     ) -> None:
         self.path, self.setting = Path(path).expanduser(), setting
-        self._patterns = ALIASES | {
-            f"mag_{band}": rf"(mag|m)?{plain(band)}|{plain(band)}mag" for band in bands
-        }
+        self._patterns = ALIASES | {f"mag_{band}": rf"(mag|m)?{plain(band)}|{plain(band)}mag" for band in bands}
         ours = {name.lower(): name for name in self._patterns}
         self._mapping = {}
         for key, theirs in (mapping or {}).items():
@@ -80,9 +78,7 @@ class Columns:
             raise C4Error(f"{self.path} has no column {wanted!r}.{suggest(wanted, names)}")
         found = found or [column for column in names if re.fullmatch(self._patterns[name], plain(column))]
         if len(found) > 1:
-            raise C4Error(
-                f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}."
-            )
+            raise C4Error(f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}.")
         return found[0] if found else None
 
     def choose(self, *names: str) -> str | None:
@@ -118,14 +114,10 @@ class Columns:
         values = self.numbers(name)
         if name == "log_mass" or self._is_logarithm(name):
             if _typical(values) > 12:
-                raise self._ambiguous(
-                    name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}"
-                )
+                raise self._ambiguous(name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}")
             return values
         if 0 < np.nanmax(values, initial=0) < 10:
-            raise self._ambiguous(
-                name, "is too small for masses in Msun", f"{self.setting}.log_mass={self.find(name)}"
-            )
+            raise self._ambiguous(name, "is too small for masses in Msun", f"{self.setting}.log_mass={self.find(name)}")
         return _log10(values)
 
     def log_age(self, unit: str | None, unit_setting: str = "age_unit") -> np.ndarray:
@@ -136,9 +128,7 @@ class Columns:
         per_unit = next((YEARS[word] for word in re.findall("[a-z]+", stated) if word in YEARS), None)
         if name == "log_age" or unit == "log" or (unit is None and self._is_logarithm(name)):
             if _typical(values) > 11:
-                raise self._ambiguous(
-                    name, "is too large for log ages", f"{self.setting}.age={self.find(name)}"
-                )
+                raise self._ambiguous(name, "is too large for log ages", f"{self.setting}.age={self.find(name)}")
             return values + np.log10(per_unit or 1)
         suffix = re.search("[mg]?yr$", plain(str(self.find(name))))
         per_unit = YEARS.get(unit or "") or per_unit or (suffix and YEARS[suffix[0]])
@@ -169,19 +159,15 @@ class Columns:
 
     def _parse(self, column: str) -> np.ndarray:
         cells = pd.Series(np.asarray(self.table[column]).astype(str), dtype=object)
-        cells = (
-            cells.str.strip()
-            .str.replace("\u2212", "-")
-            .str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
-        )
+        cells = cells.str.strip().str.replace("\u2212", "-").str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
         cells = cells.str.replace("(?<=\\d)[ \u00a0\u202f](?=\\d{3}\\b)", "", regex=True)
         numeric = cells[cells.str.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")]
         commas, points = numeric[numeric.str.contains(",")], numeric[numeric.str.contains(".", regex=False)]
         grouped = r"[-+]?[1-9]\d{0,2}([.,]\d{3})+"
         doubtful = commas[:0]
-        if len(commas) and (len(points) or (commas.str.count(",") > 1).any()):
-            doubtful = commas
-        elif len(commas) and self.table.meta.get("delimiter") != ";" and commas.str.fullmatch(grouped).all():
+        if (len(commas) and (len(points) or (commas.str.count(",") > 1).any())) or (
+            len(commas) and self.table.meta.get("delimiter") != ";" and commas.str.fullmatch(grouped).all()
+        ):
             doubtful = commas
         elif len(points) and points.str.fullmatch(grouped).all() and uses_decimal_commas(self.table):
             doubtful = points

@@ -53,9 +53,7 @@ class RunFolder:
             return cls(out)
         finished = list(RUNS.glob("*/train.parquet"))
         if not finished:
-            raise C4Error(
-                f"there is no finished run under {RUNS}/. Run python -m c4dask.run first, or give out=DIR."
-            )
+            raise C4Error(f"there is no finished run under {RUNS}/. Run python -m c4dask.run first, or give out=DIR.")
         latest = max(finished, key=lambda path: path.stat().st_mtime_ns).parent
         log.info(f"Using the run that finished last: {latest}")
         return cls(latest)
@@ -68,9 +66,7 @@ class RunFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except Timeout:
-            raise C4Error(
-                f"another process is working in {self.path}. Wait for it, or choose another out=."
-            ) from None
+            raise C4Error(f"another process is working in {self.path}. Wait for it, or choose another out=.") from None
         except OSError as error:
             raise C4Error(f"{self.path} cannot be written: {error.strerror}. Choose another out=.") from None
         try:

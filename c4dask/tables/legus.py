@@ -58,9 +58,7 @@ def read_legus_catalogue(text: str, path: Path) -> Table:
         names = column_names(read_text(readme))
         log.info(f"Columns of {path.name} from {readme.name}")
     elif len(names) == values.shape[1]:
-        log.warning(
-            f"no readme lies beside {path.name}: taking NGC 628c's columns, with {', '.join(USUAL_BANDS)}"
-        )
+        log.warning(f"no readme lies beside {path.name}: taking NGC 628c's columns, with {', '.join(USUAL_BANDS)}")
     if len(names) != values.shape[1]:
         raise C4Error(
             f"{path} has {values.shape[1]} columns and no header, but {readme or 'the usual LEGUS layout'} has "
@@ -79,9 +77,7 @@ def column_names(readme: str) -> list[str]:
     for number, description in re.findall(r"^\s*(\d+)\.\s+(.*)$", readme.lower(), re.MULTILINE):
         if int(number) == len(names) + 1:
             matches = ((re.search(pattern, description), name) for pattern, name in DESCRIPTIONS)
-            name = next(
-                (name.format(*match.groups()) for match, name in matches if match), f"column_{number}"
-            )
+            name = next((name.format(*match.groups()) for match, name in matches if match), f"column_{number}")
             name = re.sub(r"f\d{3}[a-z]+$", lambda band: band[0].upper(), name)
             names.append(f"{name}_{number}" if name in names else name)
     return names

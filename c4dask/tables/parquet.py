@@ -41,9 +41,7 @@ def write_table(path: Path, table: pd.DataFrame, about: Mapping[str, Any]) -> No
     """Write ``table``, with ``about`` as JSON under the metadata key ``c4``."""
     units = {column: unit for column in table.columns if (unit := unit_of(column))}
     record = {**about, "format_version": FORMAT_VERSION, "units": units, "versions": package_versions()}
-    arrow = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(
-        {"c4": json.dumps(record)}
-    )
+    arrow = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata({"c4": json.dumps(record)})
     repeated = [column for column in table.columns if table[column].dtype.kind != "f"]
     with atomic(path) as temporary:
         pq.write_table(arrow, temporary, use_dictionary=repeated, write_page_checksum=True)
@@ -67,9 +65,7 @@ def read_about(path: Path) -> dict[str, Any]:
     except pa.ArrowInvalid as error:
         raise _damaged(path, error) from None
     if b"c4" not in stored:
-        raise C4Error(
-            f"{path} lacks C-4's metadata. To rewrite a table, use c4dask.tables.parquet.write_table."
-        )
+        raise C4Error(f"{path} lacks C-4's metadata. To rewrite a table, use c4dask.tables.parquet.write_table.")
     about = json.loads(stored[b"c4"])
     check_version(about.get("format_version"), FORMAT_VERSION, path)
     return about

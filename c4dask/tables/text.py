@@ -39,9 +39,7 @@ def decode(raw: bytes, path: Path) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise C4Error(
-                f"{path} starts as {encoding} text but is damaged. Save it again as UTF-8."
-            ) from None
+            raise C4Error(f"{path} starts as {encoding} text but is damaged. Save it again as UTF-8.") from None
         log.info(f"{path} is not UTF-8; reading it as Latin-1")
         text = raw.decode("latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252")
     if "\0" in text:
@@ -49,9 +47,7 @@ def decode(raw: bytes, path: Path) -> str:
     return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
 
 
-def split_table(
-    text: str, is_known: Callable[[str], bool], path: Path
-) -> tuple[list[str], list[list[str]], str]:
+def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple[list[str], list[list[str]], str]:
     """Column names, rows of cells, and the delimiter.
 
     The header is the row, under any delimiter, that names the most columns we know, and is as wide as
@@ -64,7 +60,7 @@ def split_table(
             names = _header(cells, delimiter)
             below = next((row for _, row in rows[position + 1 :] if not _is_comment(row, delimiter)), names)
             known = sum(map(is_known, names))
-            fits = len(below) == len(names) or (delimiter != " " and 1 < len(below) and 1 < known)
+            fits = len(below) == len(names) or (delimiter != " " and len(below) > 1 and known > 1)
             score = (known > 0 and fits, known, not cells[0].startswith("#"), fits, len(names) > 1, -line)
             if best is None or score > best[0]:
                 best = score, delimiter, line, names, cells
@@ -76,9 +72,7 @@ def split_table(
     for line, cells in _rows(text, delimiter, strict=True, path=path, after=header_line):
         if cells == header_cells or _is_comment(cells, delimiter, len(names)):
             continue
-        if any(cell.strip() for cell in cells[len(names) :]) or (
-            delimiter == " " and len(cells) < len(names)
-        ):
+        if any(cell.strip() for cell in cells[len(names) :]) or (delimiter == " " and len(cells) < len(names)):
             raise C4Error(
                 f"{path}, line {line}, has {len(cells)} cells, but the header on line {header_line} has {len(names)}. "
                 "Quote text that holds the delimiter, and mark empty cells."
@@ -104,9 +98,7 @@ def _rows(
                 yield after + reader.line_num, cells
     except csv.Error as error:
         if strict:
-            raise C4Error(
-                f"{path}, line {after + reader.line_num}: {error}. Check its quotation marks."
-            ) from None
+            raise C4Error(f"{path}, line {after + reader.line_num}: {error}. Check its quotation marks.") from None
 
 
 def _header(cells: list[str], delimiter: str) -> list[str]:

@@ -69,9 +69,7 @@ def read_user_table(path: Path, is_known: Callable[[str], bool]) -> Table:
         pa.ArrowException,
     ) as error:
         reason = str(error).strip().partition("\n")[0]
-        raise C4Error(
-            f"{path} is damaged or not a table ({reason}). Save it again, as CSV, ECSV or FITS."
-        ) from None
+        raise C4Error(f"{path} is damaged or not a table ({reason}). Save it again, as CSV, ECSV or FITS.") from None
 
 
 def _read(path: Path, is_known: Callable[[str], bool]) -> Table:
@@ -137,13 +135,8 @@ def write_user_table(table: Table, path: Path) -> None:
             return
         typed = _typed(table)
         try:
-            if suffix == ".parquet" and not any(
-                column.unit or column.ndim > 1 for column in typed.itercols()
-            ):
-                arrays = [
-                    pa.array(np.asarray(column), mask=np.ma.getmaskarray(column))
-                    for column in typed.itercols()
-                ]
+            if suffix == ".parquet" and not any(column.unit or column.ndim > 1 for column in typed.itercols()):
+                arrays = [pa.array(np.asarray(column), mask=np.ma.getmaskarray(column)) for column in typed.itercols()]
                 pq.write_table(pa.table(arrays, names=typed.colnames), temporary)
             else:
                 typed.write(str(temporary), format=TYPED.get(suffix, "parquet"))
@@ -164,9 +157,7 @@ def _write_delimited(table: Table, path: Path, delimiter: str) -> None:
     columns = []
     for column in table.itercols():
         hidden = np.ma.getmaskarray(column).reshape(len(column), -1).all(axis=1) if len(column) else []
-        cells = [
-            "" if masked else _cell(value) for value, masked in zip(np.asarray(column), hidden, strict=True)
-        ]
+        cells = ["" if masked else _cell(value) for value, masked in zip(np.asarray(column), hidden, strict=True)]
         if column.dtype.kind == "f" and decimal_commas:
             cells = [cell.replace(".", ",") for cell in cells]
         columns.append([as_spreadsheet_text(cell) for cell in [column.name, *cells]])
@@ -212,9 +203,7 @@ def _typed(table: Table) -> Table:
             (float, r"(?!-?\d{16,}$)-?(0|[1-9]\d*)(\.\d*)?([eE][-+]?\d+)?|nan"),
         )
         for kind, pattern in patterns if "delimiter" in table.meta and not all(empty) else ():
-            if all(
-                blank or re.fullmatch(pattern, cell.strip()) for cell, blank in zip(cells, empty, strict=True)
-            ):
+            if all(blank or re.fullmatch(pattern, cell.strip()) for cell, blank in zip(cells, empty, strict=True)):
                 typed[column.name] = MaskedColumn([kind(cell.strip() or 0) for cell in cells], mask=empty)
                 break
     return typed

@@ -88,9 +88,7 @@ def _reveal(scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int
                 if border:
                     _fill(canvas.residual, j * mesh, i * mesh, mesh)
                 if 0 <= origin[0] + j < rows and 0 <= origin[1] + i < columns:
-                    residual_block(
-                        scene, spline, origin[0] + j, origin[1] + i, canvas.residual, j * mesh, i * mesh
-                    )
+                    residual_block(scene, spline, origin[0] + j, origin[1] + i, canvas.residual, j * mesh, i * mesh)
         if border:
             _smooth(canvas, row * mesh, column * mesh, mesh)
     canvas.known[row, column] |= HAS_STATE
@@ -130,9 +128,7 @@ def _smooth(canvas: Canvas, y: int, x: int, side: int) -> None:
 
 
 @internal
-def _flood(
-    scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int], y: int, x: int, count: int
-) -> int:
+def _flood(scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int], y: int, x: int, count: int) -> int:
     """Append the runs of the island at a pixel to the first ``count``. Returns the new count, or TOO_LARGE."""
     state, runs = canvas.state, canvas.runs
     done, low, high, rows = count, x, x, range(y, y + 1)
@@ -147,9 +143,7 @@ def _flood(
                     for end, step in ((1, -1), (2, 1)):
                         edge = column + max(step, 0)
                         while True:
-                            if state[row, edge] == UNKNOWN and not _reveal(
-                                scene, spline, canvas, origin, row, edge
-                            ):
+                            if state[row, edge] == UNKNOWN and not _reveal(scene, spline, canvas, origin, row, edge):
                                 return TOO_LARGE
                             if state[row, edge] != ABOVE:
                                 break
@@ -192,7 +186,9 @@ def _margin(canvas: Canvas, first: int, last: int) -> float:
 
 
 @internal
-def _islands(scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int], x: float, y: float) -> tuple[int, int]:
+def _islands(
+    scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int], x: float, y: float
+) -> tuple[int, int]:
     """The number of runs, or TOO_LARGE, and of islands that bear on a position of the canvas."""
     count, islands, margin, radius = np.int64(0), 0, np.inf, canvas.seed_radius
     for neighbours in (False, True):
@@ -226,9 +222,7 @@ def _islands(scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, in
 def _distance(runs: np.ndarray, first: int, last: int, x: float, y: float) -> float:
     nearest = np.inf
     for run in range(first, last):
-        nearest = min(
-            nearest, max(runs[run, 1] - x, x - runs[run, 2] + 1, 0.0) ** 2 + (runs[run, 0] - y) ** 2
-        )
+        nearest = min(nearest, max(runs[run, 1] - x, x - runs[run, 2] + 1, 0.0) ** 2 + (runs[run, 0] - y) ** 2)
     return math.sqrt(nearest)
 
 

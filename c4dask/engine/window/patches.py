@@ -76,9 +76,7 @@ def measure_windows(
                 detections[i, 1],
                 detections[i, 2],
             )
-            new_x, new_y = recentre(
-                pixels[apertures.reference], source[0] - left, source[1] - bottom, apertures
-            )
+            new_x, new_y = recentre(pixels[apertures.reference], source[0] - left, source[1] - bottom, apertures)
             source[X], source[Y] = new_x + left, new_y + bottom
             matched[i] = math.hypot(source[X] - x, source[Y] - y) <= match_radius
             if matched[i]:

@@ -29,10 +29,7 @@ def canvas_half(survey: Survey, growths: int) -> int:
     pipeline = survey.pipeline
     patch = patch_reach(pipeline.apertures, survey.match_radius + pipeline.duplicate_radius)
     return (
-        math.ceil(
-            max(FIRST_CANVAS * CANVAS_GROWTH**growths, FARTHEST_NEIGHBOUR, patch) / pipeline.detection.mesh
-        )
-        + 1
+        math.ceil(max(FIRST_CANVAS * CANVAS_GROWTH**growths, FARTHEST_NEIGHBOUR, patch) / pipeline.detection.mesh) + 1
     )
 
 

@@ -53,9 +53,7 @@ class Scene(NamedTuple):
 def make_scene(survey: Survey, region: Region, clusters: Clusters, largest_frame: int) -> Scene:
     recipe, negligible = survey.pipeline.recipe, NEGLIGIBLE * survey.pipeline.threshold
     weighted = clusters.rates[:, None, :] * recipe.weights
-    white_rate = (
-        np.linalg.norm(weighted, axis=2).mean(axis=1) if recipe.clipped else weighted.sum(axis=(1, 2))
-    )
+    white_rate = np.linalg.norm(weighted, axis=2).mean(axis=1) if recipe.clipped else weighted.sum(axis=(1, 2))
     reach = _reach(survey.stamps.envelope, clusters.node, negligible / np.maximum(white_rate, 1e-300))
     farthest = stamp_reach(survey.stamps)
     rows, columns, bands, area = region.blocks.shape
@@ -118,9 +116,7 @@ def begin_frame(scene: Scene, start: int, stop: int) -> None:
         low_column, high_column = _meshes_within(x, reach, region.mesh, region.first_column, columns)
         for row in range(low_row, high_row):
             for column in range(low_column, high_column):
-                left, bottom, width, height = mesh_box(
-                    region, row + region.first_row, column + region.first_column
-                )
+                left, bottom, width, height = mesh_box(region, row + region.first_row, column + region.first_column)
                 across, up = (
                     max(left - x, x - (left + width - 1), 0.0),
                     max(bottom - y, y - (bottom + height - 1), 0.0),

@@ -108,9 +108,7 @@ def _node(scene: Scene, spline: Spline, row: int, column: int) -> float:
                     break
                 donor_row, donor_column, near = _donor(spline, flat, near_row, near_column)
                 lit = near and _bound(scene, donor_row, donor_column) > 0
-                total += (
-                    mesh_level(scene, donor_row, donor_column) if lit else spline.raw[donor_row, donor_column]
-                )
+                total += mesh_level(scene, donor_row, donor_column) if lit else spline.raw[donor_row, donor_column]
                 donors += 1
             place = count
             while place > 0 and spline.ordered[place - 1] > total / donors:
@@ -122,9 +120,7 @@ def _node(scene: Scene, spline: Spline, row: int, column: int) -> float:
 
 
 @internal
-def residual_block(
-    scene: Scene, spline: Spline, row: int, column: int, out: np.ndarray, y: int, x: int
-) -> None:
+def residual_block(scene: Scene, spline: Spline, row: int, column: int, out: np.ndarray, y: int, x: int) -> None:
     """Write one mesh's white light, less its background, into ``out`` from the corner ``[y, x]``."""
     _, _, width, height = mesh_box(scene.region, row, column)
     rows, columns = spline.raw.shape
