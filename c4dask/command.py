@@ -15,6 +15,7 @@ import hydra
 import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -85,6 +86,10 @@ def chosen_file(group: str) -> Path | None:
                 raise C4Error(f"{path} has the name of a built-in {group}, which would hide it. Rename it.")
             return path
     return None
+
+
+def is_multirun() -> bool:
+    return HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 def overridden_keys() -> set[str]:

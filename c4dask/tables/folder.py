@@ -34,6 +34,7 @@ class RunFolder:
         self.models = self.path / "models"
         self.sweeps = self.path / "sweeps"
         self.validation = self.path / "validation.json"
+        self.predictions = self.path / "predictions.parquet"
         self.mass_function = self.path / "mass_function.ecsv"
         self.age_function = self.path / "age_function.ecsv"
         self.population_fit = self.path / "population_fit.json"

@@ -1,0 +1,212 @@
+"""The trained completeness function: load it, call it, get probabilities."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from c4dask.errors import C4Error, suggest
+from c4train.networks.limits import first_crossing, magnitude_curve, mass_grid
+from c4train.networks.missing_bands import band_regression, fill_bands
+from c4train.networks.network import Network, chunks
+from c4train.networks.storage import SUFFIX, load_network
+
+__all__ = ["Completeness", "OutOfRangeWarning"]
+
+
+class OutOfRangeWarning(UserWarning):
+    """An input lies outside the range that the network was trained on."""
+
+
+class Completeness:
+    """The probability that a cluster enters the catalogue, averaged over where it falls and its shot noise.
+
+    Inputs broadcast. Numbers, lists and arrays give NumPy arrays; if any input is a tensor, the result is
+    a differentiable tensor. NaN gives NaN.
+
+    An input outside the training range raises an ``OutOfRangeWarning`` and is taken at the range's edge.
+    One that is farther out than the range is wide, such as a mass given for a log mass, gives NaN.
+    """
+
+    def __init__(self, networks: Mapping[str, Network]) -> None:
+        self._networks = dict(networks)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Completeness":
+        """Load a run folder, a folder of model files, or one model file."""
+        path = Path(path).expanduser()
+        folder = path / "models" if (path / "models").is_dir() else path
+        named = (folder / f"{name}{SUFFIX}" for name in ("physical", "photometric"))
+        if not (files := [path] if path.is_file() else [file for file in named if file.exists()]):
+            raise C4Error(f"{path} holds no model. Train one with: python -m c4train.fit out={path}")
+        networks = {network.about["network"]: network for network in map(load_network, files)}
+        if len({network.about["digest"] for network in networks.values()}) > 1:
+            raise C4Error(
+                f"the two networks in {folder} were trained on different tables. "
+                "Train both again, or load one by its file."
+            )
+        return cls(networks)
+
+    @property
+    def bands(self) -> list[str]:
+        """The field's bands, from blue to red."""
+        return list(self._about["bands"])
+
+    @property
+    def magnitude_system(self) -> str:
+        """``"ab"`` or ``"vega"``."""
+        return str(self._about["magnitude_system"])
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the model was trained on a simulated field."""
+        return bool(self._about["simulated"])
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The lowest and highest training value of each input."""
+        return {
+            name: (float(low), float(high))
+            for network in self._networks.values()
+            for name, low, high in zip(network.inputs, network.low, network.high, strict=True)
+        }
+
+    @property
+    def provenance(self) -> dict[str, dict[str, Any]]:
+        """For each network: the field, the campaign's and the training's settings, losses and versions."""
+        return {name: dict(network.about) for name, network in self._networks.items()}
+
+    def physical(self, *, log_mass: Any, log_age: Any, av: Any, return_std: bool = False, **extra: Any) -> Any:
+        """Completeness at log10 of the mass (Msun), log10 of the age (yr) and A_V (mag).
+
+        ``extra`` holds the other inputs that the network was trained with, such as ``r_eff`` (pc).
+        With ``return_std``, returns the mean and the standard deviation of an ensemble.
+        """
+        return self._evaluate("physical", {"log_mass": log_mass, "log_age": log_age, "av": av} | extra, return_std)
+
+    def photometric(
+        self, magnitudes: Mapping[str, Any], *, estimate_missing: bool = False, return_std: bool = False, **extra: Any
+    ) -> Any:
+        """Completeness at total, apparent ``magnitudes`` by band, free of foreground extinction.
+
+        With ``estimate_missing``, a band that is left out or NaN is estimated from the others, by linear
+        regression over the training clusters. The rest is as for ``physical``.
+        """
+        given = {self._band(band): values for band, values in dict(magnitudes).items()}
+        absent = [band for band in self.bands if band not in given]
+        if not given or (absent and not estimate_missing):
+            raise C4Error(
+                f"there is no magnitude for {', '.join(absent)}. Give every band, or pass estimate_missing=True."
+            )
+        columns = [given.get(band, math.nan) for band in self.bands]
+        if estimate_missing:
+            columns = _with_estimates(self._network("photometric"), _alike(columns))
+        named = {f"mag_{band}": column for band, column in zip(self.bands, columns, strict=True)}
+        return self._evaluate("photometric", named | extra, return_std)
+
+    def averaged_over_av(
+        self, *, log_mass: Any, log_age: Any, av: Sequence[float], weights: Sequence[float] | None = None, **extra: Any
+    ) -> Any:
+        """``physical``, averaged over a prior that gives these ``weights`` (or equal ones) to the values ``av``."""
+        odds = np.ones(len(av)) if weights is None else np.asarray(weights, float)
+        if odds.shape != (len(av),) or (odds < 0).any() or not odds.sum() > 0:
+            raise C4Error("weights needs a number for each value of av, none negative and not all zero.")
+        return sum(
+            share * self.physical(log_mass=log_mass, log_age=log_age, av=value, **extra)
+            for value, share in zip(av, (odds / odds.sum()).tolist(), strict=True)
+        )
+
+    def magnitude_limit(self, level: float = 0.5, *, band: str | None = None) -> float:
+        """The magnitude at which completeness first reaches ``level``, coming from the faint end.
+
+        It is for clusters with the library's colours, in the reference band unless ``band`` names another.
+        NaN if completeness never reaches the level, or never falls below it.
+        """
+        curve = magnitude_curve(self._network("photometric"), self._band(band or self._about["reference_band"]))
+        return float(first_crossing(*curve, _checked(level)))
+
+    def mass_limit(self, level: float = 0.5, *, log_age: Any, av: Any, **extra: Any) -> np.ndarray:
+        """The lowest log mass at which completeness reaches ``level``; NaN as for ``magnitude_limit``."""
+        masses = mass_grid(self._network("physical"))
+        others = {"log_age": log_age, "av": av} | extra
+        columns = {name: np.asarray(values, float)[..., None] for name, values in others.items()}
+        curves = self._evaluate("physical", {"log_mass": masses} | columns, False)
+        return first_crossing(masses, curves, _checked(level))[()]
+
+    def __repr__(self) -> str:
+        return f"<Completeness of {self._about['title']}: {', '.join(self._networks)}>"
+
+    @property
+    def _about(self) -> dict[str, Any]:
+        return next(iter(self._networks.values())).about
+
+    def _network(self, name: str) -> Network:
+        if name not in self._networks:
+            raise C4Error(f"this model has no {name} network. Load its whole run, or train it with c4train.fit.")
+        return self._networks[name]
+
+    def _band(self, name: str) -> str:
+        if (band := name.strip().upper().removeprefix("MAG_")) not in self.bands:
+            raise C4Error(f"the model has no band {name}, only {', '.join(self.bands)}.{suggest(band, self.bands)}")
+        return band
+
+    def _evaluate(self, kind: str, given: Mapping[str, Any], return_std: bool) -> Any:
+        network = self._network(kind)
+        if given.keys() != set(network.inputs):
+            raise C4Error(f"the {kind} network takes {', '.join(network.inputs)}, but got {', '.join(given)}.")
+        if return_std and len(network.members) == 1:
+            raise C4Error("return_std needs an ensemble. Train one with training.ensemble=5.")
+        columns = _alike([given[name] for name in network.inputs])
+        for name, column in zip(network.inputs, columns, strict=True):
+            if (outside := network.outside(name, column)).any():
+                message = (
+                    f"{int(outside.sum()):,} value(s) of {name}, such as {column[outside][0].item():g}, lie outside "
+                    f"the training range of {network.describe_range(name)}."
+                )
+                warnings.warn(message, OutOfRangeWarning, stacklevel=3)
+        if isinstance(columns[0], np.ndarray):
+            mean, spread = network.predict_with_spread(*columns)
+            return (mean[()], spread[()]) if return_std else mean[()]
+        stacked = torch.stack(torch.broadcast_tensors(*columns), dim=-1)
+        rows, shape = stacked.reshape(-1, len(columns)), stacked.shape[:-1]
+        members = torch.cat([network.probabilities(rows[part]) for part in chunks(max(len(rows), 1))], dim=1)
+        average = members.mean(dim=0).reshape(shape)
+        return (average, members.std(dim=0).reshape(shape)) if return_std else average
+
+
+def _alike(columns: list[Any]) -> list[Any]:
+    """All as arrays, with masked values as NaN; or all as tensors, if any is one."""
+    tensors = [column for column in columns if isinstance(column, torch.Tensor)]
+    columns = [
+        column if isinstance(column, torch.Tensor) else np.asarray(np.ma.asarray(column, float).filled(np.nan))
+        for column in columns
+    ]
+    if not tensors:
+        return columns
+    dtype = torch.float64 if any(tensor.dtype == torch.float64 for tensor in tensors) else torch.float32
+    converted = (torch.tensor(column) if isinstance(column, np.ndarray) else column for column in columns)
+    return [column.to(dtype=dtype).to(tensors[0].device) for column in converted]
+
+
+def _with_estimates(network: Network, columns: list[Any]) -> list[Any]:
+    if isinstance(columns[0], np.ndarray):
+        array = np.stack(np.broadcast_arrays(*columns), axis=-1)
+        return list(np.moveaxis(fill_bands(network, array.reshape(-1, len(columns))).reshape(array.shape), -1, 0))
+    stacked = torch.stack(torch.broadcast_tensors(*columns), dim=-1)
+    present, filled = ~stacked.isnan(), stacked
+    for pattern in present.reshape(-1, len(columns)).unique(dim=0):
+        if pattern.any():
+            matrix, offset = map(stacked.new_tensor, band_regression(network, tuple(pattern.tolist())))
+            rows = (present == pattern).all(dim=-1, keepdim=True)
+            filled = torch.where(rows, stacked.nan_to_num() @ matrix + offset, filled)
+    return list(filled.unbind(dim=-1))
+
+
+def _checked(level: float) -> float:
+    if not 0 < level < 1:
+        raise C4Error(f"level is {level}, but it should lie between 0 and 1.")
+    return level

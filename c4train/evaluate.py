@@ -1,0 +1,24 @@
+"""Score the networks, and two simple estimators, against the run's repeated test set.
+
+    python -m c4train.evaluate
+    python -m c4train.evaluate out=runs/ngc628
+
+Writes validation.json and predictions.parquet in out (by default the run that finished last).
+"""
+
+from typing import Any
+
+from c4dask.command import run_command
+from c4dask.schema import validate
+from c4train.settings import EvaluateSettings
+
+
+def _task(values: dict[str, Any]) -> None:
+    settings = validate(EvaluateSettings, values)
+    from c4train.jobs.evaluate import evaluate_run
+
+    evaluate_run(settings)
+
+
+if __name__ == "__main__":
+    run_command("evaluate", _task, __doc__)

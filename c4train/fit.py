@@ -1,0 +1,49 @@
+"""Train the physical and the photometric network on a run's injections.
+
+    python -m c4train.fit
+    python -m c4train.fit out=runs/ngc628 training.extra_inputs=[r_eff] training.ensemble=5
+    python -m c4train.fit +sweep=lr_wd
+
+    out       the run folder; by default the one under runs/ that finished last
+    training  paper, quick                  network  both, physical, photometric
+    +sweep    lr_wd (installs the winners), sample_size
+
+Writes models/ in out. Run an interrupted sweep again to resume it.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from c4dask.command import is_multirun, run_command
+from c4dask.errors import C4Error
+from c4dask.schema import validate
+from c4train.settings import FitSettings
+
+if TYPE_CHECKING:
+    from c4train.jobs.fit import Sweep
+
+
+def _main() -> None:
+    sweeps: dict[str | None, Sweep] = {}
+
+    def task(values: dict[str, Any]) -> None:
+        settings = validate(FitSettings, values)
+        if settings.sweep is None and is_multirun():
+            raise C4Error("each job of this multirun would replace the last one's model. Add +sweep=lr_wd.")
+        from c4train.jobs import fit
+
+        if settings.sweep is None:
+            fit.fit_networks(settings)
+            return
+        if settings.out not in sweeps:
+            sweeps[settings.out] = fit.Sweep(settings.sweep, settings.out)
+        sweeps[settings.out].add(settings)
+
+    def finish() -> None:
+        for sweep in sweeps.values():
+            sweep.finish()
+
+    run_command("fit", task, __doc__, finish)
+
+
+if __name__ == "__main__":
+    _main()

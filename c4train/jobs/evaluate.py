@@ -1,0 +1,119 @@
+"""The networks and the simple estimators against the repeated test set."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from c4dask.errors import C4Error
+from c4dask.tables.files import write_json
+from c4dask.tables.folder import RunFolder
+from c4dask.tables.parquet import read_table, write_table
+from c4train.jobs.models import open_networks
+from c4train.networks.network import PHYSICAL_INPUTS, Network
+from c4train.settings import EvaluateSettings
+from c4train.validation import scores
+from c4train.validation.estimators import binned_grid, logistic_curve
+
+log = logging.getLogger(__name__)
+
+
+def evaluate_run(settings: EvaluateSettings) -> None:
+    folder = RunFolder.named_or_latest(settings.out)
+    networks = open_networks(folder, settings.model)
+    (train, _), (test, about) = read_table(folder.train), read_table(folder.test)
+    treatments = {network.about["training"]["confused"] for network in networks.values()}
+    if len(treatments) > 1:
+        raise C4Error("one network was trained with confused recoveries and one without. Train both alike.")
+    if treatments == {"drop"}:
+        train, test = train[~train["confused"]], test[~test["confused"]]
+    if test.empty:
+        raise C4Error(f"{folder.test} is empty. Run c4dask.run with campaign.test_clusters and .test_repeats above 0.")
+
+    predicted = {name: _predict(network, test) for name, network in networks.items()}
+    physical, magnitude = list(PHYSICAL_INPUTS), f"mag_{about['reference_band']}"
+    labels = train["recovered"].to_numpy()
+    predicted["grid"] = binned_grid(train[physical].to_numpy(), labels, test[physical].to_numpy())
+    predicted["logistic"] = logistic_curve(train[magnitude].to_numpy(), labels, test[magnitude].to_numpy())
+
+    properties = [*physical, "r_eff", *(f"mag_{band}" for band in about["bands"])]
+    grouped = test[["cluster_id", *properties]].assign(p_true=test["recovered"], **predicted).groupby("cluster_id")
+    clusters = grouped.mean().assign(repeats=grouped.size()).reset_index()
+    provenance = {key: about[key] for key in ("title", "simulated", "bands", "reference_band", "digest")}
+    provenance["models"] = {name: network.identity for name, network in networks.items()}
+    result = provenance | _score(clusters, predicted, test["recovered"].to_numpy(), properties, settings)
+    write_table(folder.predictions, clusters, provenance | {"kind": "predictions"})
+    write_json(folder.validation, result)
+    log.info(_table(result))
+    log.info(f"Wrote {folder.validation}")
+
+
+def _predict(network: Network, test: pd.DataFrame) -> np.ndarray:
+    """A cluster's repeats have the same inputs, unless these include its surroundings."""
+    if absent := [name for name in network.inputs if name not in test]:
+        raise C4Error(f"the {network.about['network']} network takes {absent[0]}, which the test set lacks.")
+    distinct = test.groupby(network.inputs, sort=False, dropna=False).ngroup().to_numpy()
+    first = np.unique(distinct, return_index=True)[1]
+    predicted = network.predict(*test[network.inputs].to_numpy()[first].T)[distinct]
+    if np.isnan(predicted).any():
+        raise C4Error(f"the test set lies far outside the range of the {network.about['network']} network.")
+    return predicted
+
+
+def _score(
+    clusters: pd.DataFrame,
+    predicted: dict[str, np.ndarray],
+    recovered: np.ndarray,
+    properties: list[str],
+    settings: EvaluateSettings,
+) -> dict[str, Any]:
+    measured = clusters["p_true"].to_numpy()
+    young = (clusters["log_age"] < 6 + np.log10(settings.young_max_myr)).to_numpy()
+    young = young & (clusters["log_mass"] < settings.young_max_log_mass).to_numpy()
+
+    def percentiles(errors: np.ndarray) -> dict[str, Any]:
+        return {"all": scores.error_percentiles(errors), "young_low_mass": scores.error_percentiles(errors[..., young])}
+
+    estimators = {
+        name: percentiles(np.abs(clusters[name].to_numpy() - measured))
+        | {
+            "brier_score": scores.brier_score(values, recovered),
+            "calibration_error": scores.calibration_error(values, recovered, settings.bins),
+            "calibration": scores.binned_means(
+                values, np.linspace(0, 1, settings.bins + 1), {"predicted": values, "measured": recovered}
+            ),
+        }
+        for name, values in predicted.items()
+    }
+    means = {name: clusters[name].to_numpy() for name in ("p_true", *predicted)}
+    return {
+        "clusters": len(clusters),
+        "young_low_mass_clusters": int(young.sum()),
+        "young_low_mass": {"max_myr": settings.young_max_myr, "max_log_mass": settings.young_max_log_mass},
+        "injections": len(recovered),
+        "estimators": estimators,
+        "binomial_floor": percentiles(scores.binomial_errors(measured, clusters["repeats"].to_numpy())),
+        "binned": {
+            name: scores.binned_means(
+                clusters[name].to_numpy(), np.histogram_bin_edges(clusters[name], settings.bins), means
+            )
+            for name in properties
+        },
+    }
+
+
+def _table(result: dict[str, Any]) -> str:
+    lines = [
+        f"{result['title']}: |p - p_true| of {result['clusters']:,} test clusters, at the 50th, 90th and 95th "
+        "percentile",
+        f"{'':<15}{'all':<23}{'young, low-mass':<23}{'Brier':<9}calibration",
+    ]
+    for name, score in (result["estimators"] | {"binomial floor": result["binomial_floor"]}).items():
+        groups = (
+            "  ".join("-" if value is None else f"{value:.3f}" for value in score[group].values())
+            for group in ("all", "young_low_mass")
+        )
+        rest = f"{score['brier_score']:<9.4f}{score['calibration_error']:.4f}" if "brier_score" in score else ""
+        lines.append(f"{name:<15}{''.join(f'{group:<23}' for group in groups)}{rest}".rstrip())
+    return "\n".join(lines)

@@ -1,0 +1,80 @@
+"""Training a run's networks, once or as a sweep."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from c4dask.errors import C4Error
+from c4dask.tables.files import read_json, write_json
+from c4dask.tables.folder import RunFolder
+from c4train.jobs.summary import describe_limits
+from c4train.networks.lightning import hardware
+from c4train.networks.network import Network
+from c4train.networks.rows import training_rows
+from c4train.networks.storage import SUFFIX, load_network, save_network
+from c4train.networks.sweep import describe_loss, run_trial
+from c4train.networks.training import train_network
+from c4train.settings import NETWORKS, FitSettings, NetworkName, SweepSettings
+
+log = logging.getLogger(__name__)
+
+
+def fit_networks(settings: FitSettings) -> None:
+    folder = RunFolder.named_or_latest(settings.out)
+    device, precision = hardware(settings.training)
+    with folder.locked():
+        trained = {}
+        for name in _chosen(settings):
+            rows = training_rows(folder.train, name, settings.training, settings.seed)
+            log.info(f"Training the {name} network on {len(rows.training):,} clusters ({device}, {precision})")
+            trained[name] = train_network(name, rows, settings.training, settings.seed)
+            log.info(f"Validation loss {trained[name].about['validation_loss']:.5f}")
+        _install(trained, folder)
+
+
+class Sweep:
+    """Hydra calls ``add`` for each point of the grid; ``finish`` then judges them together."""
+
+    def __init__(self, settings: SweepSettings, out: str | None) -> None:
+        self.settings, self.run = settings, RunFolder.named_or_latest(out)
+        self.folder = self.run.sweeps / settings.name
+        self.records: list[Path] = []
+
+    def add(self, settings: FitSettings) -> None:
+        for name in _chosen(settings):
+            rows = training_rows(self.run.train, name, settings.training, settings.seed)
+            record = run_trial(self.folder, name, rows, settings.training, settings.seed)
+            if record not in self.records:
+                self.records.append(record)
+
+    def finish(self) -> None:
+        if waiting := [record for record in self.records if not record.exists()]:
+            log.info(f"{len(waiting)} trial(s) are running elsewhere; the last process to finish judges them all")
+            return
+        trials = [read_json(record) | {"file": record.with_suffix(SUFFIX).name} for record in self.records]
+        trials.sort(key=lambda trial: (trial["network"], np.inf if trial["diverged"] else trial["validation_loss"]))
+        write_json(self.folder / "trials.json", {"trials": trials})
+        log.info(f"\n{'network':<12} {'learning rate':>13} {'weight decay':>13} {'rows':>9} {'validation loss':>16}")
+        for trial in trials:
+            log.info(
+                f"{trial['network']:<12} {trial['learning_rate']:>13g} {trial['weight_decay']:>13g} "
+                f"{trial['training_rows']:>9,} {describe_loss(trial):>16}"
+            )
+        log.info(f"Wrote {self.folder / 'trials.json'}")
+        if self.settings.install:
+            best = {trial["network"]: trial for trial in reversed(trials)}
+            if lost := [name for name, trial in best.items() if trial["diverged"]]:
+                raise C4Error(f"every trial of the {lost[0]} network diverged. Try lower learning rates.")
+            _install({name: load_network(self.folder / trial["file"]) for name, trial in best.items()}, self.run)
+
+
+def _chosen(settings: FitSettings) -> list[NetworkName]:
+    return [name for name in NETWORKS if settings.network in ("both", name)]
+
+
+def _install(networks: dict[NetworkName, Network], folder: RunFolder) -> None:
+    for name, network in networks.items():
+        save_network(network, folder.models / f"{name}{SUFFIX}")
+    log.info(describe_limits(list(networks.values())))
+    log.info(f"Wrote {' and '.join(str(folder.models / f'{name}{SUFFIX}') for name in networks)}")

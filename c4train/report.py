@@ -1,0 +1,26 @@
+"""Draw every figure of a run on one page.
+
+    python -m c4train.report
+    python -m c4train.report out=runs/ngc628 compare=runs/ngc628_k19
+
+    compare  a second run, with the other radius law
+
+Writes report.html, and each figure as PDF and PNG in figures/.
+"""
+
+from typing import Any
+
+from c4dask.command import run_command
+from c4dask.schema import validate
+from c4train.settings import ReportSettings
+
+
+def _task(values: dict[str, Any]) -> None:
+    settings = validate(ReportSettings, values)
+    from c4train.jobs.report import write_report
+
+    write_report(settings)
+
+
+if __name__ == "__main__":
+    run_command("report", _task, __doc__)

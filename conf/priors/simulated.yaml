@@ -1,0 +1,11 @@
+# The population that the simulated fields' own clusters are drawn from.
+name: simulated
+mass:
+  slope: -2.0
+  log_cutoff: null
+  range: [3.3, 6.0]
+age:
+  slope: -0.7
+  log_break: null
+  slope_after: null
+  range: [6.0, 9.5]

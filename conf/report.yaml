@@ -1,0 +1,6 @@
+# c4train.report. See docs/settings.md.
+defaults:
+  - common
+  - _self_
+
+compare: null  # a second run, with the other radius law
