@@ -27,6 +27,11 @@ CONNECT_SECONDS = 10
 DASK_CONFIG = {
     # sep holds the GIL for seconds on a whole frame, which Dask would take for a fault.
     "distributed.admin.tick.limit": "1h",
+    # Tasks take seconds; at Dask's own pace, watching over them costs a twentieth of a core.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.scheduler.work-stealing-interval": "1s",
     "distributed.scheduler.worker-ttl": "30 minutes",
     "distributed.scheduler.allowed-failures": 5,
     "distributed.worker.profile.enabled": False,

@@ -1,7 +1,9 @@
 """Cutting a planned campaign into tasks, and what a worker does with one."""
 
+import ctypes
 import math
 import pickle
+import platform
 import threading
 import time
 from collections.abc import Iterator
@@ -25,6 +27,7 @@ TILE = 1800
 TASKS_PER_WORKER = 8
 SMALLEST_TASK, LARGEST_TASK = 1000, 20_000
 FRAMES_PER_TASK = 4
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 # sep's limits and the cached engine belong to the process, and an existing worker may have threads.
 _ONE_TASK = threading.Lock()
 
@@ -113,7 +116,16 @@ def _survey(path: str) -> Survey:
 
 @lru_cache(maxsize=1)
 def _window_engine(path: str) -> WindowEngine:
+    _keep_freed_memory()
     return WindowEngine(_survey(path))
+
+
+def _keep_freed_memory() -> None:
+    """Dask has glibc hand back every freed block at once. Each window's arrays then cost page faults."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(M_TRIM_THRESHOLD, 128 << 20)
 
 
 def _peak_memory() -> int:

@@ -16,7 +16,7 @@ from c4dask.errors import C4Error
 from c4train.demographics.catalogue import Clusters
 from c4train.demographics.shapes import log_age_density, log_mass_density, midpoints, normalised
 
-GRID = (160, 160, 24)
+GRID = (128, 128, 15)
 AV_KNOTS = 4
 FEWEST_CLUSTERS = 20
 SLOPE_BOUNDS, KNOT_BOUNDS = (-8.0, 6.0), (-15.0, 15.0)

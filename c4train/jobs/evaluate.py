@@ -45,7 +45,7 @@ def evaluate_run(settings: EvaluateSettings) -> None:
     result = provenance | _score(clusters, predicted, test["recovered"].to_numpy(), properties, settings)
     write_table(folder.predictions, clusters, provenance | {"kind": "predictions"})
     write_json(folder.validation, result)
-    log.info(_table(result))
+    log.info(describe_validation(result))
     log.info(f"Wrote {folder.validation}")
 
 
@@ -103,7 +103,7 @@ def _score(
     }
 
 
-def _table(result: dict[str, Any]) -> str:
+def describe_validation(result: dict[str, Any]) -> str:
     lines = [
         f"{result['title']}: |p - p_true| of {result['clusters']:,} test clusters, at the 50th, 90th and 95th "
         "percentile",

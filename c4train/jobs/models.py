@@ -7,6 +7,10 @@ from c4train.completeness import Completeness
 from c4train.networks.network import Network
 
 
+class StaleModel(C4Error):
+    """The run's networks were trained on an earlier table."""
+
+
 def open_networks(folder: RunFolder | None, model: str | None) -> dict[str, Network]:
     """Those of ``model``, if it is named; or else the run's own, which must be of its present table."""
     if model is not None:
@@ -15,7 +19,7 @@ def open_networks(folder: RunFolder | None, model: str | None) -> dict[str, Netw
     networks = Completeness.load(folder.path)._networks
     digest = next(iter(networks.values())).about["digest"]
     if folder.train.exists() and read_about(folder.train).get("digest") != digest:
-        raise C4Error(
+        raise StaleModel(
             f"{folder.train} has changed since the networks were trained. Run python -m c4train.fit "
             f"out={folder.path} again, or add model={folder.models} to use them as they are."
         )

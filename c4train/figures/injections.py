@@ -1,0 +1,165 @@
+"""Figures of the field and of what happened to the injected clusters."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import AsinhNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from c4train.figures import style
+from c4train.figures.run import Missing, Run
+
+STEPS = {
+    "none": ("recovered", style.BLUE, ""),
+    "no_coverage": ("no data there", "#BBBBBB", ""),
+    "ci": ("CI cut", style.ORANGE, "//"),
+    "error": ("error cut", style.PURPLE, "xx"),
+    "bands": ("too few bands", style.GREEN, ".."),
+    "magnitude": ("magnitude cut", style.YELLOW, "\\\\"),
+    "detection": ("not detected", style.VERMILION, ""),
+}
+# Wide enough to hold the whole fall of any completeness curve.
+MAGNITUDE_REACH = 5.0
+MAP_DEPTH = 2.0
+CLUSTERS_PER_CELL = 40
+
+
+def field(run: Run) -> Figure:
+    figure, (whole, zoom) = style.panels(run.title, 1, 2, (5.0, 5.1))
+    preview, first = run.preview, run.train[run.train["frame"] == 0]
+    (height, width), left, bottom = preview.zoom.shape, preview.zoom_left - 0.5, preview.zoom_bottom - 0.5
+    _show(whole, preview.white, _extent(run))
+    _show(zoom, preview.zoom, (left, left + width, bottom, bottom + height))
+    whole.add_patch(Rectangle((left, bottom), width, height, fill=False, edgecolor="black"))
+    for outcome, label, marker, colour in ((True, "recovered", "o", style.BLUE), (False, "lost", "s", style.VERMILION)):
+        x, y = first.loc[first["recovered"] == outcome, ["x", "y"]].to_numpy().T
+        look = {"marker": marker, "facecolors": "none", "edgecolors": colour}
+        whole.scatter(x, y, s=14, linewidths=0.7, **look)
+        zoom.scatter(x, y, s=170, label=label, **look)
+    whole.set_title("white light, and one frame's positions")
+    zoom.set_title("the box, with that frame's clusters injected")
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+def losses(run: Run) -> Figure:
+    figure, (axes,) = style.panels(run.title, size=(7.5, 4.0))
+    magnitude = run.train[f"mag_{run.reference}"]
+    edges = _magnitude_edges(run, MAGNITUDE_REACH + 2, MAGNITUDE_REACH - 1)
+    total, below = np.maximum(np.histogram(magnitude, edges)[0], 1), np.zeros(len(edges) - 1)
+    for step, (label, colour, hatch) in STEPS.items():
+        share = np.histogram(magnitude[run.train["lost_at"] == step], edges)[0] / total
+        if share.any():
+            look = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
+            axes.stairs(below + share, edges, baseline=below, fill=True, label=label, **look)
+            below = below + share
+    axes.set(xlabel=f"true {run.magnitude_label(run.reference)}", ylabel="share of the injected clusters")
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
+    figure.legend(loc="outside right center", reverse=True)
+    return figure
+
+
+def completeness_map(run: Run) -> Figure:
+    figure, (axes,) = style.panels(run.title, size=(6.2, 5.2))
+    magnitude, middle = run.train[f"mag_{run.reference}"], _middle(run)
+    near = run.train[(magnitude > middle - MAP_DEPTH) & (magnitude <= middle)]
+    count, extent = int(np.clip(np.sqrt(len(near) / CLUSTERS_PER_CELL), 2, 60)), _extent(run)
+    bins = [np.linspace(*extent[:2], count + 1), np.linspace(*extent[2:], count + 1)]
+    share = style.recovered_share(near["x"], near["y"], near["recovered"], bins, fewest=5)
+    image = axes.pcolormesh(*share, vmin=0, vmax=1, cmap=style.COLOUR_MAP, rasterized=True)
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
+    axes.set_title(f"clusters of {middle - MAP_DEPTH:.1f} to {middle:.1f} in {run.magnitude_label(run.reference)}")
+    figure.colorbar(image, label="recovered share")
+    return figure
+
+
+def magnitude_offsets(run: Run) -> Figure:
+    figure, (axes,) = style.panels(run.title, size=(7.5, 4.0))
+    edges, found = _magnitude_edges(run, MAGNITUDE_REACH, 1.0), run.train[run.train["recovered"]]
+    true = found[f"mag_{run.reference}"]
+    offset, place = found[f"measured_mag_{run.reference}"] - true, np.digitize(true, edges) - 1
+    # The mean aperture correction suits one radius only.
+    third = np.digitize(found["r_eff"], np.quantile(run.train["r_eff"], [1 / 3, 2 / 3]), right=True)
+    for group, (colour, line) in enumerate(((style.BLUE, "-"), (style.ORANGE, "--"), (style.GREEN, "-."))):
+        bins = offset[third == group].groupby(place[third == group])
+        filled = [number for number, size in bins.count().items() if size >= 5 and 0 <= number < len(edges) - 1]
+        if filled:
+            low, median, high = (bins.quantile(level)[filled] for level in (0.16, 0.5, 0.84))
+            radii, x = found["r_eff"][third == group], style.centres(edges)[filled]
+            axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+            label = rf"$r_\mathrm{{eff}}$ {radii.min():.2g} to {radii.max():.2g} pc"
+            axes.plot(x, median, line, color=colour, label=label)
+    axes.axhline(0, color=style.GREY, linewidth=0.8, label="no offset")
+    axes.set(xlabel=f"true {run.magnitude_label(run.reference)}", ylabel="recovered − true (mag)")
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def radius_laws(run: Run) -> Figure:
+    if run.other is None:
+        law = "flat" if _law(run) == "k19" else "k19"
+        command = (
+            f"python -m c4dask.run <the run's settings> library.radii.law={law} out=OTHER; "
+            f"{run.command('c4train.report', 'compare=OTHER')}"
+        )
+        raise Missing("This needs a second run, with the other radius law.", command)
+    if run.other.bands != run.bands:
+        raise Missing("The second run has other bands.", run.command("c4train.report", "compare=OTHER"))
+    figure, axes = style.panels(run.title, 1, 3, (3.9, 3.7))
+    (x, x_label), (y, y_label) = _colours(run)
+    bins = [np.linspace(*np.percentile(values, [0.5, 99.5]) + np.array([-0.01, 0.01]), 21) for values in (x, y)]
+    shares = []
+    for each, panel in zip((run, run.other), axes, strict=False):
+        (x, _), (y, _) = _colours(each)
+        shares.append(style.recovered_share(x, y, each.train["recovered"], bins, fewest=10)[2])
+        image = panel.pcolormesh(*bins, shares[-1], vmin=0, vmax=1, cmap=style.COLOUR_MAP, rasterized=True)
+        panel.set_title(f"{_law(each)} radii")
+    figure.colorbar(image, ax=axes[:2], label="recovered share")
+    image = axes[2].pcolormesh(*bins, shares[1] - shares[0], vmin=-0.3, vmax=0.3, cmap="PuOr", rasterized=True)
+    axes[2].set(title=f"{_law(run.other)} − {_law(run)}", facecolor="#DDDDDD")
+    figure.colorbar(image, ax=axes[2], label="difference", extend="both")
+    for panel in axes:
+        panel.set(xlabel=x_label, ylabel=y_label)
+    return figure
+
+
+def _law(run: Run) -> str:
+    return str(run.about["config"]["library"]["radii"]["law"])
+
+
+def _colours(run: Run) -> list[tuple[np.ndarray, str]]:
+    """The reddest colour and a bluer one; with few bands, a magnitude or the age stands in."""
+    bands, table = run.bands, run.train
+    colours = [
+        ((table[f"mag_{blue}"] - table[f"mag_{red}"]).to_numpy(), f"{blue} − {red} (mag)")
+        for blue, red in ([bands[-2:]] if len(bands) > 1 else []) + ([bands[-4:][:2]] if len(bands) > 2 else [])
+    ]
+    colours.append((table[f"mag_{run.reference}"].to_numpy(), run.magnitude_label(run.reference)))
+    colours.append((table["log_age"].to_numpy(), style.LABELS["log_age"]))
+    return colours[:2]
+
+
+def _middle(run: Run) -> float:
+    """Where the recovered share falls: the cut in magnitude that best splits recovered from lost."""
+    ordered = run.train.sort_values(f"mag_{run.reference}")
+    recovered = ordered["recovered"].to_numpy()
+    return float(ordered[f"mag_{run.reference}"].iloc[np.cumsum(recovered - recovered.mean()).argmax()])
+
+
+def _magnitude_edges(run: Run, brighter: float, fainter: float) -> np.ndarray:
+    magnitude, middle = run.train[f"mag_{run.reference}"], _middle(run)
+    low, high = max(middle - brighter, magnitude.min()), min(middle + fainter, magnitude.max())
+    return np.linspace(low, max(high, low + 0.1), int(np.clip(len(magnitude) / 500, 8, 44)) + 1)
+
+
+def _extent(run: Run) -> tuple[float, float, float, float]:
+    height, width = run.about["field"]["shape"]
+    return -0.5, width - 0.5, -0.5, height - 0.5
+
+
+def _show(axes: Any, image: np.ndarray, extent: tuple[float, float, float, float]) -> None:
+    lit = image[image > 0]
+    soft, top = np.percentile(lit, [60, 99.9]) if lit.size else (1, 1)
+    axes.imshow(image, origin="lower", extent=extent, cmap="gray_r", norm=AsinhNorm(2 * soft, vmin=0, vmax=top))
+    axes.set(xlabel="x (pixels)", ylabel="y (pixels)", xlim=extent[:2], ylim=extent[2:])

@@ -1,0 +1,57 @@
+"""What the figures share. The colours are Okabe and Ito's, and no two lines differ by colour alone."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
+GREY = "#666666"
+COLOUR_MAP = "cividis"
+ESTIMATORS: dict[str, dict[str, Any]] = {
+    "physical": {"label": "physical network", "color": BLUE, "linestyle": "-"},
+    "photometric": {"label": "photometric network", "color": ORANGE, "linestyle": "--"},
+    "grid": {"label": "binned grid", "color": GREEN, "linestyle": "-."},
+    "logistic": {"label": "logistic curve", "color": PURPLE, "linestyle": ":"},
+}
+LABELS = {
+    "log_mass": r"log$_{10}$ mass (M$_\odot$)",
+    "log_age": r"log$_{10}$ age (yr)",
+    "av": r"$A_V$ (mag)",
+    "r_eff": r"$r_\mathrm{eff}$ (pc)",
+}
+PARAMETERS: Any = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "pdf.fonttype": 42,
+}
+
+
+def panels(title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.8)) -> tuple[Figure, Any]:
+    """A figure that carries its field's name, and its axes as a flat array. ``size`` is a panel's, in inches."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    figure.suptitle(title, parse_math=False, fontsize=10)
+    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+
+
+def centres(edges: Any) -> np.ndarray:
+    return (np.asarray(edges)[1:] + np.asarray(edges)[:-1]) / 2
+
+
+def recovered_share(x: Any, y: Any, recovered: Any, bins: Any, fewest: int = 1) -> tuple[np.ndarray, ...]:
+    """The x edges, the y edges and the share (y, x), ready for ``pcolormesh``."""
+    count, x_edges, y_edges = np.histogram2d(x, y, bins)
+    hits = np.histogram2d(x, y, (x_edges, y_edges), weights=np.asarray(recovered, float))[0]
+    return x_edges, y_edges, np.where(count >= fewest, hits / np.maximum(count, 1), np.nan).T
