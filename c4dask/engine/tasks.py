@@ -1,9 +1,7 @@
 """Cutting a planned campaign into tasks, and what a worker does with one."""
 
-import ctypes
 import math
 import pickle
-import platform
 import threading
 import time
 from collections.abc import Iterator
@@ -21,13 +19,13 @@ from c4dask.engine.window.run import WindowEngine, influence
 from c4dask.injection.drawing import Clusters
 from c4dask.injection.noise import cluster_keys
 from c4dask.injection.plan import frame_bounds, frame_of
+from c4dask.memory import keep_freed_memory
 
 # A tile and its halo are about 3,000 pixels a side, whatever the mosaic's size: 40 MB a band.
 TILE = 1800
 TASKS_PER_WORKER = 8
 SMALLEST_TASK, LARGEST_TASK = 1000, 20_000
 FRAMES_PER_TASK = 4
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 # sep's limits and the cached engine belong to the process, and an existing worker may have threads.
 _ONE_TASK = threading.Lock()
 
@@ -97,6 +95,7 @@ def frame_batches(plan: Plan, pending: np.ndarray, size: int | None) -> Iterator
 
 def run_task(survey_path: str, engine: str, batch: Batch, growths: int) -> Outcome:
     with _ONE_TASK:
+        keep_freed_memory()
         start = time.process_time()
         finished = batch.injection[batch.wanted]
         if engine == "frame":
@@ -116,16 +115,7 @@ def _survey(path: str) -> Survey:
 
 @lru_cache(maxsize=1)
 def _window_engine(path: str) -> WindowEngine:
-    _keep_freed_memory()
     return WindowEngine(_survey(path))
-
-
-def _keep_freed_memory() -> None:
-    """Dask has glibc hand back every freed block at once. Each window's arrays then cost page faults."""
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(M_TRIM_THRESHOLD, 128 << 20)
 
 
 def _peak_memory() -> int:

@@ -74,6 +74,10 @@ def _celestial(image: FitsImage) -> WCS | None:
     # Look-up distortions live in other HDUs, and are far below a pixel.
     for keyword in {key for key in header if key.startswith(("D2IM", "CPDIS", "CPERR", "DP1", "DP2"))}:
         header.remove(keyword, remove_all=True, ignore_missing=True)
+    # Drizzled images often keep the detector's SIP terms, which no longer apply.
+    if not str(header.get("CTYPE1")).endswith("-SIP"):
+        for keyword in ("A_ORDER", "B_ORDER", "AP_ORDER", "BP_ORDER"):
+            header.remove(keyword, remove_all=True, ignore_missing=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

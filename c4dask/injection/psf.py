@@ -15,14 +15,14 @@ from c4dask.settings import BandSettings
 
 # Camera: (mirror in m, least FWHM in arcsec that detector and drizzling allow).
 CAMERAS = {
-    "ACS/WFC": (2.4, 0.091),
-    "WFC3/UVIS": (2.4, 0.091),
+    "ACS/WFC": (2.4, 0.096),
+    "WFC3/UVIS": (2.4, 0.096),
     "WFC3/IR": (2.4, 0.15),
     "WFPC2": (2.4, 0.08),
     "ACS/HRC": (2.4, 0.05),
-    "ACS": (2.4, 0.091),
-    "WFC3": (2.4, 0.091),
-    "HST": (2.4, 0.091),
+    "ACS": (2.4, 0.096),
+    "WFC3": (2.4, 0.096),
+    "HST": (2.4, 0.096),
     "NIRCAM": (6.5, 0.045),
 }
 # (share of the light, Moffat beta, FWHM over the core's): a core, and the halo of the diffraction rings.

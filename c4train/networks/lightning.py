@@ -16,6 +16,7 @@ from torch import nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from c4dask.errors import C4Error
+from c4dask.memory import keep_freed_memory
 from c4train.networks.network import chunks
 from c4train.settings import TrainingSettings
 
@@ -121,6 +122,7 @@ def fit_module(
     classifier = Classifier(module, settings, validation, settings.epochs * len(batches), advance)
     device, name = hardware(settings)
     precision: Literal["bf16-mixed", "32-true"] = "bf16-mixed" if name == "bfloat16" else "32-true"
+    keep_freed_memory()
     with _contained():
         trainer = pl.Trainer(
             accelerator=device,

@@ -1,0 +1,160 @@
+"""Running commands, and small made-up inputs that owe nothing to the code under test."""
+
+import contextlib
+import io
+import logging
+import runpy
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from astropy.io import fits
+from scipy.special import erf
+
+from c4dask.configuration import load_settings
+from c4dask.field.store import ensure_store
+from c4dask.jobs.inputs import open_galaxy
+from c4dask.jobs.instrument import Instrument
+from c4dask.tables.folder import RunFolder
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+DATA = SHARED / "data"
+LEGUS_TABLE = DATA / "legus/hlsp_legus_hst_acs-wfc3_ngc628-c_multiband_v1_padagb-mwext-avgapcor.tab"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the reference data are not in ../shared/data")
+
+EXPOSURE, ZEROPOINT, PIXEL_SCALE = 800.0, 25.7, 0.04
+TOY_BANDS = {"F555W": 5361.0, "F814W": 8045.0}
+SMALL_CAMPAIGN = (
+    "library.size=1500",
+    "library.radii.range=[2,3]",
+    "library.log_mass=[2,5]",
+    "injection.truncation=40",
+    "campaign.clusters_per_frame=10",
+    "campaign.train_frames=40",
+    "campaign.test_clusters=20",
+    "campaign.test_repeats=3",
+)
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def attempt(module, *words):
+    """Run a command in this process, which spares the seconds that its imports take."""
+    out, err, status = io.StringIO(), io.StringIO(), 0
+    on_term = signal.getsignal(signal.SIGTERM)
+    with (
+        mock.patch.object(sys, "argv", [module, *map(str, words)]),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        try:
+            runpy.run_module(module, run_name="__main__")
+        except SystemExit as stop:
+            status = stop.code
+        finally:
+            signal.signal(signal.SIGTERM, on_term)
+            for logger in map(logging.getLogger, ("c4dask", "c4train")):
+                logger.handlers, logger.propagate = [], True
+    return Result(status, out.getvalue(), err.getvalue())
+
+
+def succeed(module, *words):
+    """What the command printed."""
+    result = attempt(module, *words)
+    assert (result.status, result.err) == (0, "")
+    return result.out
+
+
+def refusal(module, *words):
+    """The command's one error message."""
+    result = attempt(module, *words)
+    assert result.status == 1
+    assert result.err.startswith("error: ")
+    assert result.err.count("error: ") == 1
+    return result.err
+
+
+def start(module, *words, **options):
+    """Run a command in a process group of its own."""
+    command = [sys.executable, "-m", module, *map(str, words)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, start_new_session=True, **pipes, **options)
+
+
+def instrument(out, *overrides):
+    settings, galaxy = open_galaxy(load_settings([f"out={out}", *overrides]))
+    folder = RunFolder(out)
+    return Instrument(settings, galaxy, ensure_store(folder.store, galaxy, settings.store.chunk), folder)
+
+
+def injections(out):
+    return pd.concat([pd.read_parquet(Path(out) / f"{part}.parquet") for part in ("train", "test")], ignore_index=True)
+
+
+def gaussian(shape, x, y, sigma):
+    """A star of unit flux, integrated over each pixel."""
+    edges = (np.arange(length + 1) - 0.5 - centre for length, centre in zip(shape, (y, x), strict=True))
+    return np.outer(*(np.diff(erf(edge / (sigma * np.sqrt(2)))) / 2 for edge in edges))
+
+
+def toy_pixels(seed=0, shape=(250, 283)):
+    """Electrons a second: a sky with a hump, noise, and a few dozen sources. No side is a multiple of the mesh."""
+    random, places = np.random.default_rng(seed), np.random.default_rng(99)
+    image = 0.3 + 3000 * gaussian(shape, 140, 120, 70) + random.normal(0, 0.02, shape)
+    for _ in range(45):
+        x, y = places.uniform(25, np.array(shape[::-1]) - 25)
+        image += 10 ** places.uniform(0.8, 2.2) * gaussian(shape, x, y, places.uniform(1.0, 2.0))
+    return image.astype(np.float32)
+
+
+def toy_header(pivot=5361.0, **changes):
+    """A keyword that is changed to None is left out."""
+    cards = {
+        "BUNIT": "ELECTRONS/S",
+        "EXPTIME": EXPOSURE,
+        "PHOTPLAM": pivot,
+        "PHOTFLAM": 10 ** (-0.4 * (ZEROPOINT + 2.408)) / pivot**2,
+        "INSTRUME": "ACS",
+        "DETECTOR": "WFC",
+        "CTYPE1": "RA---TAN",
+        "CTYPE2": "DEC--TAN",
+        "CRVAL1": 204.25,
+        "CRVAL2": -29.87,
+        "CRPIX1": 100.0,
+        "CRPIX2": 100.0,
+        "CD1_1": -PIXEL_SCALE / 3600,
+        "CD2_2": PIXEL_SCALE / 3600,
+    }
+    return fits.Header({key: value for key, value in (cards | changes).items() if value is not None})
+
+
+def galaxy_file(folder, bands, **keys):
+    """Writes ``folder/galaxy/toy.yaml``, and returns the words that choose it."""
+    (folder / "galaxy").mkdir(parents=True, exist_ok=True)
+    content = {"name": "toy", "distance_modulus": 30.0, "psf": "model", "bands": bands} | keys
+    (folder / "galaxy/toy.yaml").write_text(yaml.safe_dump(content, sort_keys=False, allow_unicode=True), "utf-8")
+    return "--config-dir", str(folder), "galaxy=toy"
+
+
+def toy_galaxy(folder, **keys):
+    (folder / "galaxy").mkdir(parents=True, exist_ok=True)
+    for seed, (band, pivot) in enumerate(TOY_BANDS.items()):
+        fits.writeto(folder / f"galaxy/{band}.fits", toy_pixels(seed), toy_header(pivot), overwrite=True)
+    return galaxy_file(folder, {band: {"image": f"{band}.fits"} for band in TOY_BANDS}, **keys)
+
+
+def ngc1261(folder):
+    bands = {band: {"image": str(DATA / f"hst/ngc1261_wfpc2_{band.lower()}.fits")} for band in ("F336W", "F555W")}
+    return galaxy_file(folder, bands, name="ngc1261", psf="auto")

@@ -1,0 +1,143 @@
+"""Job scripts as text; and campaigns through a real Slurm, where ../shared/tools/with-slurm has started one."""
+
+import os
+import shlex
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import injections, refusal, start, succeed
+
+needs_slurm = pytest.mark.skipif(
+    "ClusterName=test" not in (Path(os.environ["SLURM_CONF"]).read_text() if "SLURM_CONF" in os.environ else ""),
+    reason="no test Slurm is running",
+)
+ON_SLURM = (
+    "cluster=slurm",
+    "cluster.jobs=2",
+    "cluster.cores=1",
+    "cluster.memory=2GB",
+    "cluster.options.job_directives_skip=['--mem']",
+    "cluster.options.scheduler_options.host=127.0.0.1",
+    "cluster.options.worker_extra_args=['--host','127.0.0.1']",
+    "engine.task_size=2",
+    "out=the run",
+)
+
+
+def script(*words):
+    return succeed("c4dask.run", "dry_run=true", *words).strip().splitlines()
+
+
+def test_the_pbs_script_for_a_site_like_gadi(tmp_path):
+    lines = script(
+        "cluster=pbs",
+        "cluster.cores=48",
+        "cluster.memory=190GB",
+        "cluster.queue=normal",
+        "cluster.walltime=02:00:00",
+        "cluster.options.resource_spec='ncpus=48,mem=190GB'",
+        "cluster.options.job_extra_directives=['-P ab12','-l storage=scratch/ab12']",
+    )
+    for directive in (
+        "-q normal",
+        "-l ncpus=48,mem=190GB",
+        "-l walltime=02:00:00",
+        "-P ab12",
+        "-l storage=scratch/ab12",
+    ):
+        assert f"#PBS {directive}" in lines
+    assert not [line for line in lines if "select=" in line or line.startswith("#PBS -A")]
+    worker = shlex.split(lines[-1])
+    options = dict(zip(worker, worker[1:], strict=False))
+    assert (options["--nthreads"], options["--nworkers"]) == ("1", "48")
+    assert int(options["--lifetime"][:-1]) + int(options["--lifetime-stagger"][:-1]) < 7200
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_folders_name_stays_text_in_a_slurm_script(tmp_path):
+    lines = script("cluster=slurm", "cluster.account=astro", "out=a b; $(c) 5%")
+    assert "#SBATCH -A astro" in lines
+    assert [line for line in lines if "$(c)" in line] == [f'#SBATCH -o "{tmp_path}/a b; $(c) 5%%/logs/job-%j.log"']
+
+
+@pytest.mark.parametrize(
+    ("word", "named"),
+    [
+        ("cluster.queue='a; b'", "cluster.queue"),
+        ("cluster.options.interfase=ib0", "Did you mean interface?"),
+        ("cluster.walltime=soon", "HH:MM:SS"),
+    ],
+)
+def test_bad_batch_settings(word, named):
+    assert named in refusal("c4dask.run", "cluster=slurm", "dry_run=true", word)
+
+
+def test_a_missing_batch_system_is_an_error_not_a_wait(toy, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    assert "pbs did not take the job" in refusal("c4dask.run", *toy, "cluster=pbs", *ON_SLURM[1:])
+
+
+def queued():
+    return subprocess.run(
+        ["squeue", "-h", "-o", "%i", "-t", "PD,R"], capture_output=True, text=True, check=True
+    ).stdout.split()
+
+
+def start_midway(*words):
+    driver = start("c4dask.run", *words)
+    while len(list(Path("the run/injections").glob("part-*"))) < 3:
+        assert driver.poll() is None, driver.communicate()
+        time.sleep(0.01)
+    return driver
+
+
+@needs_slurm
+def test_slurm_with_a_job_cancelled_midway_gives_the_local_table(toy, toy_table):
+    driver = start_midway(*toy, *ON_SLURM)
+    subprocess.run(["scancel", "--full", "--signal=KILL", min(queued())], check=True)
+    assert not Path("the run/train.parquet").exists()
+    assert (driver.communicate(timeout=300)[1], driver.returncode) == ("", 0)
+    pd.testing.assert_frame_equal(injections("the run"), toy_table, check_exact=True)
+    assert list(Path("the run/logs").glob("job-*.log"))
+    assert not queued()
+
+
+@needs_slurm
+def test_jobs_that_all_end_are_replaced(toy, toy_table):
+    driver = start_midway(*toy, *ON_SLURM, "cluster.jobs=1", "engine.task_size=1")
+    subprocess.run(["scancel", *queued()], check=True)
+    assert "batch jobs ended" in driver.communicate(timeout=300)[0]
+    pd.testing.assert_frame_equal(injections("the run"), toy_table, check_exact=True)
+
+
+@needs_slurm
+def test_ctrl_c_cancels_the_jobs(toy):
+    driver = start_midway(*toy, *ON_SLURM)
+    os.killpg(driver.pid, signal.SIGINT)
+    driver.communicate(timeout=120)
+    assert driver.returncode == 130
+    assert not queued()
+
+
+@needs_slurm
+def test_an_adaptive_cluster_over_tls(toy, toy_table):
+    driver = start("c4dask.run", *toy, *ON_SLURM, "cluster.adaptive=true", "cluster.tls=true", "engine.task_size=50")
+    assert (driver.communicate(timeout=300)[1], driver.returncode) == ("", 0)
+    pd.testing.assert_frame_equal(injections("the run"), toy_table, check_exact=True)
+    assert "tls://" in next(Path("the run/logs").glob("job-*.log")).read_text()
+
+
+@needs_slurm
+def test_a_wait_for_workers_is_reported_with_the_logs(toy):
+    driver = start(
+        "c4dask.run", *toy, *ON_SLURM, "cluster.patience=1", "cluster.options.job_extra_directives=['--hold']"
+    )
+    warning = next(line for line in driver.stdout if "no worker has started" in line)
+    driver.terminate()
+    driver.communicate(timeout=120)
+    assert "the run/logs" in warning
+    assert not queued()

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+from support import (
+    DATA,
+    galaxy_file,
+    gaussian,
+    instrument,
+    needs_data,
+    ngc1261,
+    refusal,
+    succeed,
+    toy_galaxy,
+    toy_header,
+)
+
+from c4dask.field.model import Band
+from c4dask.injection.drawing import noiseless_image
+from c4dask.injection.profiles import render_stamps
+from c4dask.injection.psf import camera_psf, read_psf
+from c4dask.settings import BandSettings
+
+SIGMA = 1.1
+PLACES = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))
+
+
+def star(psf, x=0.0, y=0.0):
+    return noiseless_image(render_stamps([psf], [0], 1.5, 20), 0.0, 0, x, y, 10)
+
+
+def ci_of(image, x, y):
+    radius = np.hypot(*np.meshgrid(np.arange(image.shape[1]) - x, np.arange(image.shape[0]) - y))
+    return 2.5 * np.log10((image * np.clip(3.5 - radius, 0, 1)).sum() / (image * np.clip(1.5 - radius, 0, 1)).sum())
+
+
+def star_ci(psf):
+    return np.mean([ci_of(star(psf, x, y), 10 + x, 10 + y) for x, y in PLACES])
+
+
+def oversampled(size, x, y):
+    """Four samples a pixel of what a whole pixel would collect."""
+    return np.outer(*([gaussian((1, 1), (i - centre) / 4, 0, SIGMA)[0, 0] for i in range(size)] for centre in (y, x)))
+
+
+@pytest.mark.parametrize(
+    ("image", "header"),
+    [
+        (gaussian((21, 21), 10, 10, SIGMA), {}),
+        (37 * gaussian((20, 20), 9.5, 9.5, SIGMA), {}),
+        (gaussian((24, 31), 18.3, 9.6, SIGMA), {}),
+        (oversampled(80, 40, 39.5), {"OVERSAMP": 4}),
+        (oversampled(81, 40, 40), {"PIXELSCL": 0.01}),
+        (np.array([gaussian((21, 21), 10, 10, SIGMA + step) for step in (-0.01, 0, 0.01)]), {}),
+    ],
+    ids=["odd", "even", "off-centre", "oversampled", "by pixel scale", "cube"],
+)
+def test_any_form_of_psf_file_gives_the_same_star(image, header):
+    fits.writeto("psf.fits", image, fits.Header(header))
+    expected = gaussian((21, 21), 10.3, 9.8, SIGMA)
+    drawn = star(read_psf(BandSettings(psf="psf.fits"), 0.04), 0.3, -0.2)
+    assert drawn == pytest.approx(expected, abs=0.01 * expected.max())
+
+
+def test_a_wide_psf_of_unknown_sampling_is_refused(tmp_path):
+    fits.writeto("psf.fits", oversampled(81, 40, 40))
+    assert "psf_oversampling" in refusal("c4dask.run", *toy_galaxy(tmp_path), "galaxy.bands.F555W.psf=psf.fits")
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["psf-ceers-f435w.fits", "psf-ceers-f814w.fits"])
+def test_real_psf_files_keep_their_ci(name):
+    psf = read_psf(BandSettings(psf=str(DATA / "psf" / name)), 0.04)
+    x, y = (centre - round(centre) for centre in psf.centre)
+    assert ci_of(star(psf, x, y), 10 + x, 10 + y) == pytest.approx(ci_of(psf.image, *psf.centre), abs=0.01)
+
+
+@needs_data
+def test_stscis_psf_cube_is_known_to_be_oversampled():
+    psf = read_psf(BandSettings(psf=str(DATA / "psf/PSFSTD_WFC3UV_F555W.fits")), 0.04)
+    assert psf.oversampling == 4
+    assert 0.9 < star_ci(psf) < 1.3
+
+
+def test_the_camera_model_has_hsts_ci():
+    assert star_ci(camera_psf(Band("F555W", "ACS/WFC", 5361, 25, 1, 0), 0.04)) == pytest.approx(1.25, abs=0.03)
+
+
+def test_a_psf_from_a_simulated_fields_stars_has_the_true_ci(tmp_path):
+    made = instrument(tmp_path, "galaxy.psf=stars", "galaxy.simulation.size=2400", "galaxy.simulation.disc_scale=800")
+    for band, psf in zip(made.field.bands, made.psfs, strict=True):
+        built, true = star_ci(psf), star_ci(camera_psf(band, made.field.pixel_scale))
+        print(f"{band.name}: CI {built:.3f} from {psf.origin}, against {true:.3f}")
+        assert built == pytest.approx(true, abs=0.03)
+        assert (tmp_path / f"psf/{band.name}.png").exists()
+
+
+@needs_data
+def test_a_psf_is_built_from_real_frames(tmp_path):
+    printed = succeed("c4dask.catalogue", *ngc1261(tmp_path), "galaxy.psf=stars", "out=run")
+    print(printed)
+    assert 0.7 < star_ci(read_psf(BandSettings(psf="run/psf/F555W.fits"), 0.0455)) < 1.4
+
+
+def test_listed_stars_are_used_but_for_a_saturated_one(tmp_path):
+    shape, places = (200, 200), [(40.2, 50.7), (150.6, 44.1), (90.4, 160.9), (160.0, 150.5), (100.3, 100.3)]
+    image = np.random.default_rng(0).normal(1, 0.01, shape) + sum(300 * gaussian(shape, x, y, SIGMA) for x, y in places)
+    fits.writeto("v.fits", np.minimum(image + 9000 * gaussian(shape, 100.3, 100.3, SIGMA), 100), toy_header())
+    np.savetxt("stars.txt", np.round(places), header="x y")
+    galaxy = galaxy_file(tmp_path, {"F555W": {"image": "v.fits"}}, psf="auto", psf_stars="stars.txt")
+    assert "PSF from 4 stars" in succeed("c4dask.catalogue", *galaxy, "out=run")
+    true = np.mean([ci_of(gaussian((21, 21), 10 + x, 10 + y, SIGMA), 10 + x, 10 + y) for x, y in PLACES])
+    assert star_ci(read_psf(BandSettings(psf="run/psf/F555W.fits"), 0.04)) == pytest.approx(true, abs=0.03)
+
+
+def test_the_fallback_on_the_camera_model_is_stated(tmp_path):
+    fits.writeto("v.fits", np.random.default_rng(0).normal(1, 0.01, (99, 99)), toy_header())
+    galaxy = galaxy_file(tmp_path, {"F555W": {"image": "v.fits"}}, psf="auto")
+    assert "Falling back on the camera model" in succeed("c4dask.catalogue", *galaxy)
+    assert "psf_stars" in refusal("c4dask.catalogue", *galaxy, "galaxy.psf=stars")

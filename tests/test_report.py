@@ -1,0 +1,88 @@
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+from support import ROOT, SMALL_CAMPAIGN, galaxy_file, succeed, toy_galaxy
+
+from c4train.figures import draw
+from c4train.figures.gallery import GALLERY
+
+TINY = "training.hidden=8", "training.epochs=3"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def complete(demo, pool, tmp_path_factory):
+    """The demo run with both sweeps, and a second run with the other radius law."""
+    out, other = shutil.copytree(demo, tmp_path_factory.mktemp("complete") / "run"), tmp_path_factory.mktemp("k19")
+    grid = "training.learning_rate=0.01,1e30", "training.weight_decay=0.1", "sweep.install=false"
+    succeed("c4train.fit", f"out={out}", "+sweep=lr_wd", *TINY, *grid)
+    succeed("c4train.fit", f"out={out}", "+sweep=sample_size", *TINY)
+    sizes = "library.size=1100", "campaign.train_clusters=1000", "campaign.test_clusters=0"
+    succeed("c4dask.run", *sizes, "library.radii.law=k19", *pool, f"out={other}")
+    return out, other
+
+
+def test_the_page_holds_every_figure_and_needs_no_other_file(complete):
+    out, other = complete
+    succeed("c4train.report", f"out={out}", f"compare={other}")
+    page = Page(out / "report.html")
+    assert sum(tag == "img" for tag, _ in page.tags) == len(GALLERY)
+    addresses = [value for _, each in page.tags for key, value in each.items() if key in ("src", "href")]
+    assert all(address.startswith(("data:", "#")) for address in addresses)
+    assert {path.stem for path in (out / "figures").glob("*.pdf")} == set(GALLERY)
+    assert "This field is simulated" in page.text
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_figures_are_labelled_and_nothing_is_clipped(complete, name):
+    figure = draw(name, complete[0], compare=complete[1])
+    figure.draw_without_rendering()
+    assert "simulated" in figure.get_suptitle()
+    assert all(axes.get_xlabel() or axes.get_ylabel() for axes in figure.axes)
+    box, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(box.x0, box.y0, width - box.x1, height - box.y1) > -0.02
+
+
+def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_their_commands(tmp_path, pool):
+    name = "<b>M&M</b> $x^$"
+    toy_galaxy(tmp_path)
+    succeed("c4dask.run", *galaxy_file(tmp_path, {"F555W": {"image": "F555W.fits"}}, name=name), *SMALL_CAMPAIGN, *pool)
+    (out,) = Path("runs").iterdir()
+    succeed("c4train.report")
+    page = Page(out / "report.html")
+    assert f"Cluster completeness of {name}" in page.text
+    assert "b" not in [tag for tag, _ in page.tags]
+    assert f"python -m c4train.fit out={out} +sweep=lr_wd" in page.text
+
+    for step in (("c4train.fit", *TINY), ("c4train.evaluate",), ("c4train.fit", *TINY, "seed=1")):
+        succeed(*step)
+    succeed("c4train.report", f"compare={out}")
+    assert f"python -m c4train.evaluate out={out}" in Page(out / "report.html").text
+    assert {"dust_free_plane", "radius_laws"} <= {path.stem for path in (out / "figures").iterdir()}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_stored_without_output_and_run(path, demo, tmp_path):
+    notebook = nbformat.read(path, 4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    shutil.copytree(demo, tmp_path / "runs/demo")
+    Path("notebooks").mkdir()
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": "notebooks"}}, timeout=300).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
