@@ -8,11 +8,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Casts that fix a number's width in compiled code, where it is a plain int or float to the type checker.
+wide = cast(Callable[[Any], int], np.int64)
+single = cast(Callable[[Any], float], np.float32)
 
-_OPTIONS = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _NO_ARRAYS_MADE = _OPTIONS | {"_nrt": False}
 # The wrapper that lets Python call a function is most of its compile time.
 _NOT_FROM_PYTHON = _NO_ARRAYS_MADE | {"no_cpython_wrapper": True}

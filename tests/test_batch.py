@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -52,7 +53,7 @@ def test_the_pbs_script_for_a_site_like_gadi(tmp_path):
         assert f"#PBS {directive}" in lines
     assert not [line for line in lines if "select=" in line or line.startswith("#PBS -A")]
     worker = shlex.split(lines[-1])
-    options = dict(zip(worker, worker[1:], strict=False))
+    options = dict(pairwise(worker))
     assert (options["--nthreads"], options["--nworkers"]) == ("1", "48")
     assert int(options["--lifetime"][:-1]) + int(options["--lifetime-stagger"][:-1]) < 7200
     assert not list(tmp_path.iterdir())
@@ -96,6 +97,7 @@ def start_midway(*words):
 
 
 @needs_slurm
+@pytest.mark.slow
 def test_slurm_with_a_job_cancelled_midway_gives_the_local_table(toy, toy_table):
     driver = start_midway(*toy, *ON_SLURM)
     subprocess.run(["scancel", "--full", "--signal=KILL", min(queued())], check=True)
@@ -107,6 +109,7 @@ def test_slurm_with_a_job_cancelled_midway_gives_the_local_table(toy, toy_table)
 
 
 @needs_slurm
+@pytest.mark.slow
 def test_jobs_that_all_end_are_replaced(toy, toy_table):
     driver = start_midway(*toy, *ON_SLURM, "cluster.jobs=1", "engine.task_size=1")
     subprocess.run(["scancel", *queued()], check=True)
@@ -115,6 +118,7 @@ def test_jobs_that_all_end_are_replaced(toy, toy_table):
 
 
 @needs_slurm
+@pytest.mark.slow
 def test_ctrl_c_cancels_the_jobs(toy):
     driver = start_midway(*toy, *ON_SLURM)
     os.killpg(driver.pid, signal.SIGINT)
@@ -124,6 +128,7 @@ def test_ctrl_c_cancels_the_jobs(toy):
 
 
 @needs_slurm
+@pytest.mark.slow
 def test_an_adaptive_cluster_over_tls(toy, toy_table):
     driver = start("c4dask.run", *toy, *ON_SLURM, "cluster.adaptive=true", "cluster.tls=true", "engine.task_size=50")
     assert (driver.communicate(timeout=300)[1], driver.returncode) == ("", 0)
@@ -132,6 +137,7 @@ def test_an_adaptive_cluster_over_tls(toy, toy_table):
 
 
 @needs_slurm
+@pytest.mark.slow
 def test_a_wait_for_workers_is_reported_with_the_logs(toy):
     driver = start(
         "c4dask.run", *toy, *ON_SLURM, "cluster.patience=1", "cluster.options.job_extra_directives=['--hold']"

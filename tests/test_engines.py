@@ -17,7 +17,8 @@ def both_engines(pool, *words):
 def assert_agreement(window, frame, name):
     same = (window.recovered == frame.recovered).mean()
     print(
-        f"{name}: {same:.4%} of {len(window):,} labels agree; means {window.recovered.mean():.4f}, {frame.recovered.mean():.4f}"
+        f"{name}: {same:.4%} of {len(window):,} labels agree; "
+        f"means {window.recovered.mean():.4f}, {frame.recovered.mean():.4f}"
     )
     assert window[["cluster_id", "x", "y"]].equals(frame[["cluster_id", "x", "y"]])
     assert 0.1 < frame.recovered.mean() < 0.9

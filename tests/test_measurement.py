@@ -130,14 +130,11 @@ def test_sextractor_settings_that_sep_lacks_are_named(tmp_path, caplog):
     assert "BACK_SIZE" in caplog.text
 
 
-def test_an_rms_far_below_the_skys_scatter_is_warned_of(tmp_path):
-    # Most of this field lies below its median, where clipping flattens whole meshes.
-    image = np.random.default_rng(0).normal(1, 0.01, (240, 240)) + np.linspace(0, 0.12, 240)
-    fits.writeto("v.fits", image, toy_header())
-    words = *galaxy_file(tmp_path, {"F555W": {"image": "v.fits"}}), "out=run"
+@needs_data
+def test_an_rms_that_clipping_has_shrunk_is_warned_of(tmp_path):
+    band = {"image": str(DATA / "hst/antennae_acs_f814w.fits"), "unit": "e/s", "zeropoint": 25, "exposure_time": 900}
+    words = *galaxy_file(tmp_path, {"F814W": band}), "detection.threshold=3000"
     assert "warning" not in succeed("c4dask.catalogue", *words)
-    image[:, 200:] = 0
-    fits.writeto("v.fits", image, toy_header(), overwrite=True)
     printed = succeed("c4dask.catalogue", *words, "selection.white_light=legus", "selection.count_uncovered=true")
     assert "below the covered sky's scatter" in printed
 

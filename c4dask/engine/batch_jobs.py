@@ -8,13 +8,14 @@ from typing import Any
 
 from dask_jobqueue import PBSCluster, SLURMCluster
 from dask_jobqueue.core import Job, JobQueueCluster
+from distributed.core import Status
 
 from c4dask.errors import C4Error, suggest
 from c4dask.settings import BatchPool
 
 log = logging.getLogger(__name__)
 
-CLUSTERS = {"slurm": SLURMCluster, "pbs": PBSCluster}
+CLUSTERS: dict[str, Any] = {"slurm": SLURMCluster, "pbs": PBSCluster}
 LIFETIME_SHARE, STAGGER_SHARE = 0.88, 0.02
 ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1"
 # These are added to, not replaced, by the user's.
@@ -32,7 +33,7 @@ def walltime_seconds(walltime: str) -> int:
 def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
     """Keywords for the cluster class. One thread a process, since sep holds the GIL."""
     classes = (CLUSTERS[settings.name].job_cls, Job, JobQueueCluster)
-    known = {name for cls in classes for name in inspect.signature(cls.__init__).parameters}
+    known = {name for cls in classes for name in inspect.signature(cls).parameters}
     if unknown := sorted(settings.options.keys() - known):
         raise C4Error(f"cluster.options.{unknown[0]} is not a dask-jobqueue option.{suggest(unknown[0], known)}")
     seconds = walltime_seconds(settings.walltime)
@@ -81,10 +82,11 @@ def start_cluster(settings: BatchPool, logs: Path) -> JobQueueCluster:
     cluster = CLUSTERS[settings.name](**options)
     try:
         # The first job is awaited, so that a refusal is an error now and not a wait for ever.
-        cluster.scale(jobs=1)
+        cluster.worker_spec.update(cluster.new_worker_spec())
         cluster.sync(cluster._correct_state)
     except (RuntimeError, OSError) as error:
-        cluster.workers.clear()
+        for job in cluster.workers.values():
+            job.status = Status.failed
         cluster.close()
         reason = " ".join(str(error).rpartition("stderr:")[2].split())
         raise C4Error(f"{settings.name} did not take the job: {reason}. See its script with dry_run=true.") from None

@@ -34,7 +34,7 @@ class Store:
         self._group: Any = zarr.open_group(path, mode="r")
         self.attributes: dict[str, Any] = dict(self._group.attrs)
         check_version(self.attributes["format_version"], FORMAT_VERSION, path)
-        self._pixels = self._group["pixels"]
+        self._pixels: Any = self._group["pixels"]
         self.bands: int = self._pixels.shape[0]
         self.shape: tuple[int, int] = self._pixels.shape[1:]
 

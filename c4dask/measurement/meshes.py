@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from c4dask.compiled import compiled, internal, summing
+from c4dask.compiled import compiled, internal, single, summing
 
 MAX_LEVELS = 4096
 HISTOGRAM_SIGMAS = 5.0
@@ -27,7 +27,7 @@ def _moments(values: np.ndarray, low: float, high: float) -> tuple[int, float, f
     count, total, squares = 0, 0.0, 0.0
     for i in range(len(values)):
         inside = (values[i] >= low) & (values[i] <= high)
-        value = np.float64(values[i] if inside else np.float32(0))
+        value = np.float64(values[i] if inside else single(0))
         count += inside
         total += value
         squares += value * value
@@ -55,18 +55,18 @@ def _histogram_median(below: np.ndarray, low: int, high: int) -> float:
 @internal
 def mesh_estimate(values: np.ndarray, area: int, workspace: np.ndarray) -> tuple[float, float]:
     """The mode and scatter of one mesh's pixels, clipped at 3 sigma; NaN if under half of ``area`` is finite."""
-    count, mean, sigma = _moments(values, np.float32(-1e30), np.float32(1e30))
+    count, mean, sigma = _moments(values, single(-1e30), single(1e30))
     if 2 * count < area:
         return np.nan, np.nan
-    count, mean, sigma = _moments(values, np.float32(mean - 2 * sigma), np.float32(mean + 2 * sigma))
+    count, mean, sigma = _moments(values, single(mean - 2 * sigma), single(mean + 2 * sigma))
     if sigma == 0:
         return mean, 0.0
 
     levels = min(int(LEVELS_PER_PIXEL * count + 1), MAX_LEVELS - 1)
-    step = np.float32(2 * HISTOGRAM_SIGMAS * sigma / levels)
-    zero = np.float32(mean - HISTOGRAM_SIGMAS * sigma)
-    per_step = np.float32(1) / step
-    shift = np.float32(0.499999 - zero * per_step)
+    step = single(2 * HISTOGRAM_SIGMAS * sigma / levels)
+    zero = single(mean - HISTOGRAM_SIGMAS * sigma)
+    per_step = single(1) / step
+    shift = single(0.499999 - zero * per_step)
     below, first_moment, second_moment = workspace[0], workspace[1], workspace[2]
     for level in range(levels + 2):
         below[level] = 0

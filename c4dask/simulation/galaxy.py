@@ -120,7 +120,8 @@ def _strips(settings: SimulationSettings, field: Field, rows: int) -> Iterator[t
             light = upsampled(diffuse[index], y, size)
             _add_stars(light, start, faint_positions[near], faint_rates[near, index], stamps.cores[0, index])
             noise = [
-                np.random.default_rng([settings.seed, 3, index, row]).standard_normal(size, np.float32) for row in y
+                np.random.default_rng([settings.seed, 3, index, row]).standard_normal(size, np.float32)
+                for row in y.tolist()
             ]
             sigma = np.sqrt(BLANK_SKY[index] ** 2 + light / band.exposure_time)
             pixels[index] = np.where(covered[str(band.camera)], light + sigma * np.array(noise), 0)

@@ -8,6 +8,7 @@ import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -156,7 +157,7 @@ def _write_delimited(table: Table, path: Path, delimiter: str) -> None:
     decimal_commas = commas and uses_decimal_commas(table)
     columns = []
     for column in table.itercols():
-        hidden = np.ma.getmaskarray(column).reshape(len(column), -1).all(axis=1) if len(column) else []
+        hidden: Any = np.ma.getmaskarray(column).reshape(len(column), -1).all(axis=1) if len(column) else []
         cells = ["" if masked else _cell(value) for value, masked in zip(np.asarray(column), hidden, strict=True)]
         if column.dtype.kind == "f" and decimal_commas:
             cells = [cell.replace(".", ",") for cell in cells]

@@ -108,7 +108,7 @@ def radius_laws(run: Run) -> Figure:
         raise Missing("The second run has other bands.", run.command("c4train.report", "compare=OTHER"))
     figure, axes = style.panels(run.title, 1, 3, (3.9, 3.7))
     (x, x_label), (y, y_label) = _colours(run)
-    bins = [np.linspace(*np.percentile(values, [0.5, 99.5]) + np.array([-0.01, 0.01]), 21) for values in (x, y)]
+    bins = [np.histogram_bin_edges(values.clip(*np.percentile(values, [0.5, 99.5])), 20) for values in (x, y)]
     shares = []
     for each, panel in zip((run, run.other), axes, strict=False):
         (x, _), (y, _) = _colours(each)

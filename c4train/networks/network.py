@@ -15,7 +15,7 @@ PHYSICAL_INPUTS = ("log_mass", "log_age", "av")
 # The training clusters stop a little short of the library's limits; this share of the range makes up for it.
 EDGE_MARGIN = 0.02
 LEAST_MARGIN = 0.01
-CHUNK = 2048
+CHUNK = 512
 
 Layers = list[tuple[torch.Tensor, torch.Tensor]]
 

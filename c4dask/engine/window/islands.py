@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, inlined, internal
+from c4dask.compiled import compiled, inlined, internal, wide
 from c4dask.engine.survey import Survey
 from c4dask.engine.window.region import mesh_box
 from c4dask.engine.window.scene import Scene, begin_frame
@@ -150,12 +150,12 @@ def _flood(scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int]
                             state[row, edge] = TAKEN
                             edge += step
                         runs[count, end] = edge - min(step, 0)
-                    column = np.int64(runs[count, 2])
+                    column = wide(runs[count, 2])
                     count += 1
                 column += 1
         if done == count:
             return count
-        y, low, high = np.int64(runs[done, 0]), runs[done, 1] - 1, np.int64(runs[done, 2])
+        y, low, high = wide(runs[done, 0]), runs[done, 1] - 1, wide(runs[done, 2])
         rows = range(y - 1, y + 2, 2)
         done += 1
 
@@ -190,7 +190,7 @@ def _islands(
     scene: Scene, spline: Spline, canvas: Canvas, origin: tuple[int, int], x: float, y: float
 ) -> tuple[int, int]:
     """The number of runs, or TOO_LARGE, and of islands that bear on a position of the canvas."""
-    count, islands, margin, radius = np.int64(0), 0, np.inf, canvas.seed_radius
+    count, islands, margin, radius = wide(0), 0, np.inf, canvas.seed_radius
     for neighbours in (False, True):
         for row in range(math.ceil(y - radius), math.floor(y + radius) + 1):
             chord = math.sqrt(max(radius**2 - (row - y) ** 2, 0.0))

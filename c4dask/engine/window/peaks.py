@@ -7,7 +7,7 @@ showing that costs a twentieth of what sep spends on finding it out.
 
 import numpy as np
 
-from c4dask.compiled import compiled, inlined
+from c4dask.compiled import compiled, inlined, wide
 
 # Parts this near the deciding share are left for sep to judge.
 BENEFIT_OF_DOUBT = 0.95
@@ -65,11 +65,11 @@ def _may_split(
 
     parts = 0
     for level in range(len(steps) - 2, 0, -1):
-        pixel = np.int64(first[level])
+        pixel = wide(first[level])
         while pixel >= 0:
-            own = np.int64(-1)
+            own = wide(-1)
             for step in (1, width, width + 1, width - 1, -1, -width, -width - 1, -width + 1):
-                other = np.int64(parent[pixel + step])
+                other = wide(parent[pixel + step])
                 if other < 0 or other == own:
                     continue
                 other = _root(parent, other)
@@ -89,7 +89,7 @@ def _may_split(
             parent[pixel] = own
             area[own] += 1
             flux[own] += image[pixel]
-            pixel = np.int64(following[pixel])
+            pixel = wide(following[pixel])
         kept = significant = 0
         for root in roots[:parts]:
             if parent[root] == root:

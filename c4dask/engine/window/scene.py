@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, inlined, internal
+from c4dask.compiled import compiled, inlined, internal, wide
 from c4dask.engine.survey import Survey
 from c4dask.engine.window.region import Region, mesh_box
 from c4dask.injection.drawing import Brush, Clusters, add_cluster, stamp_reach
@@ -147,7 +147,7 @@ def white_slot(scene: Scene, row: int, column: int) -> int:
                     target[i] = source[i]
             pixels = scene.scratch[:-1]
         while link >= 0:
-            index, link = np.int64(scene.links[link, 0]), scene.links[link, 1]
+            index, link = wide(scene.links[link, 0]), scene.links[link, 1]
             add_cluster(pixels, box, scene.brush, scene.clusters, index, scene.reach[index])
         combine(pixels, scene.recipe, scene.white[scene.slot[here]][:area], scene.scratch[-1])
     return scene.slot[here]

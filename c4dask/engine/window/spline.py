@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import inlined, internal
+from c4dask.compiled import inlined, internal, single
 from c4dask.engine.survey import Pipeline
 from c4dask.engine.window.region import mesh_box
 from c4dask.engine.window.scene import Scene, mesh_level, white_slot
@@ -82,7 +82,7 @@ def _node_bound(scene: Scene, spline: Spline, row: int, column: int) -> float:
         return _bound(scene, row, column)
     up = filter_reach(row, spline.raw.shape[0], spline.filter_size)
     across = filter_reach(column, spline.raw.shape[1], spline.filter_size)
-    bound = np.float32(0)
+    bound = single(0)
     for near_row in range(row - up, row + up + 1):
         for near_column in range(column - across, column + across + 1):
             for flat in spline.donors[near_row, near_column]:

@@ -1,0 +1,24 @@
+"""python -m benchmarks [--out DIR] [library] [engines] [scaling] [training]
+
+Run nothing else meanwhile. The parts after ``engines`` use the campaign that it leaves in DIR/paper.
+"""
+
+import argparse
+import os
+import platform
+from importlib import import_module
+from pathlib import Path
+
+PARTS = ("library", "engines", "scaling", "training")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores; ngc628_sim (simulated)")
+    for part in arguments.parts or PARTS:
+        print(f"\n{part}", flush=True)
+        import_module(f"benchmarks.{part}").run(arguments.out)

@@ -1,0 +1,84 @@
+"""The paper's whole campaign on the window engine, against its first frames on the frame engine and the baseline.
+
+Each has two processes at work at once, so that all three see the same load.
+"""
+
+import shutil
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import baseline
+from benchmarks.measure import FIELD, WORKERS, beside, campaign, cost_of, report
+from benchmarks.sextractor import PROGRAM
+from c4dask.configuration import load_settings
+from c4dask.field.store import Store
+from c4dask.injection.plan import Campaign, frame_of
+from c4dask.jobs.campaign import make_plan, make_survey
+from c4dask.jobs.inputs import open_galaxy
+from c4dask.jobs.instrument import Instrument
+from c4dask.tables.folder import RunFolder
+
+PER_FRAME, FRAME_ENGINE_FRAMES, BASELINE_FRAMES = 500, 20, 6
+
+
+def run(out):
+    if PROGRAM is None:
+        raise SystemExit("the baseline needs SExtractor: install the package source-extractor")
+    paper, few = out / "paper", ("campaign.train_frames=1", "campaign.test_clusters=0")
+    shutil.rmtree(paper, ignore_errors=True)
+    campaign(out / "warm-up", "galaxy.simulation.size=600", "library.size=1000", *few)  # compiles the kernels
+    making = cost_of("c4dask.catalogue", FIELD, f"out={paper}")
+    report("simulating, storing, cataloguing", f"{making.seconds:.0f} s")
+
+    cost, timing = campaign(paper)
+    labels, window = pd.read_parquet(paper / "train.parquet")["recovered"], cost.core_seconds / timing["injections"]
+    disk = sum(path.stat().st_size for path in paper.rglob("*") if path.name != "white.fits")
+    report(
+        f"{timing['injections']:,} injections", f"{cost.seconds:.0f} s, with the library; {disk / 1e9:.2f} GB of disk"
+    )
+    report(
+        "peak memory", f"{timing['peak_worker_bytes'] / 1e9:.2f} GB a worker; {cost.peak_bytes / 1e9:.2f} GB at most"
+    )
+    for part in ("preparing", "planning", "labelling", "scheduler_cpu", "driver_cpu", "task_cpu"):
+        seconds = timing[f"{part}_seconds"]
+        report(part.replace("_cpu", ""), f"{seconds:.1f} s, {seconds / cost.core_seconds:.2%} of the core-seconds")
+    report("relabelling with other cuts", f"{_relabel(paper):.0f} s")
+
+    folder = beside(paper, "frame")
+    frames = f"campaign.train_frames={FRAME_ENGINE_FRAMES}", f"engine.task_size={PER_FRAME * 5}"
+    _, timing = campaign(folder, "engine=frame", *few, *frames)
+    others = {"frame": (pd.read_parquet(folder / "train.parquet")["recovered"], timing["task_cpu_seconds"])}
+    others["baseline"] = _baseline(paper)
+
+    report("window, the whole command", f"{1 / window:.0f} injections a core-second")
+    for name, (theirs, seconds) in others.items():
+        same = np.mean(theirs == labels[: len(theirs)])
+        report(
+            f"{name}, its frames alone",
+            f"{len(theirs) / seconds:.0f}; window is {seconds / len(theirs) / window:.1f} times as fast; "
+            f"{same:.2%} of {len(theirs):,} labels agree",
+        )
+
+
+def _relabel(paper):
+    seconds = cost_of("c4dask.run", FIELD, f"out={paper}", "selection=legus").seconds
+    cost_of("c4dask.run", FIELD, f"out={paper}")
+    return seconds
+
+
+def _baseline(paper):
+    (settings, galaxy), folder = open_galaxy(load_settings([FIELD])), RunFolder(paper)
+    instrument, library = Instrument(settings, galaxy, Store(folder.store), folder), pd.read_parquet(folder.library)
+    plan = make_plan(instrument, library, Campaign(PER_FRAME, BASELINE_FRAMES, 0, 0))
+    rows = [np.flatnonzero(frame_of(plan.injection) == frame) for frame in range(BASELINE_FRAMES)]
+    frames = [plan.batch(index, np.ones(PER_FRAME, bool)).clusters for index in rows]
+    share = BASELINE_FRAMES // WORKERS
+    task = partial(baseline.run_frames, make_survey(instrument, library), instrument.calibration)
+    with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:
+        shares = [frames[start : start + share] for start in range(0, BASELINE_FRAMES, share)]
+        labels, seconds = zip(*pool.map(task, shares), strict=True)
+    return np.concatenate(labels), sum(seconds)

@@ -1,0 +1,27 @@
+"""A tenth of the paper's campaign: against the whole, with one worker against two, and on a mosaic of 14,400²."""
+
+import shutil
+
+from benchmarks.measure import beside, campaign, report
+from c4dask.tables.files import read_json
+
+TENTH = "campaign.train_frames=49", "campaign.test_repeats=10"
+
+
+def run(out):
+    whole, folder = read_json(out / "paper/timing.json"), beside(out / "paper", "tenth")
+    (_, two), (_, one) = campaign(folder, *TENTH), campaign(folder, *TENTH, workers=1)
+    report("two workers against one", f"{one['injecting_seconds'] / two['injecting_seconds']:.2f} times the rate")
+    report(
+        "ten times the injections",
+        f"{whole['seconds_after_store'] / two['seconds_after_store']:.1f} times the time, "
+        f"{whole['peak_worker_bytes'] / two['peak_worker_bytes']:.2f} times a worker's memory",
+    )
+    large = out / "large"
+    cost, timing = campaign(large, *TENTH, "galaxy.simulation.size=14400", "galaxy.simulation.disc_scale=3600")
+    report(
+        "14,400², simulated, stored and run",
+        f"{cost.seconds:.0f} s; {timing['peak_worker_bytes'] / 1e9:.2f} GB a worker; "
+        f"{cost.peak_bytes / 1e9:.2f} GB at most",
+    )
+    shutil.rmtree(large)
