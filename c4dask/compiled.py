@@ -17,9 +17,9 @@ wide = cast(Callable[[Any], int], np.int64)
 single = cast(Callable[[Any], float], np.float32)
 
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_NO_ARRAYS_MADE = _OPTIONS | {"_nrt": False}
+_NO_ARRAYS_MADE: dict[str, Any] = _OPTIONS | {"_nrt": False}
 # The wrapper that lets Python call a function is most of its compile time.
-_NOT_FROM_PYTHON = _NO_ARRAYS_MADE | {"no_cpython_wrapper": True}
+_NOT_FROM_PYTHON: dict[str, Any] = _NO_ARRAYS_MADE | {"no_cpython_wrapper": True}
 
 
 def compiled(function: F) -> F:

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import zarr
@@ -31,10 +31,10 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._group: Any = zarr.open_group(path, mode="r")
+        self._group = cast(Any, zarr.open_group(path, mode="r"))
         self.attributes: dict[str, Any] = dict(self._group.attrs)
         check_version(self.attributes["format_version"], FORMAT_VERSION, path)
-        self._pixels: Any = self._group["pixels"]
+        self._pixels = self._group["pixels"]
         self.bands: int = self._pixels.shape[0]
         self.shape: tuple[int, int] = self._pixels.shape[1:]
 

@@ -47,12 +47,13 @@ def write_table(path: Path, table: pd.DataFrame, about: Mapping[str, Any]) -> No
         pq.write_table(arrow, temporary, use_dictionary=repeated, write_page_checksum=True)
 
 
-def read_table(path: Path, columns: list[str] | None = None) -> tuple[pd.DataFrame, dict[str, Any]]:
+def read_table(path: str | Path) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A table that C-4 wrote, and its metadata."""
+    path = Path(path)
     about = read_about(path)
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            return file.read(columns).to_pandas(), about
+            return file.read().to_pandas(), about
     except (OSError, pa.ArrowInvalid) as error:
         raise _damaged(path, error) from None
 
