@@ -37,9 +37,7 @@ def run(out):
     cost, timing = campaign(paper)
     labels, window = pd.read_parquet(paper / "train.parquet")["recovered"], cost.core_seconds / timing["injections"]
     disk = sum(path.stat().st_size for path in paper.rglob("*") if path.name != "white.fits")
-    report(
-        f"{timing['injections']:,} injections", f"{cost.seconds:.0f} s, with the library; {disk / 1e9:.2f} GB of disk"
-    )
+    report(f"{timing['injections']:,} injections", f"{cost.seconds:.0f} s; {disk / 1e9:.2f} GB of disk")
     report(
         "peak memory", f"{timing['peak_worker_bytes'] / 1e9:.2f} GB a worker; {cost.peak_bytes / 1e9:.2f} GB at most"
     )

@@ -23,7 +23,9 @@ from c4dask.errors import C4Error, suggest
 from c4dask.schema import flatten
 
 CONFIG_PACKAGE = "c4conf"
-_PATH_KEY = re.compile(r"(^|\.)(out|table|result|catalogue|published|compare|model|path|folder|cache|image)$")
+_PATH_KEY = re.compile(
+    r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image)$"
+)
 # Settings that hold the user's own keys, so that these need no leading "+".
 _OPEN_KEY = re.compile(r"^(galaxy\.bands|library\.filters|library\.columns|columns|cluster\.options)\.")
 

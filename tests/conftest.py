@@ -65,6 +65,6 @@ def demo(tmp_path_factory, pool):
 def formula(tmp_path_factory):
     """A run of the analytic survey, with its networks. Tests must not change it."""
     out = tmp_path_factory.mktemp("formula")
-    write_run(out)
-    succeed("c4train.fit", f"out={out}", *FAST, "training.epochs=30")
+    write_run(out, 150_000)
+    succeed("c4train.fit", f"out={out}", *FAST, "training.batch_size=2048", "training.epochs=25")
     return out

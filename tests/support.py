@@ -73,7 +73,7 @@ def attempt(module, *words):
 def succeed(module, *words):
     """What the command printed."""
     result = attempt(module, *words)
-    assert (result.status, result.err) == (0, "")
+    assert (result.status, result.err) == (0, ""), result.err
     return result.out
 
 
@@ -86,11 +86,16 @@ def refusal(module, *words):
     return result.err
 
 
-def start(module, *words, **options):
+def _heed_ctrl_c():
+    """A shell's background jobs ignore it, and so would their children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def start(module, *words):
     """Run a command in a process group of its own."""
     command = [sys.executable, "-m", module, *map(str, words)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, text=True, start_new_session=True, **pipes, **options)
+    return subprocess.Popen(command, text=True, start_new_session=True, preexec_fn=_heed_ctrl_c, **pipes)
 
 
 def instrument(out, *overrides):

@@ -43,13 +43,15 @@ def archive_files(field):
         f"hlsp_legus_hst_acs-wfc3_{field}_multiband_v1_padagb-mwext-avgapcor",
     )
     rows = (f"{band} {'wfc3' if camera == 'uvis' else camera} 25.5 900\n" for band, camera in BANDS.items())
+    columns = ["source id", "x coordinates", "y coordinates", *["something else"] * 27]
     return {
         f"/{field}/{field}_drc.tar.gz": packed.getvalue(),
         f"{side}/header_info_{field}.txt": "".join(rows).encode(),
         f"{side}/automatic_catalog_{field}.readme": README.encode(),
         f"{side}/avg_aperture_correction_{field}.txt": "".join(f"{band} -0.71 0.04 12\n" for band in BANDS).encode(),
         f"{side}/r2_wl_aa_{field}.config": b"DETECT_THRESH 20\nDETECT_MINAREA 10\nFILTER N\n",
-        f"{tables}/{table}.tab": (" ".join(["1", "50.5", "60.5", *["1.0"] * 32]) + "\n").encode(),
+        f"{tables}/{table}.tab": (" ".join(["1", "50.5", "60.5", *["1.0"] * 27]) + "\n").encode(),
+        f"{tables}/{table}.readme": "".join(f"{n}. {text}\n" for n, text in enumerate(columns, start=1)).encode(),
     }
 
 

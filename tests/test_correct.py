@@ -102,7 +102,7 @@ def test_a_cutoff_and_a_break_are_found_and_an_absent_cutoff_is_flagged():
 
 
 def test_bins_follow_the_papers_formulas(formula):
-    catalogue = pd.DataFrame({"log_mass": [3.1, 3.2, 6.1, 6.1], "log_age": [7.0, 7.1, 7.2, 9.9], "av": [0, 0, 2.9, 1]})
+    catalogue = pd.DataFrame({"log_mass": [3.1, 3.2, 6.1, 5.8], "log_age": [7.0, 7.1, 7.2, 9.9], "av": [0, 0, 2.9, 1]})
     mass, age, _ = correct(formula, catalogue, "priors.age.range=[6,10]", "priors.mass.range=[2,7]")
     model, steps = Completeness.load(formula), (np.arange(500) + 0.5) / 500
     assert mass.meta["av_prior"]["weights"] == [0, 0, 0, 1]

@@ -122,18 +122,19 @@ def test_the_archives_sextractor_file():
     assert (settings.threshold, settings.min_area, settings.mesh, settings.kernel) == (20, 10, 30, None)
 
 
-def test_sextractor_settings_that_sep_lacks_are_named(tmp_path, caplog):
+def test_sextractor_settings_that_sep_lacks_are_named(tmp_path):
     (tmp_path / "a.sex").write_text("DETECT_THRESH 4 # sigma\nWEIGHT_TYPE MAP_RMS\nBACK_SIZE 32,64\n")
     settings = detection(tmp_path / "a.sex")
     assert (settings.threshold, settings.mesh, settings.mesh_filter, len(settings.kernel)) == (4, 32, 3, 3)
-    assert "WEIGHT_TYPE" in caplog.text
-    assert "BACK_SIZE" in caplog.text
+    printed = succeed("c4dask.library", "detection.sextractor_config=a.sex", "library.size=1")
+    assert "WEIGHT_TYPE MAP_RMS cannot be honoured" in printed
+    assert "BACK_SIZE 32,64 cannot be honoured" in printed
 
 
 @needs_data
 def test_an_rms_that_clipping_has_shrunk_is_warned_of(tmp_path):
-    band = {"image": str(DATA / "hst/antennae_acs_f814w.fits"), "unit": "e/s", "zeropoint": 25, "exposure_time": 900}
-    words = *galaxy_file(tmp_path, {"F814W": band}), "detection.threshold=3000"
+    band = {"image": str(DATA / "hst/ngc1261_wfpc2_f336w.fits")}
+    words = *galaxy_file(tmp_path, {"F336W": band}), "detection.threshold=1000"
     assert "warning" not in succeed("c4dask.catalogue", *words)
     printed = succeed("c4dask.catalogue", *words, "selection.white_light=legus", "selection.count_uncovered=true")
     assert "below the covered sky's scatter" in printed

@@ -3,15 +3,22 @@
 import inspect
 import logging
 import re
+import signal
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue import PBSCluster, SLURMCluster
-from dask_jobqueue.core import Job, JobQueueCluster
 from distributed.core import Status
 
 from c4dask.errors import C4Error, suggest
 from c4dask.settings import BatchPool
+
+# On import, dask-jobqueue makes Ctrl-C exit silently, as if the run had succeeded.
+_ON_INTERRUPT = signal.getsignal(signal.SIGINT)
+try:
+    from dask_jobqueue import PBSCluster, SLURMCluster
+    from dask_jobqueue.core import Job, JobQueueCluster
+finally:
+    signal.signal(signal.SIGINT, _ON_INTERRUPT)
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,7 @@
 """The Dask workers: starting them, feeding them a few tasks at a time, and watching over them."""
 
 import logging
+import signal
 import tempfile
 import threading
 import time
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -75,9 +77,9 @@ def start_pool(settings: PoolSettings, logs: Path) -> Iterator[Pool]:
         if isinstance(settings, LocalPool):
             size = settings.workers or CPU_COUNT
             scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="c4-", ignore_cleanup_errors=True))
-            client = stack.enter_context(
-                Client(stack.enter_context(_local_cluster(size, scratch)), set_as_default=False)
-            )
+            with _deaf_to_ctrl_c():
+                cluster = stack.enter_context(_local_cluster(size, scratch))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
         elif isinstance(settings, BatchPool):
             cluster = stack.enter_context(batch_jobs.start_cluster(settings, logs))
             client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -108,6 +110,17 @@ def _local_cluster(workers: int, scratch: str) -> LocalCluster:
         local_directory=scratch,
         silence_logs=logging.CRITICAL + 1,
     )
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads and workers that start here inherit the block, and leave it to the driver to stop them."""
+    resource_tracker.ensure_running()  # Starting it would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _connect(settings: ExistingPool) -> Client:

@@ -69,7 +69,8 @@ def _run(settings: Settings, galaxy: Galaxy, folder: RunFolder) -> None:
         fingerprint(settings, galaxy, reference),
     )
     if not settings.overwrite:
-        checkpoints.check(identity)
+        # The size of a frame is not known yet.
+        checkpoints.check({key: value for key, value in identity.items() if key != "campaign"})
     # No radius is below the range's lower end, unless a table brings its own.
     least_apart = settings.injection.spacing * settings.library.radii.range[0] / field.parsec_per_pixel
     check_room(settings.campaign.clusters_per_frame or 1, least_apart, field.shape[0] * field.shape[1])

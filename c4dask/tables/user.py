@@ -137,7 +137,10 @@ def write_user_table(table: Table, path: Path) -> None:
         typed = _typed(table)
         try:
             if suffix == ".parquet" and not any(column.unit or column.ndim > 1 for column in typed.itercols()):
-                arrays = [pa.array(np.asarray(column), mask=np.ma.getmaskarray(column)) for column in typed.itercols()]
+                arrays = [
+                    pa.array(np.asarray(column, column.dtype.newbyteorder("=")), mask=np.ma.getmaskarray(column))
+                    for column in typed.itercols()
+                ]
                 pq.write_table(pa.table(arrays, names=typed.colnames), temporary)
             else:
                 typed.write(str(temporary), format=TYPED.get(suffix, "parquet"))
