@@ -63,6 +63,7 @@ def test_a_folders_name_stays_text_in_a_slurm_script(tmp_path):
     lines = script("cluster=slurm", "cluster.account=astro", "out=a b; $(c) 5%")
     assert "#SBATCH -A astro" in lines
     assert [line for line in lines if "$(c)" in line] == [f'#SBATCH -o "{tmp_path}/a b; $(c) 5%%/logs/job-%j.log"']
+    assert "TLS keys" in refusal("c4dask.run", "cluster=slurm", "cluster.tls=true", "dry_run=true", "out=a $(b)")
 
 
 @pytest.mark.parametrize(
@@ -102,7 +103,7 @@ def test_slurm_with_a_job_cancelled_midway_gives_the_local_table(toy, toy_table)
     driver = start_midway(*toy, *ON_SLURM)
     subprocess.run(["scancel", "--full", "--signal=KILL", min(queued())], check=True)
     assert not Path("the run/train.parquet").exists()
-    assert (driver.communicate(timeout=300)[1], driver.returncode) == ("", 0)
+    assert (driver.communicate(timeout=150)[1], driver.returncode) == ("", 0)
     pd.testing.assert_frame_equal(injections("the run"), toy_table, check_exact=True)
     assert list(Path("the run/logs").glob("job-*.log"))
     assert not queued()
@@ -113,7 +114,7 @@ def test_slurm_with_a_job_cancelled_midway_gives_the_local_table(toy, toy_table)
 def test_jobs_that_all_end_are_replaced(toy, toy_table):
     driver = start_midway(*toy, *ON_SLURM, "cluster.jobs=1", "engine.task_size=1")
     subprocess.run(["scancel", *queued()], check=True)
-    assert "batch jobs ended" in driver.communicate(timeout=300)[0]
+    assert "batch jobs ended" in driver.communicate(timeout=150)[0]
     pd.testing.assert_frame_equal(injections("the run"), toy_table, check_exact=True)
 
 
@@ -129,9 +130,12 @@ def test_ctrl_c_cancels_the_jobs(toy):
 
 @needs_slurm
 @pytest.mark.slow
-def test_an_adaptive_cluster_over_tls(toy, toy_table):
-    driver = start("c4dask.run", *toy, *ON_SLURM, "cluster.adaptive=true", "cluster.tls=true", "engine.task_size=50")
-    assert (driver.communicate(timeout=300)[1], driver.returncode) == ("", 0)
+def test_an_adaptive_cluster_over_tls(toy, toy_table, tmp_path):
+    keys = f"cluster.options.shared_temp_directory={tmp_path}"
+    driver = start(
+        "c4dask.run", *toy, *ON_SLURM, "cluster.adaptive=true", "cluster.tls=true", keys, "engine.task_size=50"
+    )
+    assert (driver.communicate(timeout=150)[1], driver.returncode) == ("", 0)
     pd.testing.assert_frame_equal(injections("the run"), toy_table, check_exact=True)
     assert "tls://" in next(Path("the run/logs").glob("job-*.log")).read_text()
 

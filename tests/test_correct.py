@@ -102,14 +102,14 @@ def test_a_cutoff_and_a_break_are_found_and_an_absent_cutoff_is_flagged():
 
 
 def test_bins_follow_the_papers_formulas(formula):
-    catalogue = pd.DataFrame({"log_mass": [3.1, 3.2, 6.1, 5.8], "log_age": [7.0, 7.1, 7.2, 9.9], "av": [0, 0, 2.9, 1]})
+    catalogue = pd.DataFrame({"log_mass": [3.8, 3.9, 6.1, 5.8], "log_age": [7.0, 7.1, 7.2, 9.9], "av": [0, 0, 2.9, 1]})
     mass, age, _ = correct(formula, catalogue, "priors.age.range=[6,10]", "priors.mass.range=[2,7]")
     model, steps = Completeness.load(formula), (np.arange(500) + 0.5) / 500
     assert mass.meta["av_prior"]["weights"] == [0, 0, 0, 1]
 
     ages = 6 + 4 * steps
     prior = np.where(ages < 8.22, 10 ** (ages - 8.22), 10 ** (-0.41 * (ages - 8.22)))
-    p = model.physical(log_mass=[[3.1], [3.2]], log_age=ages, av=2.625) @ prior / prior.sum()
+    p = model.physical(log_mass=[[3.8], [3.9]], log_age=ages, av=2.625) @ prior / prior.sum()
     expected = 2 / np.array([p.mean(), *np.percentile(p, [84, 16]), p.mean() * 2**0.5])
     assert list(mass[0]["n_corrected", "n_corrected_low", "n_corrected_high", "n_corrected_error"]) == pytest.approx(
         expected, rel=0.005

@@ -3,7 +3,9 @@
 import inspect
 import logging
 import re
+import shlex
 import signal
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +54,7 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
         "queue": settings.queue,
         "account": settings.account,
         "job_name": "c4",
+        "python": shlex.quote(sys.executable),
         "job_script_prologue": [ONE_THREAD],
         "worker_extra_args": [
             *("--lifetime", f"{seconds * LIFETIME_SHARE:.0f}s"),
@@ -62,6 +65,14 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
     }
     for key, value in settings.options.items():
         options[key] = options[key] + ([value] if isinstance(value, str) else list(value)) if key in LISTS else value
+    if settings.tls:
+        options = {"security": True, "protocol": "tls://", "shared_temp_directory": str(logs.resolve())} | options
+        # jobqueue writes the keys' paths into the script unquoted.
+        if shlex.quote(keys := options["shared_temp_directory"]) != keys:
+            raise C4Error(
+                f"the TLS keys cannot be kept in {keys!r}. Set cluster.options.shared_temp_directory to a shared "
+                "folder with a plain name."
+            )
     return options
 
 
@@ -80,12 +91,6 @@ def start_cluster(settings: BatchPool, logs: Path) -> JobQueueCluster:
     # Only the workers' port need be open to the network.
     web = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options["scheduler_options"] = web | options.get("scheduler_options", {})
-    if settings.tls:
-        options = {
-            "security": True,
-            "protocol": "tls://",
-            "shared_temp_directory": str(logs.resolve()),
-        } | options
     cluster = CLUSTERS[settings.name](**options)
     try:
         # The first job is awaited, so that a refusal is an error now and not a wait for ever.
