@@ -57,16 +57,15 @@ def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pi
     detection, recipe = settings.detection, _recipe(settings, field, store)
     cell = math.ceil(max(store.shape) / OVERVIEW_SIDE)
     unit = math.lcm(detection.mesh, cell)
-    levels, scatters, binned = [], [], []
+    levels, scatters, excess, binned = [], [], [], []
     for _, pixels in store.strips(unit * max(1, 480 // unit)):
         white = white_image(pixels, recipe)
         level, scatter = mesh_statistics(white, detection.mesh)
         levels.append(level)
         scatters.append(scatter)
-        light = np.fmax(white, 0, out=white)
-        for axis, length in enumerate(light.shape):
-            light = np.add.reduceat(light, np.arange(0, length, cell), axis=axis)
-        binned.append(light / cell**2)
+        covered = _sums(np.isfinite(white).astype(np.float32), detection.mesh)
+        excess.append(np.fmax(_sums(np.nan_to_num(white), detection.mesh) - level * covered, 0))
+        binned.append(_sums(np.fmax(white, 0, out=white), cell) / cell**2)
     nodes = np.vstack(levels)
     if np.isnan(nodes).all() or not (rms := global_rms(np.vstack(scatters), detection.mesh_filter)) > 0:
         raise C4Error(
@@ -86,10 +85,17 @@ def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pi
         detection,
         threshold,
         nodes,
+        np.vstack(excess),
         apertures,
         settings.photometry.duplicate_radius,
     )
     return pipeline, Overview(np.vstack(binned), cell)
+
+
+def _sums(image: np.ndarray, side: int) -> np.ndarray:
+    for axis, length in enumerate(image.shape):
+        image = np.add.reduceat(image, np.arange(0, length, side), axis=axis)
+    return image
 
 
 def _recipe(settings: Settings, field: Field, store: Store) -> WhiteLight:

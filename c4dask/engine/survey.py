@@ -18,6 +18,7 @@ class Pipeline:
     """The catalogue pipeline, with everything that is taken once from the untouched images.
 
     ``nodes`` are the background meshes' levels before filling and filtering, NaN where uncovered.
+    ``excess`` is each mesh's white light above that level.
     """
 
     store: Path
@@ -25,6 +26,7 @@ class Pipeline:
     detection: DetectionSettings
     threshold: float
     nodes: np.ndarray
+    excess: np.ndarray
     apertures: Apertures
     duplicate_radius: float
 

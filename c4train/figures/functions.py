@@ -49,5 +49,8 @@ def _function(run: Run, variable: str, other: str) -> Figure:
     counts.set_title(priors, parse_math=False)
     completeness.plot(x, column["completeness"], ".-", color=style.BLUE)
     completeness.set(yscale="log", xlabel=style.LABELS[variable], ylabel=r"mean $p_\mathrm{corr}$")
+    completeness.set_ylim(min(column["completeness"].min() / 2, 0.08), 1.5)
+    for axes in (counts, completeness):
+        axes.tick_params(axis="y", which="minor", labelleft=False)
     figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -42,7 +42,7 @@ def measure_windows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Measure those ``detections`` (x, y, flux) that match the cluster in whose window they were found.
 
-    ``owners`` gives that cluster, in order; ``frame`` is the range of the frame's clusters, and ``radii``
+    ``owners`` gives that cluster, with each one's together; ``frame`` is the range of the frame's clusters, and ``radii``
     are the match radius and the duplicate radius. Returns the matches' owners and measurements.
     """
     bands, (match_radius, duplicate_radius) = region.blocks.shape[2], radii

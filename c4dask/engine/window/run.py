@@ -12,6 +12,7 @@ from c4dask.engine.window.patches import measure_windows, patch_reach
 from c4dask.engine.window.peaks import plain_sources
 from c4dask.engine.window.region import Region, load_region
 from c4dask.engine.window.scene import make_scene
+from c4dask.engine.window.screening import IN_DOUBT, TOWERING, make_screen, screen_frame
 from c4dask.engine.window.spline import DONOR_REACH, make_spline, meshes_needed
 from c4dask.field.store import Store
 from c4dask.injection.drawing import stamp_reach
@@ -47,6 +48,7 @@ class WindowEngine:
         self.survey = survey
         self.store = Store(survey.pipeline.store)
         self.spline = make_spline(survey.pipeline, self.store.shape)
+        self.screen = make_screen(survey, self.spline.nodes)
         # The windows are smoothed already.
         self.detection = dataclasses.replace(survey.pipeline.detection, kernel=None)
         self._region: Region | None = None
@@ -58,12 +60,20 @@ class WindowEngine:
         region = self._region_round(batch, canvas.half + meshes_needed(self.spline))
         scene = make_scene(self.survey, region, batch.clusters, int(np.diff(bounds).max()))
         radii = self.survey.match_radius, pipeline.duplicate_radius
+        verdicts = np.full(len(batch.wanted), IN_DOUBT, np.int8)
+        if self.screen is not None:
+            for start, stop in pairwise(bounds.tolist()):
+                screen_frame(scene, self.screen, start, stop, batch.wanted, verdicts)
+        in_doubt = batch.wanted & (verdicts == IN_DOUBT)
+        centres = np.column_stack([batch.clusters.x, batch.clusters.y, scene.white_rate])
         parts, too_large = [], []
         for start, stop in pairwise(bounds.tolist()):
-            pixels, windows = cut_windows(scene, self.spline, canvas, start, stop, batch.wanted)
+            pixels, windows = cut_windows(scene, self.spline, canvas, start, stop, in_doubt)
             fits = windows[:, 6] != TOO_LARGE
             too_large.append(windows[~fits, 0])
             owners, detections = self._detect(pixels, windows[fits])
+            towering = start + np.flatnonzero(verdicts[start:stop] == TOWERING)
+            owners, detections = np.concatenate([owners, towering]), np.vstack([detections, centres[towering]])
             owners, sources = measure_windows(
                 region,
                 scene.brush,

@@ -79,7 +79,7 @@ def make_scene(survey: Survey, region: Region, clusters: Clusters, largest_frame
 
 
 @inlined
-def _brightest(envelope: np.ndarray, node: float, distance: float) -> float:
+def brightest(envelope: np.ndarray, node: float, distance: float) -> float:
     ring = min(int(distance), envelope.shape[1] - 1)
     return max(envelope[int(node), ring], envelope[math.ceil(node), ring])
 
@@ -88,7 +88,7 @@ def _brightest(envelope: np.ndarray, node: float, distance: float) -> float:
 def _reach(envelope: np.ndarray, node: np.ndarray, faintest: np.ndarray) -> np.ndarray:
     reach = np.zeros(len(node), np.int64)
     for index in range(len(node)):
-        while _brightest(envelope, node[index], reach[index]) > faintest[index]:
+        while brightest(envelope, node[index], reach[index]) > faintest[index]:
             reach[index] += 1
     return reach
 
@@ -127,7 +127,7 @@ def begin_frame(scene: Scene, start: int, stop: int) -> None:
                     scene.first_link[row, column] = used
                     used += 1
                     distance = max(distance, MEDIAN_DISTANCE * min(width, height))
-                    profile = _brightest(scene.brush.stamps.envelope, scene.clusters.node[index], distance)
+                    profile = brightest(scene.brush.stamps.envelope, scene.clusters.node[index], distance)
                     scene.bound[row, column] += scene.white_rate[index] * profile
 
 
