@@ -31,8 +31,8 @@ def run(out):
     paper, few = out / "paper", ("campaign.train_frames=1", "campaign.test_clusters=0")
     shutil.rmtree(paper, ignore_errors=True)
     campaign(out / "warm-up", "galaxy.simulation.size=600", "library.size=1000", *few)  # compiles the kernels
-    making = cost_of("c4dask.catalogue", FIELD, f"out={paper}")
-    report("simulating, storing, cataloguing", f"{making.seconds:.0f} s")
+    making = sum(cost_of(module, FIELD, f"out={paper}").seconds for module in ("c4dask.library", "c4dask.catalogue"))
+    report("library, store and catalogue", f"{making:.0f} s")
 
     cost, timing = campaign(paper)
     labels, window = pd.read_parquet(paper / "train.parquet")["recovered"], cost.core_seconds / timing["injections"]

@@ -82,8 +82,22 @@ def _add_scaled(_: Any, total: Any, weight: Any, lanes: Any) -> Any:
     return total(total, types.float32, lanes), generate
 
 
+@intrinsic
+def _prefetch(_: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        # To be read, into the second level of cache, as data.
+        values = [builder.bitcast(address, cgutils.voidptr_t), *map(ir.IntType(32), (0, 2, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), values)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.int64), generate) if _is_flat_floats(array) else None
+
+
 # Compiled code calls an intrinsic without its first parameter, which type checkers cannot know.
 load: Any = _load  # (array, start, count): up to LANES values; the other lanes are 0
 store: Any = _store  # (array, start, count, lanes)
 zeros: Any = _zeros
 add_scaled: Any = _add_scaled  # (total, weight, lanes): total + weight * lanes
+prefetch: Any = _prefetch  # (array, start): a hint that this part will be read soon

@@ -68,7 +68,7 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
     if settings.tls:
         options = {"security": True, "protocol": "tls://", "shared_temp_directory": str(logs.resolve())} | options
         # jobqueue writes the keys' paths into the script unquoted.
-        if shlex.quote(keys := options["shared_temp_directory"]) != keys:
+        if shlex.quote(keys := str(options["shared_temp_directory"])) != keys:
             raise C4Error(
                 f"the TLS keys cannot be kept in {keys!r}. Set cluster.options.shared_temp_directory to a shared "
                 "folder with a plain name."

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, internal, kernel
+from c4dask.compiled import compiled, internal, kernel, wide
 from c4dask.injection.noise import poisson, scramble
 from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
-from c4dask.lanes import LANES, add_scaled, load, store, zeros
+from c4dask.lanes import LANES, add_scaled, load, prefetch, store, zeros
 
 
 class Clusters(NamedTuple):
@@ -126,6 +126,19 @@ def overlap(clusters: Clusters, index: int, reach: int, box: tuple[int, int, int
 
 
 @internal
+def _prefetch_wings(stamps: Stamps, clusters: Clusters, index: int, band: int, box: tuple[int, int, int, int]) -> None:
+    """The stamps outgrow the processor's cache, and waiting for them would take longer than the drawing."""
+    wings, side = stamps.wings[int(clusters.node[index]), band], stamps.wings.shape[-1]
+    left, bottom = (
+        box[0] - math.floor(clusters.x[index]) + side // 2,
+        box[1] - math.floor(clusters.y[index]) + side // 2,
+    )
+    for row in range(bottom - 1, bottom + box[3]):
+        for column in range(left - 1, left + box[2] + LANES - 1, LANES):
+            prefetch(wings, row * side + min(column, left + box[2] - 1))
+
+
+@internal
 def add_cluster(
     pixels: np.ndarray,
     box: tuple[int, int, int, int],
@@ -139,6 +152,7 @@ def add_cluster(
     left, bottom, width, height = part
     if width <= 0 or height <= 0:
         return
+    _prefetch_wings(brush.stamps, clusters, index, wide(0), part)
     size = width * height
     means, counts, hashes = brush.floats[0][:size], brush.floats[1], brush.integers[0]
     key = clusters.key[index]
@@ -153,6 +167,8 @@ def add_cluster(
     for band in range(len(pixels)):
         exposure = brush.exposure_times[band]
         expected_light(brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means)
+        if band + 1 < len(pixels):
+            _prefetch_wings(brush.stamps, clusters, index, band + 1, part)
         band_key = scramble(np.uint32(np.uint32(key >> np.uint64(32)) + np.uint32(band)))
         poisson(means, hashes, band_key, brush.integers[1], counts)
         image, per_electron = pixels[band], np.float32(1 / exposure)

@@ -55,7 +55,7 @@ def render_stamps(psfs: Sequence[Psf], radii: Sequence[float], eta: float, trunc
             wings[node, band] = fine[::2, ::2]
             phases = (to_phases @ fine[inner, inner] @ to_phases.T).reshape(PHASES + 1, core, PHASES + 1, core)
             cores[node, band] = phases.transpose(0, 2, 1, 3)
-    return Stamps(cores.clip(0), wings.clip(0), _envelope(wings))
+    return Stamps(cores.clip(0), wings.clip(0), _envelope(wings), _profile(wings))
 
 
 def _as_galsim(psf: Psf) -> galsim.GSObject:
@@ -78,11 +78,20 @@ def _phase_interpolation(half: int) -> tuple[slice, np.ndarray]:
     return slice(2 * half - reach, 2 * half + reach + 1), matrix
 
 
+def _rings(wings: np.ndarray) -> np.ndarray:
+    offset = np.arange(wings.shape[-1]) - wings.shape[-1] // 2
+    return np.hypot(*np.meshgrid(offset, offset)).astype(int).ravel()
+
+
+def _profile(wings: np.ndarray) -> np.ndarray:
+    ring = _rings(wings)
+    sums = [[np.bincount(ring, stamp.ravel()) for stamp in bands] for bands in wings]
+    return (sums / np.bincount(ring)).astype(np.float32)
+
+
 def _envelope(wings: np.ndarray) -> np.ndarray:
-    half = wings.shape[-1] // 2
-    offset = np.arange(-half, half + 1)
     # Less two pixels, for the rounding of a distance and of the centre.
-    ring = (np.hypot(*np.meshgrid(offset, offset)).astype(int) + 2).ravel()
+    ring = _rings(wings) + 2
     envelope = np.zeros((len(wings), ring.max() + 2), np.float32)
     for node, stamp in enumerate(wings.max(axis=1)):
         np.maximum.at(envelope[node], ring, stamp.ravel())

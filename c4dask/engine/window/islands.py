@@ -12,7 +12,7 @@ import numpy as np
 from c4dask.compiled import compiled, inlined, internal, wide
 from c4dask.engine.survey import Survey
 from c4dask.engine.window.region import mesh_box
-from c4dask.engine.window.scene import Scene, begin_frame
+from c4dask.engine.window.scene import Scene, begin_frame, frame_round
 from c4dask.engine.window.spline import Spline, residual_block
 from c4dask.measurement.detection import smoothing_kernel
 
@@ -228,21 +228,23 @@ def _distance(runs: np.ndarray, first: int, last: int, x: float, y: float) -> fl
 
 @compiled
 def cut_windows(
-    scene: Scene, spline: Spline, canvas: Canvas, start: int, stop: int, wanted: np.ndarray
+    scene: Scene, spline: Spline, canvas: Canvas, bounds: np.ndarray, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Windows for the ``wanted`` ones of a frame's clusters, ``start:stop``: islands inside a border of zeros.
+    """Windows for the ``wanted`` clusters of the frames that ``bounds`` divide: islands inside a border of zeros.
 
     Returns their flat pixels, and rows of (cluster, first pixel, left, bottom, width, height, area of the
     islands, their number). A cluster with no island has no row. The area is TOO_LARGE if they overrun
     the canvas.
     """
-    begin_frame(scene, start, stop)
     mesh, runs = scene.region.mesh, canvas.runs
-    pixels, windows = np.empty(1 << 16, np.float32), np.zeros((stop - start, 8), np.int64)
-    used = found = 0
-    for index in range(start, stop):
+    pixels, windows = np.empty(1 << 16, np.float32), np.zeros((bounds[-1] - bounds[0], 8), np.int64)
+    used = found = stop = 0
+    for index in range(bounds[0], bounds[-1]):
         if not wanted[index]:
             continue
+        if index >= stop:
+            start, stop = frame_round(bounds, index)
+            begin_frame(scene, start, stop)
         x, y = scene.clusters.x[index], scene.clusters.y[index]
         origin = int(y + 0.5) // mesh - canvas.half, int(x + 0.5) // mesh - canvas.half
         count, islands = _islands(scene, spline, canvas, origin, x - origin[1] * mesh, y - origin[0] * mesh)

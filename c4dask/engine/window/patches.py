@@ -6,6 +6,7 @@ import numpy as np
 
 from c4dask.compiled import compiled
 from c4dask.engine.window.region import Region, copy_box
+from c4dask.engine.window.scene import frame_round
 from c4dask.injection.drawing import Brush, Clusters, add_cluster, overlap, stamp_reach
 from c4dask.measurement.photometry import (
     FIRST_MAGNITUDE,
@@ -34,7 +35,7 @@ def measure_windows(
     region: Region,
     brush: Brush,
     clusters: Clusters,
-    frame: tuple[int, int],
+    bounds: np.ndarray,
     owners: np.ndarray,
     detections: np.ndarray,
     apertures: Apertures,
@@ -42,8 +43,8 @@ def measure_windows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Measure those ``detections`` (x, y, flux) that match the cluster in whose window they were found.
 
-    ``owners`` gives that cluster, with each one's together; ``frame`` is the range of the frame's clusters, and ``radii``
-    are the match radius and the duplicate radius. Returns the matches' owners and measurements.
+    ``owners`` gives that cluster, with each one's together; ``bounds`` divide the frames, and ``radii`` are
+    the match radius and the duplicate radius. Returns the matches' owners and measurements.
     """
     bands, (match_radius, duplicate_radius) = region.blocks.shape[2], radii
     sources = np.full((len(owners), FIRST_MAGNITUDE + 2 * bands), np.nan)
@@ -66,7 +67,7 @@ def measure_windows(
                 continue
             if not drawn:
                 copy_box(region, box, flat)
-                for other in range(frame[0], frame[1]):
+                for other in range(*frame_round(bounds, index)):
                     if max(abs(clusters.x[other] - x), abs(clusters.y[other] - y)) < whole_stamp + reach + 2:
                         add_cluster(flat, box, brush, clusters, other, whole_stamp)
                 drawn = True

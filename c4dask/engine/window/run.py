@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,17 +11,20 @@ from c4dask.engine.window.patches import measure_windows, patch_reach
 from c4dask.engine.window.peaks import plain_sources
 from c4dask.engine.window.region import Region, load_region
 from c4dask.engine.window.scene import make_scene
-from c4dask.engine.window.screening import IN_DOUBT, TOWERING, make_screen, screen_frame
+from c4dask.engine.window.screening import IN_DOUBT, TOWERING, drowned, make_screen, screen_clusters
 from c4dask.engine.window.spline import DONOR_REACH, make_spline, meshes_needed
 from c4dask.field.store import Store
 from c4dask.injection.drawing import stamp_reach
 from c4dask.injection.plan import frame_bounds
+from c4dask.injection.stamps import Stamps
 from c4dask.measurement.background import SPLINE_REACH
 from c4dask.measurement.detection import extract
 
 # How far an island may spread from its cluster, in pixels, before the canvas has to grow.
 FIRST_CANVAS = 240
 CANVAS_GROWTH = 3
+# Enough that the calls cost little, and few enough that the windows stay small.
+FRAMES_AT_ONCE = 8
 
 
 def canvas_half(survey: Survey, growths: int) -> int:
@@ -45,7 +47,8 @@ class WindowEngine:
     """Keeps the last region in memory, since the next task is often in the same place."""
 
     def __init__(self, survey: Survey) -> None:
-        self.survey = survey
+        # NumPy gives its own large arrays, but not unpickled ones, the large pages that speed scattered reads.
+        self.survey = dataclasses.replace(survey, stamps=Stamps(*(array.copy() for array in survey.stamps)))
         self.store = Store(survey.pipeline.store)
         self.spline = make_spline(survey.pipeline, self.store.shape)
         self.screen = make_screen(survey, self.spline.nodes)
@@ -62,32 +65,27 @@ class WindowEngine:
         radii = self.survey.match_radius, pipeline.duplicate_radius
         verdicts = np.full(len(batch.wanted), IN_DOUBT, np.int8)
         if self.screen is not None:
-            for start, stop in pairwise(bounds.tolist()):
-                screen_frame(scene, self.screen, start, stop, batch.wanted, verdicts)
-        in_doubt = batch.wanted & (verdicts == IN_DOUBT)
-        centres = np.column_stack([batch.clusters.x, batch.clusters.y, scene.white_rate])
-        parts, too_large = [], []
-        for start, stop in pairwise(bounds.tolist()):
-            pixels, windows = cut_windows(scene, self.spline, canvas, start, stop, in_doubt)
+            verdicts = screen_clusters(scene, self.screen, bounds, batch.wanted)
+        in_doubt, x, y = batch.wanted & (verdicts == IN_DOUBT), batch.clusters.x, batch.clusters.y
+        towering = np.flatnonzero(verdicts == TOWERING)
+        parts, too_large = [(towering, np.column_stack([x, y, scene.white_rate])[towering])], []
+        for first in range(0, len(bounds) - 1, FRAMES_AT_ONCE):
+            frames = bounds[first : first + FRAMES_AT_ONCE + 1]
+            pixels, windows = cut_windows(scene, self.spline, canvas, frames, in_doubt)
             fits = windows[:, 6] != TOO_LARGE
             too_large.append(windows[~fits, 0])
-            owners, detections = self._detect(pixels, windows[fits])
-            towering = start + np.flatnonzero(verdicts[start:stop] == TOWERING)
-            owners, detections = np.concatenate([owners, towering]), np.vstack([detections, centres[towering]])
-            owners, sources = measure_windows(
-                region,
-                scene.brush,
-                batch.clusters,
-                (start, stop),
-                owners,
-                detections,
-                pipeline.apertures,
-                radii,
-            )
-            parts.append(Matches(batch.injection[owners], sources))
-        return Matches.join(parts), batch.injection[np.concatenate(too_large)]
+            windows = windows[fits]
+            if self.screen is not None:
+                windows = windows[~drowned(pixels, windows, x, y, self.detection.deblend_contrast)]
+            parts.append(self._detect(pixels, windows, np.searchsorted(frames, windows[:, 0], "right")))
+        owners, detections = (np.concatenate(column) for column in zip(*parts, strict=True))
+        owners, sources = measure_windows(
+            region, scene.brush, batch.clusters, bounds, owners, detections, pipeline.apertures, radii
+        )
+        order = np.argsort(owners, kind="stable")
+        return Matches(batch.injection[owners[order]], sources[order]), batch.injection[np.concatenate(too_large)]
 
-    def _detect(self, pixels: np.ndarray, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _detect(self, pixels: np.ndarray, windows: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One call of sep a window: its deblending draws random numbers, which must not depend on others."""
         threshold, detection = self.survey.pipeline.threshold, self.detection
         plain = plain_sources(pixels, windows, threshold, detection.deblend_levels, detection.deblend_contrast)
@@ -96,7 +94,7 @@ class WindowEngine:
         seen: dict[tuple[int, ...], np.ndarray] = {}
         for number in np.flatnonzero(np.isnan(plain[:, 0])).tolist():
             _, first, *shape = windows[number].tolist()
-            if (key := tuple(shape)) not in seen:
+            if (key := (frames[number], *shape)) not in seen:
                 _, _, width, height, area, _ = shape
                 image = pixels[first : first + width * height].reshape(height, width)
                 seen[key] = extract(image, threshold, detection, area)

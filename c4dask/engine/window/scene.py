@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, inlined, internal, wide
+from c4dask.compiled import compiled, inlined, internal, single, wide
 from c4dask.engine.survey import Survey
-from c4dask.engine.window.region import Region, mesh_box
+from c4dask.engine.window.region import Box, Region, mesh_box
 from c4dask.injection.drawing import Brush, Clusters, add_cluster, stamp_reach
+from c4dask.lanes import LANES, load, store
 from c4dask.measurement.meshes import mesh_estimate, mesh_workspace
 from c4dask.measurement.white_light import WhiteLight, combine
 
@@ -17,6 +18,9 @@ from c4dask.measurement.white_light import WhiteLight, combine
 NEGLIGIBLE = 0.003
 # Half of a mesh's pixels are at least this many mesh widths from any point, so its median is too.
 MEDIAN_DISTANCE = 0.4
+# A rough background level is taken from one pixel in this many, each way.
+ROUGH_STEP = 3
+EXACT, ROUGH = 0, 1
 
 
 class Scene(NamedTuple):
@@ -28,7 +32,8 @@ class Scene(NamedTuple):
     - ``first_link`` starts the chain of a mesh's clusters in ``links``, rows of (cluster, next link);
     - ``bound`` is about the most that they can raise its background level;
     - ``slot`` is its row in ``white``, or -1;
-    - ``level`` and ``node`` are its background before and after filling and filtering, or NaN.
+    - ``level`` and ``node`` are its background before and after filling and filtering, EXACT and ROUGH, or NaN;
+    - ``sample`` is a grid of its untouched pixels, and ``unlit`` their level, or infinity until first needed.
     """
 
     region: Region
@@ -44,6 +49,8 @@ class Scene(NamedTuple):
     slot: np.ndarray
     level: np.ndarray
     node: np.ndarray
+    sample: np.ndarray
+    unlit: np.ndarray
     white: np.ndarray
     slots_used: np.ndarray
     scratch: np.ndarray
@@ -69,11 +76,13 @@ def make_scene(survey: Survey, region: Region, clusters: Clusters, largest_frame
         links=np.empty((largest_frame * (2 * farthest // region.mesh + 2) ** 2, 2), np.int32),
         bound=np.empty((rows, columns), np.float32),
         slot=np.empty((rows, columns), np.int32),
-        level=np.empty((rows, columns), np.float32),
-        node=np.empty((rows, columns), np.float32),
+        level=np.empty((rows, columns, 2), np.float32),
+        node=np.empty((rows, columns, 2), np.float32),
+        sample=np.empty((rows, columns, bands, math.ceil(region.mesh / ROUGH_STEP) ** 2), np.float32),
+        unlit=np.full((rows, columns), np.inf, np.float32),
         white=np.empty((rows * columns, area), np.float32),
         slots_used=np.zeros(1, np.int64),
-        scratch=np.empty((bands + 1, area), np.float32),
+        scratch=np.empty((bands + 2, area), np.float32),
         histogram=mesh_workspace(),
     )
 
@@ -100,13 +109,24 @@ def _meshes_within(centre: float, reach: int, mesh: int, first: int, count: int)
 
 
 @internal
+def frame_round(bounds: np.ndarray, index: int) -> tuple[int, int]:
+    """The range of the clusters in the same frame as one."""
+    low, high = 0, len(bounds) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if bounds[middle] <= index else (low, middle)
+    return bounds[low], bounds[high]
+
+
+@internal
 def begin_frame(scene: Scene, start: int, stop: int) -> None:
     """Forget the last frame, and note which meshes the clusters ``start:stop`` shine on."""
     region, (rows, columns) = scene.region, scene.slot.shape
     for row in range(rows):
         for column in range(columns):
             scene.first_link[row, column] = scene.slot[row, column] = -1
-            scene.level[row, column] = scene.node[row, column] = np.nan
+            for kind in (EXACT, ROUGH):
+                scene.level[row, column, kind] = scene.node[row, column, kind] = np.nan
             scene.bound[row, column] = 0
     scene.slots_used[0] = used = 0
     # Backwards, so that each chain runs in the order in which the frame engine adds them.
@@ -145,7 +165,7 @@ def white_slot(scene: Scene, row: int, column: int) -> int:
                 source, target = pixels[band], scene.scratch[band]
                 for i in range(area):
                     target[i] = source[i]
-            pixels = scene.scratch[:-1]
+            pixels = scene.scratch[:-2]
         while link >= 0:
             index, link = wide(scene.links[link, 0]), scene.links[link, 1]
             add_cluster(pixels, box, scene.brush, scene.clusters, index, scene.reach[index])
@@ -154,11 +174,62 @@ def white_slot(scene: Scene, row: int, column: int) -> int:
 
 
 @internal
-def mesh_level(scene: Scene, row: int, column: int) -> float:
+def mesh_level(scene: Scene, row: int, column: int, untouched: float, kind: int) -> float:
     """The background level of one mesh of the mosaic, with the frame's clusters in it."""
     here = row - scene.region.first_row, column - scene.region.first_column
-    if np.isnan(scene.level[here]):
-        _, _, width, height = mesh_box(scene.region, row, column)
-        white = scene.white[white_slot(scene, row, column)][: width * height]
-        scene.level[here] = mesh_estimate(white, len(white), scene.histogram)[0]
-    return scene.level[here]
+    levels, box = scene.level[here], mesh_box(scene.region, row, column)
+    if np.isnan(levels[kind]) and kind == ROUGH:
+        if np.isinf(scene.unlit[here]):
+            _take_sample(scene.region.blocks[here], box, scene.sample[here])
+            scene.unlit[here] = _rough_level(scene, here, box, wide(-1))
+        # As a change, so that the choice of pixels cancels.
+        levels[kind] = untouched + _rough_level(scene, here, box, wide(scene.first_link[here])) - scene.unlit[here]
+    if np.isnan(levels[kind]):
+        white = scene.white[white_slot(scene, row, column)][: box[2] * box[3]]
+        levels[kind] = mesh_estimate(white, len(white), scene.histogram)[0]
+    return levels[kind]
+
+
+@inlined
+def _grid(length: int) -> range:
+    return range(ROUGH_STEP // 2, length, ROUGH_STEP)
+
+
+@internal
+def _take_sample(pixels: np.ndarray, box: Box, sample: np.ndarray) -> None:
+    for band in range(len(pixels)):
+        point = 0
+        for row in _grid(box[3]):
+            for column in _grid(box[2]):
+                sample[band, point] = pixels[band, row * box[2] + column]
+                point += 1
+
+
+@internal
+def _rough_level(scene: Scene, here: tuple[int, int], box: Box, link: int) -> float:
+    """The level of a mesh's sample, with a chain of round, noiseless clusters in it; NaN if too little has data."""
+    left, bottom, width, height = box
+    sample, pixels, profile = scene.sample[here], scene.scratch[:-2], scene.brush.stamps.profile
+    count, rings = len(_grid(width)) * len(_grid(height)), scene.brush.integers[0]
+    white, spare = scene.scratch[-2][:count], scene.scratch[-1]
+    for band in range(len(pixels)):
+        for i in range(0, count, LANES):
+            store(pixels[band], i, count - i, load(sample[band], i, count - i))
+    while link >= 0:
+        index, link = wide(scene.links[link, 0]), wide(scene.links[link, 1])
+        x, y, point = scene.clusters.x[index] - left, scene.clusters.y[index] - bottom, np.uint64(0)
+        for row in _grid(height):
+            for column in _grid(width):
+                spare[point] = (column - x) ** 2 + (row - y) ** 2
+                point += np.uint64(1)
+        for i in range(count):
+            rings[i] = np.int32(min(np.sqrt(spare[i]), single(profile.shape[2] - 1)))
+        for band in range(len(pixels)):
+            light, target = profile[round(scene.clusters.node[index]), band], pixels[band]
+            rate = single(scene.clusters.rates[index, band])
+            for i in range(count):
+                spare[i] = light[rings[i]]
+            for i in range(count):
+                target[i] += spare[i] * (rate if target[i] != 0 else single(0))
+    combine(pixels, scene.recipe, white, spare)
+    return mesh_estimate(white, max(count, 1), scene.histogram)[0]

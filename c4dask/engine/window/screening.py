@@ -14,7 +14,7 @@ from scipy import ndimage
 from c4dask.compiled import compiled
 from c4dask.engine.survey import Survey
 from c4dask.engine.window.region import copy_box
-from c4dask.engine.window.scene import Scene, brightest
+from c4dask.engine.window.scene import Scene, brightest, frame_round
 from c4dask.injection.drawing import overlap
 from c4dask.measurement.white_light import combine
 
@@ -28,6 +28,8 @@ FLUX_MARGIN, ISLAND_REACH = 4.0, 170
 LEAST_SHARPNESS = 100.0
 # An empty place has too few pixels for a source above this share of the threshold.
 EMPTY_SHARE = 0.9
+# A place is drowned in an island if all the light round it is under this share of what deblending needs.
+DROWNED_SHARE = 0.5
 
 
 class Screen(NamedTuple):
@@ -59,12 +61,13 @@ def make_screen(survey: Survey, nodes: np.ndarray) -> Screen | None:
 
 
 @compiled
-def screen_frame(scene: Scene, screen: Screen, start: int, stop: int, wanted: np.ndarray, verdicts: np.ndarray) -> None:
-    """Fill in ``verdicts`` for the ``wanted`` ones of a frame's clusters, ``start:stop``."""
+def screen_clusters(scene: Scene, screen: Screen, bounds: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """A verdict on each of the ``wanted`` clusters, whose frames ``bounds`` divide."""
+    verdicts = np.full(len(wanted), IN_DOUBT, np.int8)
     region, clusters, envelope = scene.region, scene.clusters, scene.brush.stamps.envelope
     bands, area = region.blocks.shape[2], (2 * REACH + 1) ** 2
     pixels, white, scratch = np.empty((bands, area), np.float32), np.empty(area, np.float32), np.empty(area, np.float32)
-    for index in range(start, stop):
+    for index in range(len(wanted)):
         if not wanted[index]:
             continue
         x, y, node = clusters.x[index], clusters.y[index], clusters.node[index]
@@ -73,7 +76,7 @@ def screen_frame(scene: Scene, screen: Screen, start: int, stop: int, wanted: np
             continue
         here = int(y + 0.5) // region.mesh, int(x + 0.5) // region.mesh
         rival_flux, rival_light, nearest = screen.rival_flux[here], 0.0, np.inf
-        for other in range(start, stop):
+        for other in range(*frame_round(bounds, index)):
             squared = (clusters.x[other] - x) ** 2 + (clusters.y[other] - y) ** 2
             if other != index and squared < ISLAND_REACH**2:
                 nearest, gap = min(nearest, math.sqrt(squared)), max(math.sqrt(squared) - REACH, 0.0)
@@ -100,6 +103,7 @@ def screen_frame(scene: Scene, screen: Screen, start: int, stop: int, wanted: np
             and peak > LEAST_SHARPNESS * flux * brightest(envelope, node, float(region.mesh))
         ):
             verdicts[index] = TOWERING
+    return verdicts
 
 
 @compiled
@@ -117,3 +121,18 @@ def _covered_rate(scene: Scene, index: int, pixels: np.ndarray) -> float:
                 rate += (weights[row, band] * scene.clusters.rates[index, band]) ** 2
     # Both are lower bounds, for the mean of norms and for the weighted sum.
     return math.sqrt(rate) / (len(weights) if scene.recipe.clipped else math.sqrt(len(pixels)))
+
+
+@compiled
+def drowned(pixels: np.ndarray, windows: np.ndarray, x: np.ndarray, y: np.ndarray, contrast: float) -> np.ndarray:
+    """Which of ``cut_windows``'s rows hold one island so bright that nothing at the cluster can be split from it."""
+    lost = np.zeros(len(windows), np.bool_)
+    for number in range(len(windows)):
+        index, first, left, bottom, width, height, area, islands = windows[number]
+        if islands > 1 or area < (2 * REACH + 1) ** 2:
+            continue
+        image = pixels[first : first + width * height].reshape(height, width)
+        column, row = round(x[index]) - left, round(y[index]) - bottom
+        near = image[max(row - REACH, 0) : row + REACH + 1, max(column - REACH, 0) : column + REACH + 1]
+        lost[number] = near.sum() < DROWNED_SHARE * contrast * image.sum()
+    return lost

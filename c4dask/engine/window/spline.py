@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import inlined, internal, single
+from c4dask.compiled import inlined, internal, single, wide
 from c4dask.engine.survey import Pipeline
 from c4dask.engine.window.region import mesh_box
-from c4dask.engine.window.scene import Scene, mesh_level, white_slot
+from c4dask.engine.window.scene import EXACT, ROUGH, Scene, mesh_level, white_slot
 from c4dask.lanes import LANES, add_scaled, load, store, zeros
 from c4dask.measurement.background import (
     SPLINE_REACH,
@@ -21,6 +21,8 @@ from c4dask.measurement.background import (
 NODES_ACROSS = 2 * SPLINE_REACH + 1
 # A mesh that is filled from farther away lies too deep in a gap to move the background of any data.
 DONOR_REACH = 4
+# A rough level will do for a node that moves a mesh's background by less than this many times the negligible.
+ROUGH_LIMIT = 100.0
 
 
 class Spline(NamedTuple):
@@ -95,7 +97,7 @@ def _node_bound(scene: Scene, spline: Spline, row: int, column: int) -> float:
 
 
 @internal
-def _node(scene: Scene, spline: Spline, row: int, column: int) -> float:
+def _node(scene: Scene, spline: Spline, row: int, column: int, kind: int) -> float:
     """A node of this frame: the median, over the filter, of the filled meshes' levels."""
     up = filter_reach(row, spline.raw.shape[0], spline.filter_size)
     across = filter_reach(column, spline.raw.shape[1], spline.filter_size)
@@ -108,7 +110,8 @@ def _node(scene: Scene, spline: Spline, row: int, column: int) -> float:
                     break
                 donor_row, donor_column, near = _donor(spline, flat, near_row, near_column)
                 lit = near and _bound(scene, donor_row, donor_column) > 0
-                total += mesh_level(scene, donor_row, donor_column) if lit else spline.raw[donor_row, donor_column]
+                untouched = spline.raw[donor_row, donor_column]
+                total += mesh_level(scene, donor_row, donor_column, untouched, kind) if lit else untouched
                 donors += 1
             place = count
             while place > 0 and spline.ordered[place - 1] > total / donors:
@@ -132,11 +135,13 @@ def residual_block(scene: Scene, spline: Spline, row: int, column: int, out: np.
         for k in range(low, high):
             node_column = column + k - SPLINE_REACH
             spline.row_nodes[k] = spline.nodes[node_row, node_column]
-            weight = row_peaks[row, j] * column_peaks[column, k]
-            if weight * _node_bound(scene, spline, node_row, node_column) > scene.negligible:
-                here = node_row - scene.region.first_row, node_column - scene.region.first_column
+            effect = row_peaks[row, j] * column_peaks[column, k] * _node_bound(scene, spline, node_row, node_column)
+            if effect > scene.negligible:
+                own = node_row == row and node_column == column
+                kind = wide(EXACT if own or effect > ROUGH_LIMIT * scene.negligible else ROUGH)
+                here = node_row - scene.region.first_row, node_column - scene.region.first_column, kind
                 if np.isnan(scene.node[here]):
-                    scene.node[here] = _node(scene, spline, node_row, node_column)
+                    scene.node[here] = _node(scene, spline, node_row, node_column, kind)
                 spline.row_nodes[k] = scene.node[here]
         for i in range(0, width, LANES):
             line = zeros()
