@@ -3,6 +3,7 @@
 import shutil
 
 from benchmarks.measure import beside, campaign, report
+from c4dask.engine.tasks import SMALLEST_TASK
 from c4dask.tables.files import read_json
 
 TENTH = "campaign.train_frames=49", "campaign.test_repeats=10"
@@ -17,6 +18,7 @@ def run(out):
         f"{whole['seconds_after_store'] / two['seconds_after_store']:.1f} times the time, "
         f"{whole['peak_worker_bytes'] / two['peak_worker_bytes']:.2f} times a worker's memory",
     )
+    _smallest_tasks(folder)
     large = out / "large"
     cost, timing = campaign(large, *TENTH, "galaxy.simulation.size=14400", "galaxy.simulation.disc_scale=3600")
     report(
@@ -25,3 +27,10 @@ def run(out):
         f"{cost.peak_bytes / 1e9:.2f} GB at most",
     )
     shutil.rmtree(large)
+
+
+def _smallest_tasks(folder):
+    """A large pool gets tasks of this size, so their cost bounds what it can gain."""
+    _, timing = campaign(folder, *TENTH, f"engine.task_size={SMALLEST_TASK}")
+    each = {part: 1e3 * timing[f"{part}_cpu_seconds"] / timing["tasks"] for part in ("task", "scheduler", "driver")}
+    report(f"{timing['tasks']} small tasks, ms each", ", ".join(f"{part} {cost:.0f}" for part, cost in each.items()))

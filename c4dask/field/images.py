@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -33,14 +32,6 @@ class FitsImage:
     index: int
     shape: tuple[int, int]
     header: fits.Header
-
-    def keyword(self, *names: str) -> tuple[str, Any] | None:
-        """The first of these keywords that has a value, and that value."""
-        for name in names:
-            value = self.header.get(name)
-            if isinstance(value, int | float | str) and value != "":
-                return name, value
-        return None
 
     def strips(self, rows: int) -> Iterator[tuple[int, np.ndarray]]:
         """``(first row, float64 pixels)``, with 0 wherever there is no data."""
