@@ -1,5 +1,6 @@
 """The corrected mass and age functions."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ def age_function(run: Run) -> Figure:
 def _function(run: Run, variable: str, other: str) -> Figure:
     table = run.function(variable)
     config, (low, high) = table.meta["config"], table.meta[f"{other}_range"]
-    title = f"{Path(config['catalogue']).name[:48]}\nwith the completeness of {table.meta['title']}"
+    title = f"{textwrap.fill(Path(config['catalogue']).name, 60)}\nwith the completeness of {table.meta['title']}"
     figure = Figure(figsize=(6.2, 6.0), layout="constrained")
     figure.suptitle(title, parse_math=False, fontsize=10)
     counts, completeness = figure.subplots(2, sharex=True, height_ratios=(3, 1))

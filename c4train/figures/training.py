@@ -16,6 +16,9 @@ def loss_curves(run: Run) -> Figure:
             curves = np.array([member[part] for member in network.about["losses"]]).T
             axes.plot(np.arange(1, len(curves) + 1), curves, line, color=colour)[0].set_label(part)
         axes.set(xlabel="epoch", ylabel=LOSS, title=f"{name} network")
+        # A high learning rate can give a passing spike, which would flatten the rest.
+        if axes.dataLim.ymax > 10 * axes.dataLim.ymin:
+            axes.set_yscale("log")
         axes.legend()
     return figure
 

@@ -36,5 +36,5 @@ def _line(label: str, grid: np.ndarray, curve: np.ndarray) -> str:
             parts.append(f"{level:.0%} at {first_crossing(grid, curve, level):.2f}")
         else:
             relative = first_crossing(grid, curve, level * peak)
-            parts.append(f"never {level:.0%} ({level:.0%} of its peak, {peak:.2f}, at {relative:.2f})")
+            parts.append(f"never {level:.0%} ({level:.0%} of its peak, {peak:.3f}, at {relative:.2f})")
     return f"  {label:<30} {'; '.join(parts)}"
