@@ -1,5 +1,6 @@
 """What every command shares: Hydra, ``--help``, quiet logging, and errors without tracebacks."""
 
+import io
 import logging
 import os
 import re
@@ -177,6 +178,9 @@ class _Formatter(logging.Formatter):
 
 
 def _start_logging() -> None:
+    # A batch node's locale may be ASCII, and a name need not be.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler(sys.stdout)
     handler.setFormatter(_Formatter())
     for package in ("c4dask", "c4train"):

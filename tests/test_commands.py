@@ -103,6 +103,13 @@ def test_a_galaxy_file_as_windows_saves_it(tmp_path):
     assert "not valid YAML" in refusal("c4dask.library", *words)
 
 
+def test_a_name_that_the_locale_cannot_spell_is_still_logged(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    printed, errors = start("c4dask.library", "galaxy.name=café", "library.size=10", "out=run").communicate()
+    assert errors == ""
+    assert r"caf\xe9" in printed
+
+
 def test_the_main_job_is_quiet_and_leaves_only_its_run_folder(toy, tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_NTASKS", "4")
     for words in (
