@@ -97,7 +97,8 @@ def test_completeness_on_real_frames_falls_from_one_to_zero(tmp_path, pool):
 
     printed = succeed("c4dask.run", *ngc1261(tmp_path), *sized(3000), *pool, "out=run")
     assert "simulated" not in printed
-    succeed("c4train.fit", "out=run", "training=quick", "training.hidden=[48,48]")
+    # In a globular cluster, even the faintest injection can fall on a star.
+    succeed("c4train.fit", "out=run", "training=quick", "training.hidden=[48,48]", "training.confused=drop")
     model = Completeness.load("run")
     bright, faint = model.photometric({"F336W": [15.5, 27.5], "F555W": [15, 27]})
     assert bright > 0.93
