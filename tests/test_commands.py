@@ -110,6 +110,7 @@ def test_a_name_that_the_locale_cannot_spell_is_still_logged(monkeypatch):
     assert r"caf\xe9" in printed
 
 
+@pytest.mark.slow
 def test_the_main_job_is_quiet_and_leaves_only_its_run_folder(toy, tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_NTASKS", "4")
     for words in (

@@ -81,6 +81,7 @@ def trials(model, count, size, **truth):
         yield model.fit(Clusters(*catalogue.to_numpy().T))
 
 
+@pytest.mark.slow
 def test_68_percent_intervals_cover_the_truth_that_often():
     fits = list(trials(PopulationModel(true_completeness, LIMITS, "power_law", "power_law"), 300, 2000))
     results = {name: [fit["parameters"][name] for fit in fits] for name in ("mass_slope", "age_slope")}

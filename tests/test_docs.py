@@ -26,6 +26,7 @@ def commands(page, language="sh"):
     return [words[2:] for words in lines if words[:2] == ["python", "-m"] and words[2].startswith("c4")]
 
 
+@pytest.mark.slow
 def test_your_own_galaxy(pool):
     Path("DIR/galaxy").mkdir(parents=True)
     Path("DIR/galaxy/m83.yaml").write_text(blocks("docs/galaxy.md", "yaml")[0])

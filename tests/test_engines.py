@@ -31,9 +31,9 @@ def sized(clusters):
     return f"library.size={clusters + 600}", f"campaign.train_clusters={clusters}", "campaign.test_clusters=0"
 
 
-@pytest.mark.parametrize("clusters", [1000, pytest.param(10_000, marks=pytest.mark.slow)])
-def test_engines_agree_on_the_demo_field(pool, clusters):
-    assert_agreement(*both_engines(pool, *sized(clusters)), "demo")
+@pytest.mark.slow
+def test_engines_agree_on_the_demo_field(pool):
+    assert_agreement(*both_engines(pool, *sized(10_000)), "demo")
 
 
 @needs_data

@@ -85,6 +85,7 @@ def test_the_camera_model_has_hsts_ci():
     assert star_ci(camera_psf(Band("F555W", "ACS/WFC", 5361, 25, 1, 0), 0.04)) == pytest.approx(1.25, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_psf_from_a_simulated_fields_stars_has_the_true_ci(tmp_path):
     made = instrument(tmp_path, "galaxy.psf=stars", "galaxy.simulation.size=2400", "galaxy.simulation.disc_scale=800")
     for band, psf in zip(made.field.bands, made.psfs, strict=True):

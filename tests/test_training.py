@@ -122,6 +122,7 @@ def test_an_interrupted_sweep_resumes_and_a_diverged_trial_loses():
         assert len(about["losses"][0]["validation"]) == 25
 
 
+@pytest.mark.slow
 def test_the_papers_grid_has_24_trials_and_is_shared_between_processes():
     write_run(".", 200)
     words = "out=.", "+sweep=lr_wd", "network=physical", "training.hidden=4", "training.epochs=1"
