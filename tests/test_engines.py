@@ -95,7 +95,7 @@ def test_recovered_clusters_are_measured_at_their_true_place_and_brightness(demo
 def test_completeness_on_real_frames_falls_from_one_to_zero(tmp_path, pool):
     from c4train import Completeness
 
-    printed = succeed("c4dask.run", *ngc1261(tmp_path), *sized(3000), *pool, "out=run")
+    printed = succeed("c4dask.run", *ngc1261(tmp_path), *sized(12_000), *pool, "out=run")
     assert "simulated" not in printed
     # In a globular cluster, even the faintest injection can fall on a star.
     succeed("c4train.fit", "out=run", "training=quick", "training.hidden=[48,48]", "training.confused=drop")
