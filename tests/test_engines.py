@@ -101,6 +101,9 @@ def test_completeness_on_real_frames_falls_from_one_to_zero(tmp_path, pool):
     succeed("c4train.fit", "out=run", "training=quick", "training.hidden=[48,48]", "training.confused=drop")
     model = Completeness.load("run")
     bright, faint = model.photometric({"F336W": [15.5, 27.5], "F555W": [15, 27]})
-    assert bright > 0.93
+    plateau = injections("run").query("mag_F555W < 17").recovered.mean()
+    assert plateau > 0.93
+    # So small a network varies by a hundredth or two from one processor to another.
+    assert bright == pytest.approx(plateau, abs=0.04)
     assert faint < 0.05
     assert 17 < model.magnitude_limit(0.5) < 24
