@@ -54,6 +54,7 @@ class Scene(NamedTuple):
     white: np.ndarray
     slots_used: np.ndarray
     scratch: np.ndarray
+    rings: np.ndarray
     histogram: np.ndarray
 
 
@@ -83,6 +84,7 @@ def make_scene(survey: Survey, region: Region, clusters: Clusters, largest_frame
         white=np.empty((rows * columns, area), np.float32),
         slots_used=np.zeros(1, np.int64),
         scratch=np.empty((bands + 2, area), np.float32),
+        rings=np.empty(area, np.uint32),
         histogram=mesh_workspace(),
     )
 
@@ -111,11 +113,8 @@ def _meshes_within(centre: float, reach: int, mesh: int, first: int, count: int)
 @internal
 def frame_round(bounds: np.ndarray, index: int) -> tuple[int, int]:
     """The range of the clusters in the same frame as one."""
-    low, high = 0, len(bounds) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if bounds[middle] <= index else (low, middle)
-    return bounds[low], bounds[high]
+    after = np.searchsorted(bounds, index, side="right")
+    return bounds[after - 1], bounds[after]
 
 
 @internal
@@ -210,7 +209,7 @@ def _rough_level(scene: Scene, here: tuple[int, int], box: Box, link: int) -> fl
     """The level of a mesh's sample, with a chain of round, noiseless clusters in it; NaN if too little has data."""
     left, bottom, width, height = box
     sample, pixels, profile = scene.sample[here], scene.scratch[:-2], scene.brush.stamps.profile
-    count, rings = len(_grid(width)) * len(_grid(height)), scene.brush.integers[0]
+    count, rings = len(_grid(width)) * len(_grid(height)), scene.rings
     white, spare = scene.scratch[-2][:count], scene.scratch[-1]
     for band in range(len(pixels)):
         for i in range(0, count, LANES):

@@ -1,8 +1,8 @@
 """Telling, from a small patch, the clusters whose detection is not in doubt.
 
 Very bright clusters make islands of tens of thousands of pixels, which are most of the engine's work. But one
-that towers over its surroundings is always found at its centre; and where there is nothing to find, nothing is,
-whatever island the place lies in. The margins here are held to the frame engine's labels by the tests.
+that towers over its surroundings is almost always found at its centre; and where there is nothing to find, nothing
+is, whatever island the place lies in. The margins here are held to the frame engine's labels by the tests.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from c4dask.compiled import compiled
+from c4dask.compiled import compiled, internal
 from c4dask.engine.survey import Survey
 from c4dask.engine.window.region import copy_box
 from c4dask.engine.window.scene import Scene, brightest, frame_round
@@ -106,7 +106,7 @@ def screen_clusters(scene: Scene, screen: Screen, bounds: np.ndarray, wanted: np
     return verdicts
 
 
-@compiled
+@internal
 def _covered_rate(scene: Scene, index: int, pixels: np.ndarray) -> float:
     """About the white light that a cluster gives in the bands that have data; 0 at the edge of any band's."""
     weights, rate = scene.recipe.weights, 0.0
