@@ -151,3 +151,8 @@ def test_a_wait_for_workers_is_reported_with_the_logs(toy):
     driver.communicate(timeout=120)
     assert "the run/logs" in warning
     assert not queued()
+
+
+def test_pbs_gets_days_as_hours():
+    assert "#PBS -l walltime=36:05:00" in script("cluster=pbs", "cluster.walltime=1-12:05:00")
+    assert "#PBS -l walltime=02:00:00" in script("cluster=pbs", "cluster.walltime=2:00:00")

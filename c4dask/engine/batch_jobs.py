@@ -65,6 +65,9 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
     }
     for key, value in settings.options.items():
         options[key] = options[key] + ([value] if isinstance(value, str) else list(value)) if key in LISTS else value
+    if settings.name == "pbs" and "walltime" not in settings.options:
+        # PBS has no field for days.
+        options["walltime"] = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     if settings.tls:
         options = {"security": True, "protocol": "tls://", "shared_temp_directory": str(logs.resolve())} | options
         # jobqueue writes the keys' paths into the script unquoted.

@@ -3,12 +3,13 @@
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from c4dask.errors import C4Error
+from c4dask.locks import exclusive
 
 log = logging.getLogger(__name__)
 
@@ -61,16 +62,14 @@ class RunFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other processes out. The system drops the lock when its holder dies."""
-        lock = FileLock(self.path / ".lock", blocking=False)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout:
-            raise C4Error(f"another process is working in {self.path}. Wait for it, or choose another out=.") from None
-        except OSError as error:
-            raise C4Error(f"{self.path} cannot be written: {error.strerror}. Choose another out=.") from None
-        try:
+        """Keep other processes out."""
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(exclusive(self.path / ".lock"))
+            except Timeout:
+                raise C4Error(
+                    f"another process is working in {self.path}. Wait for it, or choose another out=."
+                ) from None
+            except OSError as error:
+                raise C4Error(f"{self.path} cannot be written: {error.strerror}. Choose another out=.") from None
             yield
-        finally:
-            lock.release()

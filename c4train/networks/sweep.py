@@ -7,8 +7,9 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
+from c4dask.locks import exclusive
 from c4dask.tables.files import read_json, write_json
 from c4train.networks.lightning import Diverged
 from c4train.networks.rows import Rows
@@ -30,9 +31,8 @@ def run_trial(folder: Path, network: NetworkName, rows: Rows, settings: Training
         f"{network}, learning rate {settings.learning_rate:g}, weight decay {settings.weight_decay:g}, "
         f"{len(rows.training):,} rows"
     )
-    folder.mkdir(parents=True, exist_ok=True)
     try:
-        with FileLock(folder / f".{record.stem}.lock", blocking=False):
+        with exclusive(folder / f".{record.stem}.lock"):
             if record.exists() and (read_json(record)["diverged"] or record.with_suffix(SUFFIX).exists()):
                 log.info(f"{label}: done already")
             else:
