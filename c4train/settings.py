@@ -139,6 +139,7 @@ class CorrectSettings:
     columns: dict[str, str]
     age_unit: AgeUnit | None
     classes: Annotated[tuple[int, ...] | None, _AS_LIST]
+    by_eye: Literal["drop", "keep"]
     priors: Priors
     extinction: ExtinctionSettings
     bins: BinSettings

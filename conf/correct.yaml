@@ -9,6 +9,7 @@ catalogue: null
 columns: {}  # our name: the table's name
 age_unit: null  # yr, Myr, Gyr or log, where the table does not say
 classes: [1, 2, 3]  # where the table has a class; null keeps all
+by_eye: drop  # or keep sources that the table flags as added by eye
 
 extinction:  # the prior on A_V: a histogram of the clusters that would be seen at the range's end
   range: [0.0, 3.0]

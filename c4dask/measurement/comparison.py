@@ -1,5 +1,6 @@
 """Our catalogue against a published one."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from c4dask.errors import C4Error
 from c4dask.field.model import Field
 from c4dask.measurement.matching import nearest
 from c4dask.tables.columns import Columns
+
+log = logging.getLogger(__name__)
 
 MATCH_RADIUS = 2.0  # pixels
 
@@ -26,6 +29,9 @@ def published_sources(path: str, field: Field) -> pd.DataFrame:
         raise C4Error(f"{path} needs columns x and y, or ra and dec (degrees) for images with a WCS.")
     names = [name for name in ("ci", *(f"mag_{band}" for band in field.band_names)) if columns.find(name)]
     table = pd.DataFrame({"x": x, "y": y} | {name: columns.numbers(name) for name in names})
+    if columns.find("by_eye") and (by_eye := columns.numbers("by_eye") > 0).any():
+        log.info(f"{by_eye.sum():,} published sources were added by eye, and are left out")
+        table = table[~by_eye]
     return table.dropna(subset=["x", "y"])
 
 

@@ -1,5 +1,6 @@
 """Finding masses, ages, extinctions and magnitudes in a user's table, whatever they are called."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +10,8 @@ import pandas as pd
 
 from c4dask.errors import C4Error, suggest
 from c4dask.tables.user import read_user_table, uses_decimal_commas
+
+log = logging.getLogger(__name__)
 
 R_V = 3.1
 MISSING = (44.444, 66.666, 99.999, -99.999, -999.0, -9999.0)
@@ -30,6 +33,7 @@ ALIASES = {
     "dec": r"dec(deg|j2000)?|dej2000",
     "ci": r"ci",
     "class": r"class|classmode|clusterclass",
+    "by_eye": r"byeye",
     "surface_brightness": r"surfacebrightness",
     "galactocentric_distance": r"galactocentricdistance",
 }
@@ -63,7 +67,7 @@ class Columns:
                 raise C4Error(f"{setting}.{key} is not a column that C-4 uses.{suggest(key, self._patterns)}")
             self._mapping[name] = theirs
         known = re.compile("|".join([*self._patterns.values(), *map(plain, self._mapping.values())]))
-        self.table = read_user_table(self.path, lambda name: known.fullmatch(plain(name)) is not None)
+        self.table = read_user_table(self.path, lambda name: known.fullmatch(plain(name)) is not None, bands)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -74,6 +78,10 @@ class Columns:
         names = self.table.colnames
         found = [column for column in names if column == wanted]
         found = found or [column for column in names if plain(column) == plain(wanted)]
+        if not found and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+            return names[int(wanted) - 1]
+        if name not in self._mapping and (doubt := self.table.meta.get("doubts", {}).get(name)):
+            raise C4Error(f"{self.path} {doubt} Set {self.setting}.{name} to its number.")
         if not found and name in self._mapping:
             raise C4Error(f"{self.path} has no column {wanted!r}.{suggest(wanted, names)}")
         found = found or [column for column in names if re.fullmatch(self._patterns[name], plain(column))]
@@ -108,6 +116,20 @@ class Columns:
         if name.startswith("mag_"):
             missing |= np.abs(values) >= MISSING_MAGNITUDE
         return np.where(missing, np.nan, values)
+
+    def not_from_pipeline(self, classes: Sequence[int] | None, keep_by_eye: bool) -> dict[str, np.ndarray]:
+        """The rows to leave out of a catalogue of clusters, under each reason."""
+        reasons = {}
+        if classes is not None and self.find("class"):
+            reasons[f"not of class {', '.join(map(str, classes))}"] = ~np.isin(self.numbers("class"), classes)
+        if not keep_by_eye and self.find("by_eye"):
+            reasons["added by eye"] = self.numbers("by_eye") > 0
+        elif not keep_by_eye and (flags := self.table.meta.get("unnamed_flags")):
+            log.warning(
+                f"without its readme, sources that were added by eye to {self.path.name} cannot be told. If one of "
+                f"the columns {', '.join(map(str, flags))} flags them, set {self.setting}.by_eye to its number"
+            )
+        return reasons
 
     def log_mass(self) -> np.ndarray:
         name = self.require("log_mass", "mass")

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,10 +43,11 @@ TYPED = {
     ".xml": "votable",
     ".votable": "votable",
 }
+READERS_NOTES = ("delimiter", "first_pixel", "doubts", "unnamed_flags")
 NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?\s*|[-+]?inf")
 
 
-def read_user_table(path: Path, is_known: Callable[[str], bool]) -> Table:
+def read_user_table(path: Path, is_known: Callable[[str], bool], bands: Sequence[str] = ()) -> Table:
     """A table, told by its content. ``is_known`` recognises column names, to find a text table's header.
 
     Cells of delimited text stay strings, so that they can be written back unchanged.
@@ -56,7 +57,7 @@ def read_user_table(path: Path, is_known: Callable[[str], bool]) -> Table:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return _read(path, is_known)
+            return _read(path, is_known, bands)
     except C4Error:
         raise
     except (
@@ -73,7 +74,7 @@ def read_user_table(path: Path, is_known: Callable[[str], bool]) -> Table:
         raise C4Error(f"{path} is damaged or not a table ({reason}). Save it again, as CSV, ECSV or FITS.") from None
 
 
-def _read(path: Path, is_known: Callable[[str], bool]) -> Table:
+def _read(path: Path, is_known: Callable[[str], bool], bands: Sequence[str]) -> Table:
     with path.open("rb") as file:
         start = file.read(16)
     if start.startswith(b"PAR1"):
@@ -92,7 +93,7 @@ def _read(path: Path, is_known: Callable[[str], bool]) -> Table:
     if name:
         return Table.read(text.strip().split("\n"), format=name)
     if is_legus_catalogue(text):
-        return read_legus_catalogue(text, path)
+        return read_legus_catalogue(text, path, bands)
 
     names, rows, delimiter = split_table(text, is_known, path)
     table = Table(meta={"delimiter": delimiter})
@@ -195,7 +196,7 @@ def _quoted(cell: str) -> str:
 def _typed(table: Table) -> Table:
     """Text columns that hold only plain numbers become numbers. ``007`` is a name, and stays text."""
     typed = Table(table, copy=False)
-    typed.meta = {key: value for key, value in table.meta.items() if key not in ("delimiter", "first_pixel")}
+    typed.meta = {key: value for key, value in table.meta.items() if key not in READERS_NOTES}
     for column in table.itercols():
         if column.dtype.kind != "O" or not all(isinstance(cell, str | None) for cell in np.asarray(column)):
             continue

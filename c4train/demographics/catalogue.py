@@ -1,6 +1,5 @@
 """The clusters of a catalogue that a correction can use, and an account of the rest."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from c4dask.errors import C4Error
 from c4dask.tables.columns import Columns
 from c4train.networks.network import Network
+from c4train.settings import CorrectSettings
 
 
 class Clusters(NamedTuple):
@@ -19,14 +19,10 @@ class Clusters(NamedTuple):
         return Clusters(*(column[chosen] for column in self))
 
 
-def usable_clusters(
-    columns: Columns, age_unit: str | None, classes: Sequence[int] | None, network: Network
-) -> tuple[Clusters, dict[str, int]]:
+def usable_clusters(columns: Columns, settings: CorrectSettings, network: Network) -> tuple[Clusters, dict[str, int]]:
     """The clusters, and how many rows were dropped for each reason. A row counts under its first."""
-    clusters = Clusters(columns.log_mass(), columns.log_age(age_unit), columns.av())
-    reasons = {}
-    if classes is not None and columns.find("class"):
-        reasons[f"not of class {', '.join(map(str, classes))}"] = ~np.isin(columns.numbers("class"), classes)
+    clusters = Clusters(columns.log_mass(), columns.log_age(settings.age_unit), columns.av())
+    reasons = columns.not_from_pipeline(settings.classes, settings.by_eye == "keep")
     for word, values in zip(("mass", "age", "extinction"), clusters, strict=True):
         reasons[f"no usable {word}"] = np.isnan(values)
     for name in ("log_mass", "log_age"):

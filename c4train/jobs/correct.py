@@ -34,7 +34,7 @@ def correct_catalogue(settings: CorrectSettings) -> None:
             "Train it without: python -m c4train.fit network=physical"
         )
     columns = Columns(settings.catalogue, network.about["bands"], settings.columns)
-    clusters, dropped = usable_clusters(columns, settings.age_unit, settings.classes, network)
+    clusters, dropped = usable_clusters(columns, settings, network)
     too_dusty = int(network.outside("av", clusters.av).sum())
     log.info(f"{len(clusters.av):,} of the {len(columns):,} rows of {columns.path.name} are used")
     for reason, count in dropped.items():
