@@ -1,16 +1,19 @@
 """``galaxy=ngc628`` against a loopback server that is laid out like the archive."""
 
 import io
+import re
+import shlex
 import tarfile
 import threading
 import time
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
-from support import DATA, SMALL_CAMPAIGN, injections, needs_data, refusal, succeed, toy_header, toy_pixels
+from support import DATA, ROOT, SMALL_CAMPAIGN, injections, needs_data, refusal, succeed, toy_header, toy_pixels
 
 from c4dask.configuration import load_settings
 from c4dask.field import download
@@ -20,7 +23,11 @@ from c4dask.tables.parquet import read_about
 
 BANDS = {"f435w": "acs", "f555w": "acs", "f814w": "acs", "f275w": "uvis", "f336w": "uvis"}
 TARBALL, CORRECTIONS = "ngc628-c_drc.tar.gz", "avg_aperture_correction_ngc628-c.txt"
-README = "Distance modulus used 29.98 mag\naperture radius of 4 px and sky at 7 px and 1 px wide\nonly CI>=1.45\n"
+# In the pipeline's wording, which has nothing on the sky ring.
+README = (
+    "# The aperture radius used for photometry is 4.\n# Distance modulus used 29.98 mag (9.9 Mpc)\n"
+    "# This catalogue contains only sources with CI >= 1.45.\n" + "".join(f"{n}. a column\n" for n in range(1, 18))
+)
 
 
 def archive_files(field):
@@ -62,7 +69,13 @@ class Archive(BaseHTTPRequestHandler):
         name = self.path.rpartition("/")[2]
         self.server.requests[name] += 1
         fault = (self.server.faults.get(name) or [None]).pop(0)
-        if fault == "silence":
+        below = {path[len(self.path) :].partition("/")[0] for path in self.server.files if path.startswith(self.path)}
+        if self.server.indexed and not name and below:
+            self.send_response(200)
+            self.end_headers()
+            links = "".join(f'<a href="{link}">a</a>' for link in ("?C=N", "../", *below))
+            self.wfile.write(f"<html><body>{links}".encode())
+        elif fault == "silence":
             time.sleep(1)
         elif isinstance(fault, int) or self.path not in self.server.files:
             self.send_error(fault or 404)
@@ -82,6 +95,7 @@ class Archive(BaseHTTPRequestHandler):
 def server(monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Archive) as server:
         server.files, server.faults, server.requests = archive_files("ngc628-c"), {}, Counter()
+        server.indexed = False
         monkeypatch.setenv("C4_ARCHIVE_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(download, "FIRST_WAIT", 0.01)
@@ -144,11 +158,15 @@ def test_a_folder_filled_by_hand(tmp_path):
     assert (tmp_path / TARBALL).exists()
 
 
+def with_real_files(files):
+    real = {address: DATA / "legus" / address.rpartition("/")[2] for address in files}
+    return files | {address: path.read_bytes() for address, path in real.items() if path.exists()}
+
+
 @needs_data
 def test_the_real_side_files(server):
-    for address in server.files:
-        if (real := DATA / "legus" / address.rpartition("/")[2]).exists():
-            server.files[address] = real.read_bytes()
+    files = with_real_files(server.files)
+    server.files = {address: content for address, content in files.items() if "automatic" not in address}
     settings = fetched()
     v, photometry = settings.galaxy.bands["F555W"], settings.photometry
     assert (settings.galaxy.distance_modulus, v.zeropoint, v.exposure_time, v.camera) == (29.98, 25.731, 858, "ACS/WFC")
@@ -165,3 +183,74 @@ def test_another_field_takes_only_its_name(server):
     settings = with_legus_field(load_settings(["galaxy=legus", "galaxy.name=ngc1566"]))
     assert settings.galaxy.bands["F275W"].foreground_extinction == 0.05
     assert settings.out.endswith("ngc1566")
+
+
+def laid_out(folder, name, loose, version=1):
+    """A field whose files are named for ``name``. Loose mosaics have this ending, and a weight map beside them."""
+    files = {
+        address.replace(f"/{name}/", f"/{folder}/", 1).replace("_v1_padagb", f"_v{version}_padagb"): content
+        for address, content in archive_files(name).items()
+    }
+    if loose:
+        with tarfile.open(fileobj=io.BytesIO(files.pop(f"/{folder}/{name}_drc.tar.gz"))) as tar:
+            for member in filter(tarfile.TarInfo.isfile, tar):
+                stem = f"/{folder}/{Path(member.name).name.removesuffix('v1_drc.fits')}v{version}"
+                files |= {f"{stem}_{loose}.fits": tar.extractfile(member).read(), f"{stem}_wht.fits": b"weights"}
+    return files
+
+
+LAYOUTS = {
+    "ngc5474": ("ngc5474", "ngc5474-c", None, 1),
+    "ic4247": ("ic4247", "ic247", None, 2),
+    "ngc1705": ("ngc1705", "ngc1705", "drc", 2),
+    "m51": ("mosaics/ngc5194_ngc5195", "ngc5194-ngc5195-mosaic", "sci", 1),
+}
+
+
+@pytest.mark.parametrize("indexed", [True, False])
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_irregular_fields_are_found_with_or_without_index_pages(server, name, indexed):
+    server.files, server.indexed = archive_files("ngc45") | laid_out(*LAYOUTS[name]), indexed
+    for _ in range(2):
+        server.requests.clear()
+        settings = with_legus_field(load_settings(["galaxy=legus", f"galaxy.name={name}"]))
+        assert np.array_equal(fits.getdata(settings.galaxy.bands["F555W"].image), toy_pixels(1))
+        assert f"_{LAYOUTS[name][1]}_multiband" in settings.published
+        assert (settings.photometry.aperture, settings.photometry.sky_inner, settings.photometry.sky_width) == (4, 7, 1)
+    assert not server.requests
+
+
+def test_an_index_gives_the_latest_version_and_no_name_is_guessed(server):
+    server.files, server.indexed = laid_out("ngc45", "other", "drc", 3) | laid_out("ngc45", "other", "drc", 12), True
+    settings = with_legus_field(load_settings(["galaxy=legus", "galaxy.name=ngc45"]))
+    assert "_v12_" in settings.published
+    assert "_v12_drc" in settings.galaxy.bands["F275W"].image
+    assert server.requests.keys() <= {address.rpartition("/")[2] for address in server.files} | {""}
+
+
+def test_a_folder_with_another_pointings_files_is_refused(tmp_path):
+    for address, content in archive_files("ngc628-e").items():
+        (tmp_path / address.rpartition("/")[2]).write_bytes(content)
+    assert "has no header_info" in refusal("c4dask.run", "galaxy=ngc628", f"galaxy.archive.folder={tmp_path}")
+
+
+@needs_data
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ngc628", "ic4247", "ngc1705"])
+def test_the_readmes_commands_run_from_the_fetch_to_the_report(server, pool, name):
+    real = {address.rpartition("/")[2]: content for address, content in with_real_files(server.files).items()}
+    server.files, server.indexed = laid_out(*LAYOUTS.get(name, ("ngc628-c", "ngc628-c", None))), True
+    for address in server.files:
+        twin = re.sub(r"(?<=_)(ic247|ngc1705)", "ngc628-c", address.rpartition("/")[2]).replace("_v2_p", "_v1_p")
+        if twin.startswith(("header_info", "r2_wl")) or "multiband" in twin:
+            server.files[address] = real[twin]
+    section = (ROOT / "README.md").read_text("utf-8").partition("## NGC 628")[2]
+    galaxy = ["galaxy=ngc628"] if name == "ngc628" else ["galaxy=legus", f"galaxy.name={name}"]
+    library = "library.size=3000", "library.log_mass=[2,7]", "campaign.train_frames=200"
+    shorter = {"c4dask.run": (*SMALL_CAMPAIGN, *library, *pool), "c4train.fit": ("training.hidden=16",)}
+    for line in re.findall(r"^python -m (.*)", section, re.MULTILINE):
+        line = line.replace("galaxy=ngc628", " ".join(galaxy)).replace("FILE", str(next(Path().rglob("*.tab"), "")))
+        module, *words = shlex.split(line)
+        succeed(module, *words, *shorter.get(module, ()))
+    assert Path(f"runs/{name}/figures/mass_function.png").exists()
+    assert read_json(Path(f"runs/{name}/comparison.json"))["published"] == 3080

@@ -5,9 +5,12 @@ import logging
 import re
 import shutil
 import tarfile
+import tempfile
 import time
 import zlib
+from html.parser import HTMLParser
 from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
 
 import requests
 
@@ -32,6 +35,10 @@ class Unreachable(C4Error):
     """The server could not be reached, or kept failing."""
 
 
+class Forbidden(Unreachable):
+    """The server will not give this, as some answer for a folder."""
+
+
 def download(url: str, path: Path, timeout: float, retries: int) -> None:
     answered = False
     for attempt in range(retries + 1):
@@ -47,6 +54,8 @@ def download(url: str, path: Path, timeout: float, retries: int) -> None:
                 if reply.status_code == requests.codes.ok:
                     _save(reply, path)
                     return
+                if reply.status_code == requests.codes.forbidden:
+                    raise Forbidden(f"{url} could not be fetched ({cause})")
                 if reply.status_code not in TEMPORARY_STATUSES:
                     break
         except _CutShort as error:
@@ -62,6 +71,30 @@ def download(url: str, path: Path, timeout: float, retries: int) -> None:
             log.info(f"{path.name}: {cause}; trying again")
             time.sleep(min(FIRST_WAIT * 2**attempt, LONGEST_WAIT))
     raise Unreachable(f"{url} could not be fetched ({cause})")
+
+
+def index_names(url: str, timeout: float, retries: int) -> list[str] | None:
+    """The names that a folder's index page links to, or None if it has no such page. No link is followed."""
+    with tempfile.TemporaryDirectory(prefix="c4-") as scratch:
+        page = Path(scratch) / "index.html"
+        try:
+            download(f"{url}/", page, timeout, retries)
+        except (NotOnServer, Forbidden):
+            return None
+        links = _Links()
+        links.feed(page.read_text("utf-8", "replace"))
+    return links.names or None
+
+
+class _Links(HTMLParser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.names: list[str] = []
+
+    def handle_starttag(self, tag: str, attributes: list[tuple[str, str | None]]) -> None:
+        target = re.sub(r"[?#].*", "", dict(attributes).get("href") or "") if tag == "a" else ""
+        if re.fullmatch(r"\w[\w.+-]*", name := PurePosixPath(unquote(target)).name):
+            self.names.append(name)
 
 
 class _CutShort(Exception):
@@ -99,8 +132,9 @@ def _is_whole_gzip(path: Path) -> bool:
     return True
 
 
-def unpack(archive: Path, wanted: re.Pattern[str], folder: Path) -> None:
+def unpack(archive: Path, wanted: re.Pattern[str], folder: Path) -> list[Path]:
     """Put the regular files whose base names match into ``folder``. Paths and links inside are never used."""
+    unpacked = []
     try:
         with tarfile.open(archive, "r|*") as members:
             for member in members:
@@ -113,5 +147,7 @@ def unpack(archive: Path, wanted: re.Pattern[str], folder: Path) -> None:
                 assert source is not None
                 with atomic(folder / name) as temporary, temporary.open("wb") as file:
                     shutil.copyfileobj(source, file, BLOCK)
+                unpacked.append(folder / name)
     except (tarfile.TarError, EOFError, zlib.error) as error:
         raise C4Error(f"{archive} is damaged ({error}). Delete it, and fetch it again.") from None
+    return unpacked

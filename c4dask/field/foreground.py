@@ -1,11 +1,7 @@
 """Milky Way extinction towards the LEGUS fields, as the survey took it from NED."""
 
-import logging
-import re
-
 from c4dask.errors import C4Error
-
-log = logging.getLogger(__name__)
+from c4dask.field.names import galaxy_of
 
 # Magnitudes in F275W, where the figures are most precise. Other bands follow from one curve.
 F275W_EXTINCTION = {
@@ -42,12 +38,7 @@ def foreground_extinction(field: str, band: str, camera: str, av: float | None) 
         raise C4Error(f"there is no foreground extinction for {band}. Set galaxy.bands.{band}.foreground_extinction.")
     if av is not None:
         return round(curve[band] * av / CURVE_AV, 3)
-    same = [value for name, value in F275W_EXTINCTION.items() if _galaxy(name) == _galaxy(field)]
+    same = [value for name, value in F275W_EXTINCTION.items() if galaxy_of(name) == galaxy_of(field)]
     if not same:
         raise C4Error(f"there is no foreground extinction for {field}. Set galaxy.archive.foreground_av to its A_V.")
     return round(curve[band] * same[0] / CURVE["F275W"], 3)
-
-
-def _galaxy(field: str) -> str:
-    """``ngc628`` for ``ngc628-c`` and ``ngc628e``."""
-    return "".join(re.findall(r"^[a-z]+\d+", field.lower()))

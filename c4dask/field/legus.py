@@ -4,26 +4,27 @@ import dataclasses
 import logging
 import re
 from pathlib import Path
-from typing import Any
 
 from c4dask.errors import C4Error
 from c4dask.field.archive import legus_files
 from c4dask.field.foreground import foreground_extinction
+from c4dask.field.side_files import read_aperture_corrections, read_header_info
 from c4dask.schema import validate
 from c4dask.settings import Settings
 from c4dask.tables.text import read_text
 
 log = logging.getLogger(__name__)
 
-CAMERAS = {"acs": "ACS/WFC", "wfc3": "WFC3/UVIS", "uvis": "WFC3/UVIS"}
 _NUMBER = r"(\d+(?:\.\d+)?)"
 FROM_README = {
     ("galaxy", "distance_modulus"): rf"distance modulus\D*{_NUMBER}",
-    ("photometry", "aperture"): rf"aperture radius of\s*{_NUMBER}",
+    ("photometry", "aperture"): rf"aperture radius (?:of|used for photometry is)\s*{_NUMBER}",
     ("photometry", "sky_inner"): rf"sky at\s*{_NUMBER}",
     ("photometry", "sky_width"): rf"{_NUMBER}\s*px wide",
     ("selection", "min_ci"): rf"\bci\s*>=?\s*{_NUMBER}",
 }
+# The LEGUS pipeline has no setting for these, so its own readme does not state them.
+FIXED_BY_PIPELINE = {"sky_inner": 7.0, "sky_width": 1.0}
 
 
 def with_legus_field(settings: Settings) -> Settings:
@@ -33,18 +34,14 @@ def with_legus_field(settings: Settings) -> Settings:
     files = legus_files(archive)
     values = settings.as_dict()
 
-    readme = read_text(files.readme).lower()
     for (group, key), pattern in FROM_README.items():
         if values[group][key] == (None if group == "galaxy" else "field"):
-            if not (match := re.search(pattern, readme)):
-                raise C4Error(f"{files.readme} does not state {group}.{key}. Set it.")
-            values[group][key] = float(match[1])
-            log.info(f"{group}.{key} {match[1]} ({files.readme.name})")
+            values[group][key] = _stated(f"{group}.{key}", pattern, files.readmes, FIXED_BY_PIPELINE.get(key))
 
     given = {name.upper(): dataclasses.asdict(band) for name, band in settings.galaxy.bands.items()}
-    corrections = _aperture_corrections(files.aperture_corrections) if files.aperture_corrections else {}
+    corrections = read_aperture_corrections(files.aperture_corrections) if files.aperture_corrections else {}
     bands = {}
-    for name, (camera, zeropoint, exposure) in _header_info(files.header_info).items():
+    for name, (camera, zeropoint, exposure) in read_header_info(files.header_info).items():
         own = {key: value for key, value in given.pop(name, {}).items() if value is not None}
         band = {
             "image": str(files.mosaics[name]),
@@ -73,28 +70,14 @@ def with_legus_field(settings: Settings) -> Settings:
     return validate(Settings, values)
 
 
-def _band_rows(path: Path) -> dict[str, list[str]]:
-    """The other words of each line that starts with a filter's name, or a file name that holds one."""
-    lines = (line.partition("#")[0].lower().split() for line in read_text(path).splitlines())
-    matches = ((re.search(r"f\d{3}[a-z]+", words[0]), words[1:]) for words in lines if words)
-    if not (rows := {match[0].upper(): words for match, words in matches if match}):
-        raise C4Error(f"{path} names no band. Delete it, and fetch it again.")
-    return rows
-
-
-def _header_info(path: Path) -> dict[str, tuple[str, float, float]]:
-    try:
-        return {band: (CAMERAS[row[0]], float(row[1]), float(row[2])) for band, row in _band_rows(path).items()}
-    except (KeyError, IndexError, ValueError):
-        raise C4Error(f"{path} should have lines of: band, acs or wfc3, zero point, exposure time.") from None
-
-
-def _aperture_corrections(path: Path) -> dict[str, dict[str, Any]]:
-    """A correction always brightens, whichever sign the file gives it."""
-    try:
-        return {
-            band: {"aperture_correction": -abs(float(row[0])), "aperture_correction_error": float(row[1])}
-            for band, row in _band_rows(path).items()
-        }
-    except (IndexError, ValueError):
-        raise C4Error(f"{path} should have lines of: band, correction, its error.") from None
+def _stated(setting: str, pattern: str, readmes: list[Path], fixed: float | None) -> float:
+    matches = ((path, re.search(pattern, read_text(path).lower())) for path in readmes)
+    stated = [(float(match[1]), path.name) for path, match in matches if match]
+    if not stated and fixed is None:
+        raise C4Error(f"{' and '.join(map(str, readmes)) or 'the archive'}: no readme states {setting}. Set it.")
+    value, origin = stated[0] if stated else (fixed or 0.0, "fixed in the LEGUS pipeline")
+    log.info(f"{setting} {value:g} ({origin})")
+    for other, name in stated:
+        if other != value:
+            log.warning(f"{name} gives {setting} as {other:g}, not {value:g}. Set it to the one that you want")
+    return value
