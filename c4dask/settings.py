@@ -66,6 +66,7 @@ Span = Annotated[
 class BandSettings:
     image: str | None = None
     extension: int | str | None = None
+    filter: str | None = None
     unit: str | None = None
     gain: Positive | None = None
     zeropoint: Annotated[float, Field(gt=-10, lt=50)] | None = None
@@ -75,6 +76,7 @@ class BandSettings:
     saturation: Positive | None = None
     psf: str | None = None
     psf_oversampling: Positive | None = None
+    psf_sky: float | None = None
     psf_includes_pixel: bool = True
     foreground_extinction: Annotated[float, Field(ge=0, le=30)] | None = None
     aperture_correction: Annotated[float, Field(ge=-5, le=0)] | None = None
@@ -93,7 +95,7 @@ class SimulationSettings:
 
 @settings
 class ArchiveSettings:
-    field: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
+    field: Annotated[str, Field(pattern=r"^(mosaics/)?[A-Za-z0-9][A-Za-z0-9_-]*$")]
     url: str
     cache: str | None
     folder: str | None

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import EXPOSURE, PIXEL_SCALE, ZEROPOINT, galaxy_file, refusal, succeed, toy_galaxy, toy_header, toy_pixels
 
-from c4dask.field.calibration import parse_unit
+from c4dask.field.units import parse_unit
 
 GAIN = 2.5
 PHOTFLAM = toy_header()["PHOTFLAM"]

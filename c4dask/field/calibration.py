@@ -1,129 +1,172 @@
-"""A band's calibration, from the galaxy file first and the FITS header second."""
+"""A band's calibration. The galaxy file settles a value; without it, the header's keywords must agree."""
 
 import logging
 import math
 import re
-from typing import NoReturn
+from collections.abc import Collection
 
-from c4dask.errors import C4Error
-from c4dask.field.images import FitsImage
+from c4dask.field.cameras import Detector, camera_of, detector_of
+from c4dask.field.exposure import exposure_of
+from c4dask.field.filters import check_filter, pivot_wavelength
+from c4dask.field.header import Witnesses, ratio
 from c4dask.field.model import Band
-from c4dask.field.passbands import known_pivot, system_offset
-from c4dask.settings import BandSettings
+from c4dask.field.passbands import system_offset
+from c4dask.field.units import KNOWN_UNITS, FluxUnit, parse_unit
+from c4dask.field.zeropoints import OF_A_VALUE, Stated, stated_zeropoints
 
 log = logging.getLogger(__name__)
 
-AB_JANSKY = 3631.0
-_PER_SECOND = r"((/|per)(s|sec|secs|second|seconds)|(s|sec|second)-1)"
-UNIT_PATTERNS = {
-    "electrons": r"electrons?|elec|el|e-?",
-    "electrons/s": rf"(electrons?|elec|el|e-?){_PER_SECOND}|eps",
-    "counts": r"counts?|cts?|dn|adus?",
-    "counts/s": rf"(counts?|cts?|dn|adus?){_PER_SECOND}|cps",
-    "MJy/sr": r"(mjy|megajanskys?)((/|per)(sr|ster|steradian)|(sr|steradian)-1)",
-}
+GAIN_KEYWORDS = ("ATODGAIN", "GAIN", "CCDGAIN", "EGAIN")
+# Magnitudes. Zero points for different apertures or epochs differ by a tenth.
+AGREED, TOLERATED = 0.1, 0.25
+LIKE_GAINS, LIKE_AREAS, REBINNED = 1.25, 1.05, 1.4
 
 
-def parse_unit(text: str) -> str | None:
-    """One of ``UNIT_PATTERNS``'s names for a BUNIT in any usual spelling, or None."""
-    if "mJy" in text:  # milli, not mega
-        return None
-    bare = re.sub(r"[\s_.*^(){}\[\]]", "", text.lower())
-    bare = re.sub(r"(/|per)pix(el)?|pix(el)?-1", "", bare)
-    return next((unit for unit, pattern in UNIT_PATTERNS.items() if re.fullmatch(pattern, bare)), None)
-
-
-class _Calibration:
-    """Looks up one band's numbers, and remembers where each came from."""
-
-    def __init__(self, name: str, given: BandSettings, image: FitsImage) -> None:
-        self.name, self.given, self.image = name, given, image
-        self.notes: list[str] = []
-
-    def optional(self, key: str, *keywords: str) -> float | None:
-        if (value := getattr(self.given, key, None)) is not None:
-            self.notes.append(f"{key} {value:.6g} (given)")
-            return float(value)
-        for keyword in keywords:
-            value = self.image.header.get(keyword)
-            if isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < math.inf:
-                self.notes.append(f"{key} {value:.6g} ({keyword})")
-                return float(value)
-        return None
-
-    def required(self, key: str, *keywords: str) -> float:
-        return self.optional(key, *keywords) or self.refuse(key, f"has no usable {' or '.join(keywords)}")
-
-    def refuse(self, key: str, cause: str) -> NoReturn:
-        raise C4Error(f"{self.name} ({self.image.path}) {cause}. Set galaxy.bands.{self.name}.{key}.")
-
-    def unit(self) -> str:
-        text = self.given.unit or str(self.image.header.get("BUNIT") or "")
-        unit = parse_unit(text)
-        if unit is None:
-            cause = f"is in the unit {text!r}, which is" if text else "has no BUNIT, so its unit is"
-            self.refuse("unit", f"{cause} not known to be one of {', '.join(UNIT_PATTERNS)}")
-        self.notes.append(f"unit {unit} ({'given' if self.given.unit else 'BUNIT'})")
-        return unit
-
-    def pivot(self, camera: str | None) -> float:
-        if pivot := self.optional("pivot_wavelength", "PHOTPLAM"):
-            return pivot
-        pivot = known_pivot(self.name, camera) or self.refuse("pivot_wavelength", "has no PHOTPLAM")
-        self.notes.append(f"pivot_wavelength {pivot:.0f} ({camera} filter curve)")
-        return pivot
-
-    def gain(self) -> float:
-        return self.required("gain", "ATODGAIN", "GAIN", "CCDGAIN", "EGAIN")
-
-    def zeropoint(self, pivot: float, ab_offset: float) -> float | None:
-        """The magnitude of one count or electron a second, whichever the image is in."""
-        if self.given.zeropoint is not None:
-            return self.optional("zeropoint")
-        if f_lambda := self.optional("inverse sensitivity", "PHOTFLAM"):
-            return -2.5 * math.log10(f_lambda) - 5 * math.log10(pivot) - 2.408 - ab_offset
-        return None
-
-
-def calibrate(name: str, given: BandSettings, image: FitsImage, system: str, pixel_scale: float) -> tuple[Band, float]:
+def calibrate(source: Witnesses, other_bands: Collection[str], system: str, pixel_scale: float) -> tuple[Band, float]:
     """A band's calibration, and the factor that takes its pixels to electrons per second."""
-    source = _Calibration(name, given, image)
-    camera = _camera(given, image)
-    unit = source.unit()
-    exposure = source.required("exposure_time", "EXPTIME", "TEXPTIME", "XPOSURE", "EFFEXPTM", "EXPOSURE")
-    pivot = source.pivot(camera)
-    ab_offset = system_offset(name, pivot, system)
-    zeropoint = source.zeropoint(pivot, ab_offset)
+    check_filter(source, other_bands)
+    camera, unit = camera_of(source), _unit(source)
+    pivot = pivot_wavelength(source, camera)
+    name, detector = source.given.filter or source.name, detector_of(camera, pivot)
+    ab_offset, vega_offset = (system_offset(name.upper(), pivot, each) for each in (system, "vega"))
+    _check_pixel_area(source, unit, detector, pixel_scale)
 
-    if unit == "MJy/sr":
-        pixel_jansky = 1e6 * math.radians(pixel_scale / 3600) ** 2
-        unit_magnitude = -2.5 * math.log10(pixel_jansky / AB_JANSKY) - ab_offset
+    if isinstance(unit, FluxUnit):
+        exposure, of_unit = exposure_of(source, scales_pixels=False), unit.ab_magnitude(pixel_scale)
+        stated = stated_zeropoints(source, pivot, vega_offset, 1.0)
+        zeropoint = source.optional("zeropoint")
         if zeropoint is None:
-            per_count = source.optional("MJy/sr per count/s", "PHOTMJSR") or source.refuse(
-                "zeropoint", "is in MJy/sr, and shot noise needs the magnitude of one electron a second"
-            )
-            zeropoint = unit_magnitude + 2.5 * math.log10(source.gain() / per_count)
-        factor = 10 ** (0.4 * (zeropoint - unit_magnitude))
+            zeropoint = _electron_magnitude(source, of_unit, stated, detector, pixel_scale, exposure.depth) - ab_offset
+        _check_flux_unit(source, of_unit, stated, zeropoint + ab_offset)
+        factor = 10 ** (0.4 * (zeropoint - (of_unit - ab_offset)))
     else:
-        if zeropoint is None:
-            source.refuse("zeropoint", "has no PHOTFLAM to give its zero point")
-        gain = source.gain() if unit.startswith("counts") else 1.0
-        zeropoint += 2.5 * math.log10(gain)
-        factor = gain if unit.endswith("/s") else gain / exposure
+        is_rate = unit.endswith("/s")
+        per_second = source.given.zeropoint is not None or source.first("PHOTFLAM", "PHOTFNU") is not None
+        exposure = exposure_of(source, not is_rate and (per_second or not source.first(*OF_A_VALUE)))
+        seconds = 1.0 if is_rate else exposure.counted
+        zeropoint = _agreed_zeropoint(source, stated_zeropoints(source, pivot, vega_offset, seconds), ab_offset)
+        gain = _gain(source, detector) if unit.startswith("counts") else 1.0
+        zeropoint, factor = zeropoint + 2.5 * math.log10(gain), gain / seconds
 
     saturation = source.optional("saturation", "SATURATE")
     foreground = source.optional("foreground_extinction")
     if foreground is None:
         source.notes.append("no foreground_extinction given, so none is applied")
-    log.info(f"{name}: {'; '.join(source.notes)}; 1 e-/s is {zeropoint:.3f} {system} mag")
+    log.info(f"{source.name}: {'; '.join(source.notes)}; 1 e-/s is {zeropoint:.3f} {system} mag")
     limit = saturation * factor if saturation else None
-    return Band(name, camera, pivot, zeropoint, exposure, foreground or 0.0, limit), factor
+    return Band(source.name, camera, pivot, zeropoint, exposure.depth, foreground or 0.0, limit), factor
 
 
-def _camera(given: BandSettings, image: FitsImage) -> str | None:
-    if given.camera:
-        return given.camera.upper()
-    instrument = str(image.header.get("INSTRUME") or "").strip().upper()
-    if instrument in ("ACS", "WFC3") and (detector := image.header.get("DETECTOR")):
-        return f"{instrument}/{str(detector).strip().upper()}"
-    return instrument or str(image.header.get("TELESCOP") or "").strip().upper() or None
+def _unit(source: Witnesses) -> str | FluxUnit:
+    text = source.given.unit or source.text("BUNIT")
+    if (unit := parse_unit(text)) is None:
+        cause = f"is in the unit {text!r}, which is" if text else "has no BUNIT, so its unit is"
+        source.refuse("unit", f"{cause} not known to be one of {KNOWN_UNITS}")
+    source.notes.append(f"unit {unit if isinstance(unit, str) else text} ({'given' if source.given.unit else 'BUNIT'})")
+    if source.given.unit is not None:
+        return unit
+    for card in source.image.cards("BUNIT"):
+        if parse_unit(str(card.value)) not in (unit, None):
+            source.refuse("unit", f"has BUNIT = {text!r} and also BUNIT = {card.value!r}")
+    for keyword in filter(re.compile(r"D\d{3}OUUN").fullmatch, source.image.header) if isinstance(unit, str) else ():
+        drizzled = source.text(keyword).lower()
+        if drizzled == ("counts" if str(unit).endswith("/s") else "cps"):
+            meaning = "a rate" if drizzled == "cps" else "not a rate"
+            source.refuse("unit", f"has BUNIT = {text!r}, but drizzle's {keyword} = {drizzled!r} says it is {meaning}")
+    return unit
+
+
+def _gain(source: Witnesses, detector: Detector | None) -> float:
+    cards = source.cards(*GAIN_KEYWORDS)
+    if (gain := source.optional("gain", *GAIN_KEYWORDS)) is None:
+        if not (detector and detector.gain):
+            source.refuse("gain", f"has no usable {' or '.join(GAIN_KEYWORDS)}")
+        return source.use("gain", detector.gain, "the detector's published mean")
+    unlike = [card for card in cards if ratio(card.value, gain) > LIKE_GAINS]
+    if unlike and source.given.gain is None:
+        source.warn("gain", f"has {cards[0]} but {unlike[0]}; the first sets the shot noise")
+    return gain
+
+
+def _agreed_zeropoint(source: Witnesses, stated: list[Stated], ab_offset: float) -> float:
+    """The magnitude of one count or electron a second, whichever the image is in."""
+    if (given := source.optional("zeropoint")) is not None:
+        if stated and min(each.distance(given + ab_offset) for each in stated) > AGREED:
+            implied = f"{stated[0].card}, a zero point of {stated[0].ab - ab_offset:.3f} in galaxy.magnitude_system"
+            source.warn("zeropoint", f"has {implied}, but the galaxy file's {given:g} is used")
+        return given
+    if not stated:
+        source.refuse("zeropoint", "has no PHOTFLAM, MAGZERO or the like to give its zero point")
+    best = next((each for each in stated if each.doubt != "time"), stated[0])
+    if best.doubt == "time":
+        source.refuse("zeropoint", f"has {best.card}, which may be the magnitude of one count or of one a second")
+    worst = max(stated, key=lambda each: each.distance(best.ab))
+    if (apart := worst.distance(best.ab)) > AGREED:
+        cause = f"has {best.card} but {worst.card}, whose zero points are {apart:.2f} mag apart"
+        if apart > TOLERATED:
+            source.refuse("zeropoint", cause)
+        source.warn("zeropoint", f"{cause}; the first is used")
+    if best.doubt == "system" and abs(ab_offset) > 0.02:
+        source.warn("zeropoint", f"has {best.card} in no stated system; it is taken as AB")
+    source.use("zeropoint" if best.card.keyword.startswith(("MAG", "Z")) else "sensitivity", *best.card[1::-1])
+    return best.ab - ab_offset
+
+
+def _electron_magnitude(
+    source: Witnesses, of_unit: float, stated: list[Stated], detector: Detector | None, scale: float, seconds: float
+) -> float:
+    """The AB magnitude of one electron a second, for an image whose pixels of value 1 have ``of_unit``."""
+    # A pipeline that converts the pixels may convert PHOTFLAM with them; it then says nothing of electrons.
+    for each in stated:
+        if each.card.keyword in ("PHOTFLAM", "PHOTFNU") and each.distance(of_unit) > TOLERATED:
+            source.use("sensitivity", each.card.value, each.card.keyword)
+            return each.ab
+    if per_count := source.first("PHOTMJSR"):
+        # It is for a detector's pixel, whatever the size of the mosaic's.
+        resampled = source.first("PXSCLRT")
+        pixel = detector.pixel if detector and detector.gain else scale / (resampled.value if resampled else 1)
+        source.use("MJy/sr per count/s", per_count.value, f"PHOTMJSR, for pixels of {pixel:.4g} arcsec")
+        of_count = FluxUnit(1e6 * per_count.value / math.degrees(3600) ** 2, True).ab_magnitude(pixel)
+        return of_count + 2.5 * math.log10(_gain(source, detector))
+    if per_count := source.first("NMGY"):
+        source.use("nanomaggies per count", per_count.value, "NMGY")
+        return 22.5 + 2.5 * math.log10(_gain(source, detector) / per_count.value / seconds)
+    if (gain := source.optional("gain", "GAIN")) is None:
+        source.refuse("zeropoint", "is in units of flux, and shot noise needs the magnitude of one electron a second")
+    source.warn(
+        "zeropoint", f"is in units of flux, so its GAIN of {gain:g} is taken as electrons for a pixel value of 1"
+    )
+    return of_unit + 2.5 * math.log10(gain / seconds)
+
+
+def _check_flux_unit(source: Witnesses, of_unit: float, stated: list[Stated], of_electron: float) -> None:
+    """A zero point beside a unit of flux is that of the unit, or is left from the detector's electrons."""
+    for each in stated if source.given.unit is None else ():
+        if (
+            each.card.keyword not in ("PHOTFLAM", "PHOTFNU")
+            and min(map(each.distance, (of_unit, of_electron))) > AGREED
+        ):
+            source.refuse(
+                "unit", f"has BUNIT = {source.text('BUNIT')!r}, a zero point of {of_unit:.2f} AB, but {each.card}"
+            )
+
+
+def _check_pixel_area(source: Witnesses, unit: str | FluxUnit, detector: Detector | None, scale: float) -> None:
+    if isinstance(unit, FluxUnit) and unit.per_arcsec2:
+        for card in source.cards("PIXAR_SR", "PIXAR_A2"):
+            area = card.value * (math.degrees(3600) ** 2 if card.keyword == "PIXAR_SR" else 1)
+            if ratio(area, scale**2) > LIKE_AREAS:
+                log.warning(
+                    f"{source.name} ({source.image.path}) has {card}, for pixels of {math.sqrt(area):.4g} arcsec, but "
+                    f"{scale:.4g} is used. If that is wrong, set galaxy.pixel_scale"
+                )
+                return
+    elif (drizzle := source.first("D001SCAL")) and detector and source.given.zeropoint is None:
+        # Drizzle has given its scale both in arcsec and in the detector's pixels.
+        drizzled = min((drizzle.value, drizzle.value * detector.pixel), key=lambda size: ratio(size, detector.pixel))
+        if ratio(drizzled, scale) > REBINNED:
+            source.warn(
+                "zeropoint",
+                f"was drizzled to pixels of {drizzled:.3g} arcsec ({drizzle}), but has pixels of {scale:.3g}. They are "
+                f"taken as sums; as means, the zero point would change by {5 * math.log10(drizzled / scale):+.2f} mag",
+            )

@@ -26,12 +26,17 @@ NOT_SCIENCE = {"ERR", "DQ", "WHT", "CTX", "CON", "VAR", "MASK", "WEIGHT"}
 
 @dataclass(frozen=True)
 class FitsImage:
-    """One image HDU. ``header`` is the primary header overlaid with the image's own."""
+    """One image HDU. ``header`` is the primary header overlaid with the image's ``own``."""
 
     path: Path
     index: int
     shape: tuple[int, int]
     header: fits.Header
+    own: fits.Header
+
+    def cards(self, keyword: str) -> list[fits.Card]:
+        """Every card of this keyword in the image's own header, or else in the primary one."""
+        return [card for card in (self.own if keyword in self.own else self.header).cards if card.keyword == keyword]
 
     def strips(self, rows: int) -> Iterator[tuple[int, np.ndarray]]:
         """``(first row, float64 pixels)``, with 0 wherever there is no data."""
@@ -74,9 +79,9 @@ def find_image(path: Path, extension: int | str | None = None) -> FitsImage:
         where = hdus.fileinfo(index)
         stored = where["datSpan"] - 2879 if isinstance(hdu, fits.CompImageHDU) else hdu.size
         _check_length(path, where["datLoc"] + stored)
-        header = hdus[0].header.copy()
-        header.extend(hdu.header, update=True)
-    image = FitsImage(path, index, (shape[-2], shape[-1]), header)
+        header, own = hdus[0].header.copy(), hdu.header.copy()
+        header.extend(own, update=True)
+    image = FitsImage(path, index, (shape[-2], shape[-1]), header, own)
     if not any(_varies(strip) for _, strip in image.strips(256)):
         raise C4Error(f"{path} is blank: its pixels are all zero, NaN or one value. Is it the science image?")
     return image

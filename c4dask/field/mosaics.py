@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from astropy.wcs.utils import proj_plane_pixel_area
 
 from c4dask.errors import C4Error
 from c4dask.field.calibration import calibrate
+from c4dask.field.header import Witnesses, ratio
 from c4dask.field.images import FitsImage, file_digest, find_image
 from c4dask.field.model import Field, Galaxy
 from c4dask.settings import MAX_BANDS, GalaxySettings
@@ -18,6 +20,7 @@ from c4dask.settings import MAX_BANDS, GalaxySettings
 log = logging.getLogger(__name__)
 
 MAX_MISALIGNMENT = 0.7  # pixels
+LIKE_SCALES = 1.02
 ONE_GRID = "All bands must share one pixel grid: drizzle or reproject them first."
 
 
@@ -39,7 +42,8 @@ def open_mosaics(galaxy: GalaxySettings) -> Galaxy:
     wcs = _common_grid(images, galaxy.check_alignment)
     pixel_scale = _pixel_scale(galaxy, wcs)
     calibrated = [
-        calibrate(name, given[name], image, galaxy.magnitude_system, pixel_scale) for name, image in images.items()
+        calibrate(Witnesses(name, given[name], image), given.keys() - {name}, galaxy.magnitude_system, pixel_scale)
+        for name, image in images.items()
     ]
     calibrated.sort(key=lambda pair: pair[0].pivot_wavelength)
 
@@ -66,6 +70,9 @@ def open_mosaics(galaxy: GalaxySettings) -> Galaxy:
         }
         for index, (band, factor) in enumerate(calibrated)
     }
+    for first, second in combinations(identity, 2):
+        if identity[first]["image"] == identity[second]["image"]:
+            log.warning(f"{first} and {second} have the same image, {images[second].path}")
     return Galaxy(field, tuple(given[band.name] for band in field.bands), identity, strips)
 
 
@@ -113,10 +120,14 @@ def _common_grid(images: dict[str, FitsImage], check_alignment: bool) -> WCS | N
 
 
 def _pixel_scale(galaxy: GalaxySettings, wcs: WCS | None) -> float:
+    scale = wcs and round(float(np.sqrt(proj_plane_pixel_area(wcs)) * 3600), 9)
     if galaxy.pixel_scale is not None:
+        if scale and ratio(scale, galaxy.pixel_scale) > LIKE_SCALES:
+            log.warning(
+                f"the WCS has pixels of {scale:.4g} arcsec, but galaxy.pixel_scale={galaxy.pixel_scale:g} is used"
+            )
         return galaxy.pixel_scale
-    if wcs is None:
+    if not scale:
         raise C4Error(f"no image of {galaxy.name} has a WCS to give the pixel size. Set galaxy.pixel_scale (arcsec).")
-    scale = round(float(np.sqrt(proj_plane_pixel_area(wcs)) * 3600), 9)
     log.info(f"pixel_scale {scale:.5f} arcsec (WCS)")
     return scale

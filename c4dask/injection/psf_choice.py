@@ -10,7 +10,9 @@ from astropy.io import fits
 from c4dask.errors import C4Error
 from c4dask.field.model import Galaxy
 from c4dask.field.store import Store
-from c4dask.injection.psf import Psf, camera_fwhm, camera_psf, read_psf
+from c4dask.injection.psf import Psf, camera_fwhm, camera_psf
+from c4dask.injection.psf_check import compare_with_field
+from c4dask.injection.psf_files import read_psf
 from c4dask.injection.psf_stars import STARS, Star, TooFewStars, find_stars, listed_stars, stack
 from c4dask.settings import GalaxySettings
 from c4dask.tables.columns import Columns
@@ -27,7 +29,8 @@ def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, store: Store, folder: 
     positions = Columns(settings.psf_stars).positions() if settings.psf_stars else None
     for index, (band, given) in enumerate(zip(field.bands, galaxy.band_settings, strict=True)):
         if given.psf is not None:
-            psfs.append(read_psf(given, field.pixel_scale))
+            psfs.append(read_psf(given, band, field.pixel_scale))
+            compare_with_field(psfs[-1], store, index, band, field.pixel_scale, positions)
             continue
         if settings.psf == "model" and positions is None:
             psfs.append(camera_psf(band, field.pixel_scale))

@@ -9,7 +9,7 @@ from scipy import ndimage
 from c4dask.errors import C4Error
 from c4dask.field.model import Band
 from c4dask.field.store import SKY_MESH, Store
-from c4dask.injection.psf import Psf, model_image, windowed_centroid
+from c4dask.injection.psf import Psf, half_maximum_width, model_image, windowed_centroid
 
 HALF = 13
 # The stars give the profile out to the first radius and set the sky beyond it; the wings are modelled.
@@ -110,7 +110,7 @@ def stack(stars: list[Star]) -> Psf:
             missed.append(ndimage.map_coordinates(residual, grid + centre, order=order, mode="nearest"))
         core += ndimage.gaussian_filter(np.median(missed, axis=0), 0.5)
 
-    fwhm = 2 * math.sqrt(np.count_nonzero(core > core.max() / 2) / math.pi) / OVERSAMPLING
+    fwhm = half_maximum_width(core) / OVERSAMPLING
     whole = 25 * OVERSAMPLING
     image = model_image(fwhm, OVERSAMPLING, whole)
     inner = image[whole - half : whole + half + 1, whole - half : whole + half + 1]

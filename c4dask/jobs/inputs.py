@@ -9,7 +9,7 @@ from c4dask.errors import C4Error
 from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
-from c4dask.injection.psf import read_psf
+from c4dask.injection.psf_files import psf_identity, read_psf
 from c4dask.measurement.selection import cuts_for
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
@@ -42,9 +42,9 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     cuts_for(settings.selection, field)
     if settings.selection.white_light == "legus":
         legus_weights(field, settings.white_light.scales)
-    for band in galaxy.band_settings:
-        if band.psf is not None:
-            read_psf(band, field.pixel_scale)
+    for band, given in zip(field.bands, galaxy.band_settings, strict=True):
+        if given.psf is not None:
+            read_psf(given, band, field.pixel_scale)
     if settings.galaxy.psf_stars is not None and not Path(settings.galaxy.psf_stars).is_file():
         raise C4Error(f"{settings.galaxy.psf_stars} (galaxy.psf_stars) does not exist.")
     log.info(f"{field.title}: {field.shape[1]} x {field.shape[0]} pixels in {', '.join(field.band_names)}")
@@ -69,8 +69,7 @@ def fingerprint(settings: Settings, galaxy: Galaxy, reference: int) -> dict[str,
     field, values = galaxy.field, settings.as_dict()
     selection, stars = settings.selection, settings.galaxy.psf_stars
     bands = {
-        band.name: dataclasses.asdict(band)
-        | {"psf": given.psf and (file_digest(Path(given.psf)), given.psf_oversampling, given.psf_includes_pixel)}
+        band.name: dataclasses.asdict(band) | {"psf": given.psf and psf_identity(given, band, field.pixel_scale)}
         for band, given in zip(field.bands, galaxy.band_settings, strict=True)
     }
     return as_json(

@@ -9,6 +9,7 @@ import numpy as np
 from c4dask.engine.labels import surroundings
 from c4dask.engine.preparation import calibrate_catalogue, prepare_pipeline
 from c4dask.field.model import Galaxy
+from c4dask.field.sky_noise import check_sky_noise
 from c4dask.field.store import Store
 from c4dask.injection.placement import smoothed_light
 from c4dask.injection.psf_choice import choose_psfs
@@ -26,6 +27,9 @@ class Instrument:
 
     def __post_init__(self) -> None:
         self.field = self.galaxy.field
+        levels, scatters = map(self.store.statistic, ("covered_median", "sky_scatter"))
+        for band, level, scatter in zip(self.field.bands, levels, scatters, strict=True):
+            check_sky_noise(band, level, scatter, self.field.pixel_scale)
         self.pipeline, self.overview = prepare_pipeline(self.settings, self.field, self.store)
         self.psfs = choose_psfs(self.settings.galaxy, self.galaxy, self.store, self.folder.psfs)
         self.calibration = calibrate_catalogue(self.settings, self.galaxy, self.psfs, self.pipeline.apertures)
