@@ -14,12 +14,12 @@ import pandas as pd
 from benchmarks import baseline
 from benchmarks.measure import FIELD, WORKERS, beside, campaign, cost_of, report
 from benchmarks.sextractor import PROGRAM
-from c4dask.configuration import load_settings
 from c4dask.field.store import Store
 from c4dask.injection.plan import Campaign, frame_of
 from c4dask.jobs.campaign import make_plan, make_survey
+from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
-from c4dask.jobs.instrument import Instrument
+from c4dask.jobs.survey import Instrument
 from c4dask.tables.folder import RunFolder
 
 PER_FRAME, FRAME_ENGINE_FRAMES, BASELINE_FRAMES = 500, 20, 6

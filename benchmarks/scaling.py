@@ -3,7 +3,7 @@
 import shutil
 
 from benchmarks.measure import beside, campaign, report
-from c4dask.engine.tasks import SMALLEST_TASK
+from c4dask.scheduling.tasks import SMALLEST_TASK
 from c4dask.tables.files import read_json
 
 TENTH = "campaign.train_frames=49", "campaign.test_repeats=10"

@@ -7,8 +7,8 @@ Takes the settings of c4dask.run. Writes sources.parquet and white.fits in out (
 comparison.json if there is a published catalogue.
 """
 
-from c4dask.configuration import run_with_settings
-from c4dask.settings import Settings
+from c4dask.core.settings import Settings
+from c4dask.jobs.configuration import run_with_settings
 
 
 def _job(settings: Settings) -> None:

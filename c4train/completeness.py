@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from c4dask.errors import C4Error, suggest
+from c4dask.core.errors import C4Error, suggest
 from c4train.networks.limits import first_crossing, magnitude_curve, mass_grid
 from c4train.networks.missing_bands import band_regression, fill_bands
 from c4train.networks.network import Network, chunks

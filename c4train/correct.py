@@ -11,8 +11,8 @@ Writes mass_function.ecsv, age_function.ecsv and population_fit.json in out.
 
 from typing import Any
 
-from c4dask.command import run_command
-from c4dask.schema import validate
+from c4dask.core.command import run_command
+from c4dask.core.schema import validate
 from c4train.settings import CorrectSettings
 
 

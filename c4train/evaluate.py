@@ -8,8 +8,8 @@ Writes validation.json and predictions.parquet in out (by default the run that f
 
 from typing import Any
 
-from c4dask.command import run_command
-from c4dask.schema import validate
+from c4dask.core.command import run_command
+from c4dask.core.schema import validate
 from c4train.settings import EvaluateSettings
 
 

@@ -13,9 +13,9 @@ Writes models/ in out. Run an interrupted sweep again to resume it.
 
 from typing import TYPE_CHECKING, Any
 
-from c4dask.command import is_multirun, run_command
-from c4dask.errors import C4Error
-from c4dask.schema import validate
+from c4dask.core.command import is_multirun, run_command
+from c4dask.core.errors import C4Error
+from c4dask.core.schema import validate
 from c4train.settings import FitSettings
 
 if TYPE_CHECKING:

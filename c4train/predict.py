@@ -12,8 +12,8 @@ A row that cannot be scored stays, with an empty completeness and a reason.
 
 from typing import Any
 
-from c4dask.command import run_command
-from c4dask.schema import validate
+from c4dask.core.command import run_command
+from c4dask.core.schema import validate
 from c4train.settings import PredictSettings
 
 

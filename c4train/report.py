@@ -10,8 +10,8 @@ Writes report.html, and each figure as PDF and PNG in figures/.
 
 from typing import Any
 
-from c4dask.command import run_command
-from c4dask.schema import validate
+from c4dask.core.command import run_command
+from c4dask.core.schema import validate
 from c4train.settings import ReportSettings
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from c4dask.schema import AgeUnit, Count, Fraction, MagnitudeSystem, NonNegative, Positive, Range, Seed, settings
+from c4dask.core.schema import AgeUnit, Count, Fraction, MagnitudeSystem, NonNegative, Positive, Range, Seed, settings
 
 NetworkName = Literal["physical", "photometric"]
 NETWORKS: tuple[NetworkName, ...] = ("physical", "photometric")

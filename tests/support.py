@@ -18,10 +18,10 @@ import yaml
 from astropy.io import fits
 from scipy.special import erf
 
-from c4dask.configuration import load_settings
 from c4dask.field.store import ensure_store
+from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
-from c4dask.jobs.instrument import Instrument
+from c4dask.jobs.survey import Instrument
 from c4dask.tables.folder import RunFolder
 
 ROOT = Path(__file__).parents[1]

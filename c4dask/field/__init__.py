@@ -1,1 +1,1 @@
-"""A galaxy's images: reading, calibration, PSFs and the Zarr store."""
+"""A galaxy's images: reading them, what is known of them, and the Zarr store."""

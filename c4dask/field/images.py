@@ -14,8 +14,8 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from scipy import ndimage
 
-from c4dask.errors import C4Error
-from c4dask.settings import MAX_MOSAIC_SIDE
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import MAX_MOSAIC_SIDE
 
 # In an integer image, noise makes lone zeros that are data. Only runs this long mark a gap.
 GAP_RUN = 12

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from c4dask.errors import C4Error, suggest
-from c4dask.settings import BandSettings
+from c4dask.core.errors import C4Error, suggest
+from c4dask.core.settings import BandSettings
 
 # The filters that LEGUS used in each role.
 ROLES = {

@@ -10,12 +10,12 @@ import numpy as np
 from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_area
 
-from c4dask.errors import C4Error
-from c4dask.field.calibration import calibrate
-from c4dask.field.header import Witnesses, ratio
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import MAX_BANDS, GalaxySettings
+from c4dask.field.calibration.bands import calibrate
+from c4dask.field.calibration.header import Witnesses, ratio
 from c4dask.field.images import FitsImage, file_digest, find_image
 from c4dask.field.model import Field, Galaxy
-from c4dask.settings import MAX_BANDS, GalaxySettings
 
 log = logging.getLogger(__name__)
 

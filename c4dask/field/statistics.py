@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from c4dask.compiled import internal, kernel
+from c4dask.core.compiled import internal, kernel
 
 BINS = 1 << 16
 

@@ -12,11 +12,11 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
+from c4dask.core.progress import progress
+from c4dask.field.meshes import mesh_statistics
 from c4dask.field.model import Galaxy
 from c4dask.field.statistics import streamed_medians
-from c4dask.measurement.meshes import mesh_statistics
-from c4dask.progress import progress
 from c4dask.tables.files import as_json, check_version
 
 log = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, internal, kernel, wide
+from c4dask.core.compiled import compiled, internal, kernel, wide
+from c4dask.core.lanes import LANES, add_scaled, load, prefetch, store, zeros
 from c4dask.injection.noise import poisson, scramble
 from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
-from c4dask.lanes import LANES, add_scaled, load, prefetch, store, zeros
 
 
 class Clusters(NamedTuple):

@@ -7,7 +7,7 @@ there. The loops are free of branches, so that they compile to vector instructio
 import numpy as np
 from scipy.special import ndtri
 
-from c4dask.compiled import inlined, kernel
+from c4dask.core.compiled import inlined, kernel
 
 # Above this mean, a Cornish-Fisher series gives the distribution function to better than 3e-4.
 SERIES_FROM = np.float32(6)

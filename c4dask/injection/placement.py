@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from c4dask.compiled import kernel
-from c4dask.errors import C4Error
+from c4dask.core.compiled import kernel
+from c4dask.core.errors import C4Error
 
 MAX_DRAWS_PER_CLUSTER = 300
 

@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import MAX_INJECTIONS, CampaignSettings
 from c4dask.injection.placement import PlacementMap, place
-from c4dask.settings import MAX_INJECTIONS, CampaignSettings
 
 SLOT_BITS = 16
 FIRST_TEST_FRAME = 1 << 32

@@ -7,7 +7,7 @@ import galsim
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from c4dask.injection.psf import Psf
+from c4dask.field.psf.model import Psf
 from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
 
 PSF_MARGIN = 8

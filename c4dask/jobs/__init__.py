@@ -1,1 +1,1 @@
-"""What each command does, from settings to files."""
+"""Each command's steps, in order: check everything, then work, then write."""

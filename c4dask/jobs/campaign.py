@@ -7,11 +7,9 @@ import time
 import numpy as np
 import pandas as pd
 
-from c4dask.engine.checkpoints import Checkpoints
-from c4dask.engine.labels import label
-from c4dask.engine.survey import Survey
-from c4dask.engine.tasks import Plan
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import BatchPool, BuiltinLibrary, Settings
+from c4dask.engines.setup import Survey
 from c4dask.field.model import Galaxy
 from c4dask.field.store import ensure_store
 from c4dask.injection.drawing import inject
@@ -27,12 +25,14 @@ from c4dask.injection.plan import (
 )
 from c4dask.injection.profiles import node_position, radius_nodes, render_stamps
 from c4dask.jobs.inputs import fingerprint, open_galaxy
-from c4dask.jobs.instrument import Instrument
 from c4dask.jobs.library import save_library, stored_library
+from c4dask.jobs.survey import Instrument
 from c4dask.library.build import build_library
+from c4dask.measurement.labels import label
 from c4dask.measurement.selection import reference_band
 from c4dask.measurement.white_light import white_image
-from c4dask.settings import BatchPool, BuiltinLibrary, Settings
+from c4dask.scheduling.checkpoints import Checkpoints
+from c4dask.scheduling.tasks import Plan
 from c4dask.tables.files import write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import table_digest, write_table
@@ -47,7 +47,7 @@ def run_campaign(settings: Settings) -> None:
     """Do whatever of the campaign is missing from its folder, and label all of it."""
     folder = RunFolder(settings.out)
     if isinstance(settings.cluster, BatchPool):
-        from c4dask.engine.batch_jobs import job_script
+        from c4dask.scheduling.batch_jobs import job_script
 
         script = job_script(settings.cluster, folder.worker_logs)
         if settings.dry_run:
@@ -110,7 +110,7 @@ def _run(settings: Settings, galaxy: Galaxy, folder: RunFolder) -> None:
     if not pending.all():
         log.info(f"{np.count_nonzero(~pending):,} of the {len(pending):,} injections are done already")
     if pending.any():
-        from c4dask.engine.execution import execute
+        from c4dask.scheduling.execution import execute
 
         timing |= execute(plan, pending, survey, checkpoints, settings, folder.worker_logs)
     injected = time.perf_counter()

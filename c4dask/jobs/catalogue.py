@@ -8,16 +8,16 @@ import pandas as pd
 from astropy.io import fits
 from astropy.table import Table
 
-from c4dask.engine.frame import find_sources
+from c4dask.core.settings import Settings
+from c4dask.engines.frame import find_sources
 from c4dask.field.store import ensure_store
 from c4dask.jobs.inputs import open_galaxy
-from c4dask.jobs.instrument import Instrument
+from c4dask.jobs.survey import Instrument
 from c4dask.measurement.comparison import compare_catalogues, published_sources, summary
 from c4dask.measurement.matching import nearest
 from c4dask.measurement.photometry import CI, X_DETECTED, Y_DETECTED, X, Y
 from c4dask.measurement.selection import PASSED, STEPS
 from c4dask.measurement.white_light import white_image
-from c4dask.settings import Settings
 from c4dask.tables.files import atomic, write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import FORMAT_VERSION, write_table

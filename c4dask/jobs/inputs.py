@@ -5,16 +5,16 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
+from c4dask.core.schema import flatten
+from c4dask.core.settings import Settings
 from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
-from c4dask.injection.psf_files import psf_identity, read_psf
+from c4dask.field.psf.files import psf_identity, read_psf
 from c4dask.measurement.selection import cuts_for
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
-from c4dask.schema import flatten
-from c4dask.settings import Settings
 from c4dask.tables.files import as_json
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     """The galaxy, and the settings with everything that comes from files filled in."""
     if settings.galaxy.archive is not None:
-        from c4dask.field.legus import with_legus_field
+        from c4dask.field.legus.settings import with_legus_field
 
         settings = with_legus_field(settings)
     for group in ("selection", "photometry"):

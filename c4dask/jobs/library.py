@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import pandas as pd
 
+from c4dask.core.settings import Settings
 from c4dask.field.model import Field
 from c4dask.jobs.inputs import describe, open_galaxy
 from c4dask.library.build import build_library, library_identity
-from c4dask.settings import Settings
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import DamagedTable, read_about, read_table, write_table
 

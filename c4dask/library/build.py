@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import BuiltinLibrary, LibrarySettings, SlugLibrary
 from c4dask.field.model import Field
 from c4dask.library.builtin import builtin_library
 from c4dask.library.radii import draw_radii
 from c4dask.library.slug import slug_files, slug_library
 from c4dask.library.table import table_library
-from c4dask.settings import BuiltinLibrary, LibrarySettings, SlugLibrary
 from c4dask.tables.files import as_json
 
 log = logging.getLogger(__name__)

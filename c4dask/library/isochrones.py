@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from c4dask.core.errors import C4Error
 from c4dask.data import shipped
-from c4dask.errors import C4Error
 from c4dask.field.model import Band
 
 WAVELENGTH_RANGE = (1500.0, 46_000.0)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from c4dask.errors import C4Error
-from c4dask.settings import RadiusSettings
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import RadiusSettings
 
 
 def draw_radii(settings: RadiusSettings, log_mass: np.ndarray, random: np.random.Generator) -> np.ndarray:

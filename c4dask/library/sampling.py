@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from c4dask.compiled import compiled, internal
+from c4dask.core.compiled import compiled, internal
 from c4dask.library.isochrones import Isochrones
 
 # Up to this mass every star is drawn, and the last is kept if that brings the total nearer the target.

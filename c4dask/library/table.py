@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import TableLibrary
 from c4dask.field.model import Field
 from c4dask.library.builtin import apparent
-from c4dask.settings import TableLibrary
-from c4dask.tables.columns import Columns
+from c4dask.tables.user.columns import Columns
 
 RADIUS_RANGE = (0.05, 200)
 

@@ -1,1 +1,1 @@
-"""The survey's catalogue pipeline: white light, detection, photometry and cuts."""
+"""The survey's catalogue pipeline: white light, detection, photometry, cuts, and the labels that follow."""

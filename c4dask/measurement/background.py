@@ -4,7 +4,7 @@ import numpy as np
 import sep
 from scipy.spatial import KDTree
 
-from c4dask.compiled import compiled, kernel
+from c4dask.core.compiled import compiled, kernel
 
 # A node's weight falls about fourfold with each mesh, to 1e-5 at this distance.
 SPLINE_REACH = 9

@@ -8,10 +8,10 @@ import pandas as pd
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4dask.field.model import Field
 from c4dask.measurement.matching import nearest
-from c4dask.tables.columns import Columns
+from c4dask.tables.user.columns import Columns
 
 log = logging.getLogger(__name__)
 

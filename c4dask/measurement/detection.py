@@ -3,8 +3,8 @@
 import numpy as np
 import sep
 
-from c4dask.errors import C4Error
-from c4dask.settings import DetectionSettings
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import DetectionSettings
 
 MAX_SUB_OBJECTS = 1 << 14
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, internal, kernel
+from c4dask.core.compiled import compiled, internal, kernel
+from c4dask.core.settings import PhotometrySettings
 from c4dask.field.model import Field
-from c4dask.settings import PhotometrySettings
 
 MAGNITUDE_PER_FRACTION = 1.0857
 SKY_CLIP = 3.0

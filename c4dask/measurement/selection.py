@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import CiLimit, SelectionSettings
 from c4dask.field.model import Field
-from c4dask.settings import CiLimit, SelectionSettings
 
 # The steps at which a cluster can be lost, in order. One that passes them all is lost at "none".
 STEPS = ("no_coverage", "detection", "ci", "error", "bands", "magnitude", "none")

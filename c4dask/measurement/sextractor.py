@@ -5,10 +5,10 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from c4dask.errors import C4Error
-from c4dask.schema import validate
-from c4dask.settings import DetectionSettings
-from c4dask.tables.text import read_text
+from c4dask.core.errors import C4Error
+from c4dask.core.schema import validate
+from c4dask.core.settings import DetectionSettings
+from c4dask.tables.user.text import read_text
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.compiled import compiled, kernel
-from c4dask.errors import C4Error
+from c4dask.core.compiled import compiled, kernel
+from c4dask.core.errors import C4Error
 from c4dask.field.model import ROLES, Field
 
 

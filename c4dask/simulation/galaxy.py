@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from astropy.wcs import WCS
 
-from c4dask.compiled import kernel
-from c4dask.errors import C4Error
+from c4dask.core.compiled import kernel
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import BandSettings, GalaxySettings, SimulationSettings
 from c4dask.field.model import Band, Field, Galaxy
 from c4dask.field.passbands import system_offset
+from c4dask.field.psf.model import camera_psf
 from c4dask.injection.drawing import Clusters, inject, make_brush
 from c4dask.injection.noise import cluster_keys
 from c4dask.injection.profiles import render_stamps
-from c4dask.injection.psf import camera_psf
 from c4dask.injection.stamps import CORE_HALF, PHASES
 from c4dask.library.dust import extinction_curve
-from c4dask.settings import BandSettings, GalaxySettings, SimulationSettings
 from c4dask.simulation import populations
 from c4dask.simulation.structure import Structure, footprint, spiral, upsampled
 

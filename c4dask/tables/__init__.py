@@ -1,1 +1,1 @@
-"""Files that users keep and bring: Parquet tables, run folders and their own catalogues."""
+"""What is read and written: the run folder, its Parquet tables, and users' own."""

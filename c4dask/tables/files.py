@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import c4dask
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 
 UNFINISHED = ".unfinished-"
 RECORDED_PACKAGES = (

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from c4dask.errors import C4Error
-from c4dask.locks import exclusive
+from c4dask.core.errors import C4Error
+from c4dask.core.locks import exclusive
 
 log = logging.getLogger(__name__)
 

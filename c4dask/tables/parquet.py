@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4dask.tables.files import atomic, check_version, package_versions
 
 FORMAT_VERSION = 1

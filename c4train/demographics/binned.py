@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4train.demographics.catalogue import Clusters, inside_model, within
 from c4train.demographics.shapes import log_age_density, log_mass_density, midpoints, normalised
 from c4train.networks.network import Network

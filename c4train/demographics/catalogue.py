@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.errors import C4Error
-from c4dask.tables.columns import Columns
+from c4dask.core.errors import C4Error
+from c4dask.tables.user.columns import Columns
 from c4train.networks.network import Network
 from c4train.settings import CorrectSettings
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4train.demographics.catalogue import Clusters
 from c4train.demographics.shapes import log_age_density, log_mass_density, midpoints, normalised
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import matplotlib
 from matplotlib.figure import Figure
 
-from c4dask.errors import C4Error, suggest
+from c4dask.core.errors import C4Error, suggest
 from c4dask.tables.folder import RunFolder
 from c4train.figures import accuracy, functions, injections, planes, style, training
 from c4train.figures.run import Run

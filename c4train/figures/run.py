@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 from astropy.table import Table
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4dask.tables.files import check_version, read_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_table
 from c4dask.tables.preview import Preview, read_preview
 from c4train.jobs.correct import FORMAT_VERSION
-from c4train.jobs.models import StaleModel, open_networks
 from c4train.networks.network import Network
+from c4train.networks.opening import StaleModel, open_networks
 
 
 class Missing(C4Error):

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from c4dask.errors import C4Error
-from c4dask.tables.columns import Columns
+from c4dask.core.errors import C4Error
 from c4dask.tables.files import as_json, atomic, package_versions, write_json
 from c4dask.tables.folder import RunFolder
+from c4dask.tables.user.columns import Columns
 from c4train.demographics.binned import corrected_function, extinction_prior
 from c4train.demographics.catalogue import Clusters, inside_model, usable_clusters, within
 from c4train.demographics.likelihood import PopulationModel
-from c4train.jobs.models import open_networks, require
 from c4train.networks.network import Network
+from c4train.networks.opening import open_networks, require
 from c4train.settings import CorrectSettings
 
 log = logging.getLogger(__name__)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4dask.tables.files import write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_table, write_table
-from c4train.jobs.models import open_networks
 from c4train.networks.network import PHYSICAL_INPUTS, Network
+from c4train.networks.opening import open_networks
 from c4train.settings import EvaluateSettings
 from c4train.validation import scores
 from c4train.validation.estimators import binned_grid, logistic_curve

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4dask.tables.files import read_json, write_json
 from c4dask.tables.folder import RunFolder
 from c4train.jobs.summary import describe_limits

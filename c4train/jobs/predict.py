@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from astropy.table import MaskedColumn
 
-from c4dask.errors import C4Error
-from c4dask.tables.columns import Columns
+from c4dask.core.errors import C4Error
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.user import check_writable_format, write_user_table
-from c4train.jobs.models import open_networks, require
+from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.reading import check_writable_format, write_user_table
 from c4train.networks.missing_bands import fill_bands
 from c4train.networks.network import Network
+from c4train.networks.opening import open_networks, require
 from c4train.settings import PredictSettings
 
 log = logging.getLogger(__name__)

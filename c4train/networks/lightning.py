@@ -15,8 +15,8 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from c4dask.errors import C4Error
-from c4dask.memory import keep_freed_memory
+from c4dask.core.errors import C4Error
+from c4dask.core.memory import keep_freed_memory
 from c4train.networks.network import chunks
 from c4train.settings import TrainingSettings
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4dask.tables.parquet import read_table
 from c4train.networks.network import PHYSICAL_INPUTS
 from c4train.settings import NetworkName, TrainingSettings

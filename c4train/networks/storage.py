@@ -7,7 +7,7 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
-from c4dask.errors import C4Error
+from c4dask.core.errors import C4Error
 from c4dask.tables.files import atomic, check_version, package_versions
 from c4train.networks.network import Network
 

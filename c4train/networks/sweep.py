@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import Timeout
 
-from c4dask.locks import exclusive
+from c4dask.core.locks import exclusive
 from c4dask.tables.files import read_json, write_json
 from c4train.networks.lightning import Diverged
 from c4train.networks.rows import Rows

@@ -6,8 +6,8 @@ import logging
 import numpy as np
 import torch
 
-from c4dask.errors import C4Error
-from c4dask.progress import progress
+from c4dask.core.errors import C4Error
+from c4dask.core.progress import progress
 from c4train.networks.lightning import fit_module, hardware
 from c4train.networks.network import Network, layers_of, mlp
 from c4train.networks.rows import Rows

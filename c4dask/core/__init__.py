@@ -1,0 +1,1 @@
+"""What everything else stands on: errors, settings, the command line, progress, locks, and how kernels are compiled."""

@@ -1,1 +1,0 @@
-"""Running injections through the pipeline, as Dask tasks."""

@@ -1,0 +1,1 @@
+"""Clusters in, measurements out. An engine knows nothing of Dask, files or cuts."""

@@ -1,0 +1,70 @@
+"""An image's exposure time, on which all of its header's keywords must agree."""
+
+import re
+from typing import NamedTuple
+
+from c4dask.field.calibration.header import Card, Witnesses, ratio
+
+KEYWORDS = ("EXPTIME", "TEXPTIME", "XPOSURE", "EFFEXPTM", "TOTEXP", "EXPOSURE")
+STACK_METHODS = ("COMBINET", "COMBTYPE", "COMBMETH", "COMBINE", "STACKTYP", "STACKMTH")
+STACK_SIZES = ("NCOMBINE", "NIMAGES", "NSTACK", "STACKCNT")
+AVERAGING = re.compile("MED|AVE|AVG|MEAN|WEIGHT|CLIP")
+# Where the time scales the pixels it moves every magnitude; elsewhere it only sets the shot noise.
+AGREED, TOLERATED = 1.02, 1.25
+
+
+class Exposure(NamedTuple):
+    """Seconds: the ``depth`` that sets the shot noise, and the time that a pixel's counts were gathered in."""
+
+    depth: float
+    counted: float
+
+
+def exposure_of(source: Witnesses, scales_pixels: bool) -> Exposure:
+    """``scales_pixels`` says that the magnitudes depend on the time."""
+    cards = source.cards(*KEYWORDS)
+    # Some instruments number their exposures under this keyword.
+    cards = [card for card in cards if card.keyword != "EXPOSURE"] or cards
+    frames = _averaged_frames(source)
+    if (given := source.optional("exposure_time")) is not None:
+        if cards and not frames and min(ratio(given, card.value) for card in cards) > TOLERATED:
+            source.warn("exposure_time", f"has {cards[0]}, but the galaxy file's {given:g} s is used")
+        return Exposure(given, given)
+    if not cards:
+        source.refuse("exposure_time", f"has no usable {' or '.join(KEYWORDS)}")
+
+    cards = _without_summed_tiles(source, cards)
+    chosen = cards[0]
+    other = max(cards, key=lambda card: ratio(card.value, chosen.value))
+    source.use("exposure_time", chosen.value, chosen.keyword)
+    if frames and ratio(other.value, frames.value * chosen.value) < AGREED:
+        return Exposure(source.use("depth", other.value, other.keyword), chosen.value)
+    if (apart := ratio(other.value, chosen.value)) > (AGREED if scales_pixels else TOLERATED):
+        source.refuse("exposure_time", f"has {chosen} but {other}, and only one can be its exposure time")
+    if frames and scales_pixels:
+        source.refuse(
+            "exposure_time",
+            f"is an average of frames ({frames}), so its counts are those of one frame, but {chosen} may be the sum of "
+            f"all. One frame would then have {chosen.value / frames.value:g} s",
+        )
+    if apart > AGREED:
+        source.warn("exposure_time", f"has {chosen} but {other}; the first is used")
+    elif chosen.value == 1 and not scales_pixels:
+        source.warn("exposure_time", f"has {chosen}, so the shot noise will be that of one second")
+    return Exposure(chosen.value, chosen.value)
+
+
+def _without_summed_tiles(source: Witnesses, cards: list[Card]) -> list[Card]:
+    """JWST's pipeline may add XPOSURE up over a mosaic's tiles, though a pixel lies in only one."""
+    total, depth = source.first("XPOSURE"), source.first("EFFEXPTM")
+    if not (total and depth and total.value > AGREED * depth.value):
+        return cards
+    source.warn("exposure_time", f"has {total} but {depth}; the first is taken for a sum over tiles, and left out")
+    return [card for card in cards if card.keyword != "XPOSURE"]
+
+
+def _averaged_frames(source: Witnesses) -> Card | None:
+    """The number of frames, if the header says that the image is their mean or median."""
+    size = source.first(*STACK_SIZES)
+    averaged = any(AVERAGING.search(source.text(keyword).upper()) for keyword in STACK_METHODS)
+    return size if averaged and size and size.value > 1 else None

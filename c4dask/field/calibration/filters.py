@@ -1,0 +1,61 @@
+"""Whether an image was taken through its band's filter, and that filter's pivot wavelength."""
+
+import re
+from collections.abc import Collection
+
+from c4dask.field.calibration.cameras import JWST_CAMERAS
+from c4dask.field.calibration.header import Witnesses, ratio
+from c4dask.field.model import ROLES
+from c4dask.field.passbands import known_pivot
+
+# NIRCam and NIRISS keep some filters in the pupil wheel, and those then decide the band.
+FILTER_KEYWORDS = ("PUPIL", "FILTER", "FILTER1", "FILTER2", "FILTNAM1", "FILTNAM2", "FILTNAME", "FILTNAM", "PHOTMODE")
+SPACE_FILTER = re.compile(r"(?<![A-Z\d])F(\d{3,4})(W2?|M|N|LP|X)(?![A-Z\d])")
+# F435W and F438W are twins. A filter's name gives its pivot to 7%.
+TWINS, NAMED_PIVOT = 1.01, 1.15
+
+
+def check_filter(source: Witnesses, other_bands: Collection[str]) -> None:
+    """Refuse a band that was given another filter's image, unless the galaxy file vouches for it."""
+    if source.given.filter is not None:
+        return
+    named = ((keyword, SPACE_FILTER.search(source.text(keyword).upper())) for keyword in FILTER_KEYWORDS)
+    keyword, found = next(((key, match[0]) for key, match in named if match), ("FILTER", source.text("FILTER").upper()))
+    ours = SPACE_FILTER.search(source.name)
+    if found in (source.name, ours and ours[0], *ROLES.get(source.name, ())):
+        return
+    theirs = SPACE_FILTER.fullmatch(found)
+    if ours and theirs and ours[2] == theirs[2] and ratio(int(ours[1]), int(theirs[1])) < TWINS:
+        source.warn("image", f"has {keyword} = {found}, a filter much like {source.name}")
+    elif (
+        (ours and theirs)
+        or found in other_bands
+        or (source.name in ROLES and any(found in names for names in ROLES.values()))
+    ):
+        source.refuse(
+            "image",
+            f"has {keyword} = {found}, but is given as {source.name}. Rename the band; or, if the header is wrong or "
+            f"you mean it, add filter: {source.name} to it; or name another file",
+        )
+
+
+def pivot_wavelength(source: Witnesses, camera: str | None) -> float:
+    """In Angstrom."""
+    given = source.given
+    name = (given.filter or source.name).upper()
+    if pivot := source.optional("pivot_wavelength", "PHOTPLAM"):
+        guesses = _named_pivots(name)
+        if given.pivot_wavelength is None and guesses and min(ratio(pivot, each) for each in guesses) > NAMED_PIVOT:
+            source.refuse("pivot_wavelength", f"has PHOTPLAM = {pivot:.0f} Angstrom, which is not the FILTER {name}")
+        return pivot
+    if pivot := known_pivot(name, camera):
+        return source.use("pivot_wavelength", pivot, f"{camera} filter curve")
+    if camera in JWST_CAMERAS and (guesses := _named_pivots(name)):
+        return source.use("pivot_wavelength", guesses[1], "the filter's name")
+    source.refuse("pivot_wavelength", "has no PHOTPLAM")
+
+
+def _named_pivots(name: str) -> tuple[float, ...]:
+    """A name counts nanometres, or tens of them in the infrared. Those of very wide filters mark an edge."""
+    match = SPACE_FILTER.fullmatch(name)
+    return (10.0 * int(match[1]), 100.0 * int(match[1])) if match and match[2] in ("W", "M", "N") else ()

@@ -1,0 +1,81 @@
+"""One band's witnesses to its calibration: the galaxy file, and every card of its FITS headers."""
+
+import logging
+import math
+from typing import NamedTuple, NoReturn
+
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import BandSettings
+from c4dask.field.images import FitsImage
+
+log = logging.getLogger(__name__)
+
+
+class Card(NamedTuple):
+    keyword: str
+    value: float
+    comment: str
+
+    def __str__(self) -> str:
+        return f"{self.keyword} = {self.value:.6g}"
+
+
+def as_number(value: object) -> float | None:
+    """A card's finite number, even if it was written as text."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(str(value))
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def ratio(first: float, second: float) -> float:
+    """The larger over the smaller."""
+    return max(first / second, second / first)
+
+
+class Witnesses:
+    """``notes`` records where each number that was used came from."""
+
+    def __init__(self, name: str, given: BandSettings, image: FitsImage) -> None:
+        self.name, self.given, self.image = name, given, image
+        self.notes: list[str] = []
+
+    def text(self, keyword: str) -> str:
+        return str(self.image.header.get(keyword) or "").strip()
+
+    def cards(self, *keywords: str) -> list[Card]:
+        """Those with a positive number, in the order of ``keywords``. A repeated keyword gives each of its cards."""
+        return [
+            Card(keyword, number, card.comment.lower())
+            for keyword in keywords
+            for card in self.image.cards(keyword)
+            if (number := as_number(card.value)) is not None and number > 0
+        ]
+
+    def first(self, *keywords: str) -> Card | None:
+        return next(iter(self.cards(*keywords)), None)
+
+    def use(self, key: str, value: float, origin: str) -> float:
+        self.notes.append(f"{key} {value:.6g} ({origin})")
+        return value
+
+    def optional(self, key: str, *keywords: str) -> float | None:
+        """The galaxy file's value, or else the first card's."""
+        if (value := getattr(self.given, key)) is not None:
+            return self.use(key, float(value), "given")
+        card = self.first(*keywords)
+        return self.use(key, card.value, card.keyword) if card else None
+
+    def refuse(self, key: str, cause: str) -> NoReturn:
+        raise C4Error(f"{self._subject} {cause}. Set {self._setting(key)}.")
+
+    def warn(self, key: str, cause: str) -> None:
+        log.warning(f"{self._subject} {cause}. If that is wrong, set {self._setting(key)}")
+
+    @property
+    def _subject(self) -> str:
+        return f"{self.name} ({self.image.path})"
+
+    def _setting(self, key: str) -> str:
+        return f"galaxy.bands.{self.name}.{key}"

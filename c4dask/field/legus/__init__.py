@@ -1,0 +1,1 @@
+"""The LEGUS archive: fetching a field, and turning its side files into settings."""

@@ -1,0 +1,106 @@
+"""A PSF from a user's FITS file, checked for holes and for a sky that was left in."""
+
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+from astropy.io import fits
+
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import BandSettings
+from c4dask.field.images import file_digest, open_fits
+from c4dask.field.model import Band
+from c4dask.field.psf.model import Psf, half_maximum_width, windowed_centroid
+from c4dask.field.psf.sampling import LIBRARY_SAMPLES, is_stsci_library, stated_oversampling
+
+WIDEST_NATIVE_FWHM = 4.5
+# Shares of the light. Either would move magnitudes by about 0.01.
+MOST_IN_HOLES, MOST_IN_SKY = 0.005, 0.015
+# Of the peak: noise neither reaches so far below zero nor makes exact zeros where the star is this bright.
+CORE = 0.02
+
+
+def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
+    """The PSF in a FITS file, of any size and centring. A cube's planes are combined by their median."""
+    path = Path(str(given.psf))
+
+    def refuse(cause: str, key: str = "psf") -> NoReturn:
+        raise C4Error(f"the PSF {path} {cause}. Set galaxy.bands.{band.name}.{key}.")
+
+    image, header = _read(path)
+    image = image - (given.psf_sky or 0.0)
+    whole = np.nan_to_num(image)
+    if not whole.max() > 0 or min(image.shape) < 5:
+        refuse("is not a PSF: it needs a positive peak and at least 5 x 5 pixels")
+    fwhm, peak = half_maximum_width(whole), np.unravel_index(whole.argmax(), image.shape)
+    centre = windowed_centroid(whole, float(peak[1]), float(peak[0]), max(fwhm, 2.0))
+    radius = np.hypot(*np.meshgrid(np.arange(image.shape[1]) - centre[0], np.arange(image.shape[0]) - centre[1]))
+    if (lost := _light_in_holes(image, radius)) > MOST_IN_HOLES:
+        refuse(f"has holes (NaN, zeros or flag values) that take about {lost:.1%} of its light. Fill them")
+    sky = _pedestal(image, radius, centre) if given.psf_sky is None else 0.0
+    if abs(sky) * image.size > MOST_IN_SKY * whole.sum() or whole.sum() <= 0:
+        share = abs(sky * image.size) / max(abs(whole.sum()), 1e-300)
+        refuse(f"stands on a sky of about {sky:.3g} a sample, {share:.0%} of its sum. Name the level, or 0", "psf_sky")
+    stated = given.psf_oversampling or stated_oversampling(header, path, band, pixel_scale)
+    if stated is None and fwhm > WIDEST_NATIVE_FWHM:
+        refuse(
+            f"has a FWHM of {fwhm:.1f} samples, and its header does not say whether it is oversampled (1 if not)",
+            "psf_oversampling",
+        )
+    origin = f"{path.name}, {stated or 1:.3g} samples a pixel" + (", not drizzled" if is_stsci_library(header) else "")
+    return Psf(whole / whole.sum(), stated or 1.0, centre, given.psf_includes_pixel, origin)
+
+
+def psf_identity(given: BandSettings, band: Band, pixel_scale: float) -> list[object]:
+    """Changes whenever the PSF would. Folders of version 1 took STScI's library to be sampled for their pixels."""
+    path, sampling = Path(str(given.psf)), given.psf_oversampling
+    if sampling is None and is_stsci_library(header := _read(path)[1]):
+        rescaled = stated_oversampling(header, path, band, pixel_scale) or LIBRARY_SAMPLES
+        sampling = round(rescaled, 3) if abs(rescaled / LIBRARY_SAMPLES - 1) > 0.02 else None
+    return [file_digest(path), sampling, given.psf_includes_pixel, *([given.psf_sky] if given.psf_sky else [])]
+
+
+def _read(path: Path) -> tuple[np.ndarray, fits.Header]:
+    """The image, with NaN for no data, and its header over the primary one."""
+    with open_fits(path) as hdus:
+        for hdu in hdus:
+            if hdu.is_image and len(hdu.shape) >= 2:
+                data = np.array(hdu.data, float)
+                break
+            if isinstance(hdu, fits.BinTableHDU) and "PSF_MASK" in hdu.columns.names:
+                # PSFEx: the first term of its polynomial is the PSF in the middle of the field.
+                data = np.array(hdu.data["PSF_MASK"][0][0], float)
+                break
+        else:
+            raise C4Error(f"{path} holds no image to use as a PSF.")
+        header = hdus[0].header.copy()
+        header.extend(hdu.header, update=True)
+    planes = np.ma.masked_invalid(data.reshape(-1, *data.shape[-2:]))
+    return np.ma.median(planes, axis=0).filled(np.nan), header
+
+
+def _light_in_holes(image: np.ndarray, radius: np.ndarray) -> float:
+    """The share of the light that bad samples would hold, were they like the good ones at their radius."""
+    peak = np.nanmax(image)
+    bad = np.isnan(image) | (image < -5 * CORE * peak)
+    ring = (2 * radius).astype(int)
+    rings = np.unique(ring[~bad & (image != 0)])
+    profile = [np.median(image[(ring == each) & ~bad & (image != 0)]) for each in rings]
+    expected = np.interp(ring, rings, profile, right=0).clip(0)
+    # Zeros round the outside only frame a PSF that has been cut off.
+    holes = bad | ((image == 0) & (expected > CORE * peak) & (ring < rings[-1] - 1))
+    missing = (expected - np.nan_to_num(image))[holes].sum()
+    return float(missing / (missing + max(image[~holes].sum(), 1e-300)))
+
+
+def _pedestal(image: np.ndarray, radius: np.ndarray, centre: tuple[float, float]) -> float:
+    """The least sky that the edge shows. Wings fall at least as 1/r², so they cannot stand for a flat level."""
+    edge = min(*centre, image.shape[1] - 1 - centre[0], image.shape[0] - 1 - centre[1])
+    known = np.isfinite(image)
+    outer, inner = image[known & (radius > 0.9 * edge)], image[known & (np.abs(radius - 0.6 * edge) < 0.1 * edge + 0.5)]
+    if not (outer.size and inner.size):
+        return 0.0
+    level, fall = np.median(outer), max(np.median(inner) - np.median(outer), 0)
+    error = 3 * 1.25 * np.std(outer[outer <= np.percentile(outer, 90)]) / np.sqrt(outer.size)
+    # From 0.6 of the edge to the edge, such wings lose 0.64 of their light, and so keep 0.57 of what they lose.
+    return float(max(level - 0.57 * fall - error, 0) + min(level + error, 0))

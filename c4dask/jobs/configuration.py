@@ -1,0 +1,42 @@
+"""From Hydra's values to checked ``Settings``."""
+
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from c4dask.core.command import chosen_file, compose, overridden_keys, run_command
+from c4dask.core.schema import validate
+from c4dask.core.settings import Settings
+from c4dask.tables.folder import RunFolder
+
+
+def load_settings(overrides: Sequence[str] = ()) -> Settings:
+    """The settings that ``c4dask.run`` would have with these words on its command line."""
+    return _settings(compose("asts", overrides))
+
+
+def run_with_settings(job: Callable[[Settings], None], usage: str | None) -> None:
+    def task(values: dict[str, Any]) -> None:
+        if (file := chosen_file("galaxy")) is not None and isinstance(values["galaxy"], dict):
+            _anchor_paths(values["galaxy"], file.parent, overridden_keys())
+        job(_settings(values))
+
+    run_command("asts", task, usage)
+
+
+def _settings(values: dict[str, Any]) -> Settings:
+    name = values["galaxy"].get("name") if isinstance(values["galaxy"], dict) else None
+    return validate(Settings, values | {"out": values["out"] or str(RunFolder.for_galaxy(str(name)).path)})
+
+
+def _anchor_paths(galaxy: dict[str, Any], folder: Path, overridden: Collection[str]) -> None:
+    """Paths in a galaxy file count from its folder; those on the command line, from the working one."""
+    bands = galaxy.get("bands") if isinstance(galaxy.get("bands"), dict) else None
+    places = [("galaxy", galaxy, "psf_stars")]
+    places += [(f"galaxy.bands.{name}", band, key) for name, band in (bands or {}).items() for key in ("image", "psf")]
+    for prefix, values, key in places:
+        if isinstance(values, dict) and isinstance(values.get(key), str) and f"{prefix}.{key}" not in overridden:
+            path = Path(values[key]).expanduser()
+            # DIR/galaxy/m83.yaml may as well name the files that lie in DIR.
+            anchors = [anchor for anchor in (folder, folder.parent) if (anchor / path).exists()]
+            values[key] = str((anchors[0] if anchors else folder) / path)

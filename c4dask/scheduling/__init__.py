@@ -1,0 +1,1 @@
+"""Tasks, pools, batch jobs and checkpoints. All of the Dask, and none of the astronomy."""

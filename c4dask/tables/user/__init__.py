@@ -1,0 +1,1 @@
+"""Users' tables in any format, and finding our quantities among their columns."""

@@ -1,0 +1,113 @@
+"""Text tables as people and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import logging
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from c4dask.core.errors import C4Error
+
+log = logging.getLogger(__name__)
+
+DELIMITERS = (",", ";", "\t", "|", " ")
+HEADER_SEARCH_ROWS = 500
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    if not path.is_file():
+        raise C4Error(f"{path} does not exist.")
+    return decode(path.read_bytes(), path)
+
+
+def decode(raw: bytes, path: Path) -> str:
+    """Text with plain line ends, from UTF-8, -16 or -32, or else from Latin-1 as Windows extends it."""
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) // 3:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise C4Error(f"{path} starts as {encoding} text but is damaged. Save it again as UTF-8.") from None
+        log.info(f"{path} is not UTF-8; reading it as Latin-1")
+        text = raw.decode("latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw) else "cp1252")
+    if "\0" in text:
+        raise C4Error(f"{path} is not text, nor a FITS, Parquet or HDF5 table. Save it as CSV.")
+    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
+
+
+def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple[list[str], list[list[str]], str]:
+    """Column names, rows of cells, and the delimiter.
+
+    The header is the row, under any delimiter, that names the most columns we know, and is as wide as
+    the row below. That finds it under a title, and behind a ``#``.
+    """
+    best = None
+    for delimiter in DELIMITERS:
+        rows = list(islice(_rows(text, delimiter, strict=False), HEADER_SEARCH_ROWS))
+        for position, (line, cells) in enumerate(rows):
+            names = _header(cells, delimiter)
+            below = next((row for _, row in rows[position + 1 :] if not _is_comment(row, delimiter)), names)
+            known = sum(map(is_known, names))
+            fits = len(below) == len(names) or (delimiter != " " and len(below) > 1 and known > 1)
+            score = (known > 0 and fits, known, not cells[0].startswith("#"), fits, len(names) > 1, -line)
+            if best is None or score > best[0]:
+                best = score, delimiter, line, names, cells
+    if best is None:
+        raise C4Error(f"{path} is empty.")
+
+    _, delimiter, header_line, names, header_cells = best
+    body = []
+    for line, cells in _rows(text, delimiter, strict=True, path=path, after=header_line):
+        if cells == header_cells or _is_comment(cells, delimiter, len(names)):
+            continue
+        if any(cell.strip() for cell in cells[len(names) :]) or (delimiter == " " and len(cells) < len(names)):
+            raise C4Error(
+                f"{path}, line {line}, has {len(cells)} cells, but the header on line {header_line} has {len(names)}. "
+                "Quote text that holds the delimiter, and mark empty cells."
+            )
+        body.append((cells + [""] * len(names))[: len(names)])
+    return names, body, delimiter
+
+
+def _rows(
+    text: str, delimiter: str, strict: bool, path: Path | None = None, after: int = 0
+) -> Iterator[tuple[int, list[str]]]:
+    """``(line number, cells)`` of the rows below line ``after`` that are not empty."""
+    lines: Iterator[str] = islice(io.StringIO(text), after, None)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    else:
+        # csv takes a space after a closing quote for a fault.
+        lines = (re.sub(rf'(?<=[^"]") +(?={re.escape(delimiter)}|$)', "", line) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                yield after + reader.line_num, cells
+    except csv.Error as error:
+        if strict:
+            raise C4Error(f"{path}, line {after + reader.line_num}: {error}. Check its quotation marks.") from None
+
+
+def _header(cells: list[str], delimiter: str) -> list[str]:
+    first = re.sub(r"^#+\s*", "", cells[0]) if delimiter == " " or cells[0] != "#" else cells[0]
+    return [name.strip() for name in ([first] if first or delimiter != " " else []) + cells[1:]]
+
+
+def _is_comment(cells: list[str], delimiter: str, width: int | None = None) -> bool:
+    """A full row that starts with ``#7`` is data; ``# note`` and ``#note`` alone are not."""
+    if not cells[0].startswith("#"):
+        return False
+    return delimiter == " " or len(cells) != width or cells[0].startswith("# ")

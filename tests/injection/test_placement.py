@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+
+from c4dask.core.errors import C4Error
+from c4dask.injection.placement import place, placement_map
+
+
+def where(light, covered):
+    return placement_map(light, 4, np.packbits(covered, axis=1), covered.shape[1])
+
+
+def test_positions_follow_the_light_on_covered_pixels():
+    light, covered = np.ones((25, 25)), np.ones((100, 100), bool)
+    light[:, 15:], covered[:50, :30] = 4, False
+    x, y = place(where(light, covered), np.zeros(8000), np.random.default_rng(0)).T
+    assert covered[np.rint(y).astype(int), np.rint(x).astype(int)].all()
+    assert np.mean(x > 59.5) == pytest.approx(4 * 4000 / (4 * 4000 + 6000 - 1500), abs=0.015)
+    assert np.std(x % 1) == pytest.approx(12**-0.5, abs=0.01)
+
+
+def test_two_clusters_keep_the_larger_of_their_distances():
+    keep_out = np.random.default_rng(0).choice([1.0, 9.0], 120)
+    positions = place(where(np.ones((50, 50)), np.ones((200, 200), bool)), keep_out, np.random.default_rng(1))
+    first, second = np.triu_indices(120, 1)
+    assert (pdist(positions) >= np.maximum(keep_out[first], keep_out[second])).all()
+    assert pdist(positions).min() < 9
+
+
+def test_a_full_field_is_refused():
+    with pytest.raises(C4Error, match="no room"):
+        place(where(np.ones((5, 5)), np.ones((20, 20), bool)), np.full(50, 10.0), np.random.default_rng(0))
