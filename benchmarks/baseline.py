@@ -13,37 +13,37 @@ from benchmarks.sextractor import sextractor
 from c4dask.field.store import Store
 from c4dask.injection.drawing import noiseless_image
 from c4dask.measurement.matching import nearest
-from c4dask.measurement.photometry import CI, X, Y, measure
+from c4dask.measurement.photometry import measure, positions
 from c4dask.measurement.selection import PASSED
 
 HALF = 100
 
 
-def run_frames(survey, calibration, frames):
+def run_frames(setup, calibration, frames):
     """The labels of these frames' clusters, and the core-seconds that they took."""
-    pipeline, untouched = survey.pipeline, Store(survey.pipeline.store).read()
+    pipeline, untouched = setup.pipeline, Store(setup.pipeline.store).read()
     pixels, random = untouched.copy(), np.random.default_rng(0)
     measure(pixels, np.zeros((0, 3)), pipeline.apertures)  # loads the kernel
     labels, start = [], sum(os.times()[:4])
     with tempfile.TemporaryDirectory() as folder:
         for clusters in frames:
             pixels[:] = untouched
-            _inject(pixels, survey, clusters, random)
+            _inject(pixels, setup, clusters, random)
             detections = sextractor(_white_light(pixels, pipeline.recipe), Path(folder), pipeline.threshold)
             found = measure(pixels, detections, pipeline.apertures)
-            step = calibration.cuts.last_step(found[:, CI], calibration.magnitudes(found), calibration.errors(found))
+            step = calibration.last_step(found)
             injected = np.column_stack([clusters.x, clusters.y])
-            labels.append(nearest(injected, found[step == PASSED][:, [X, Y]], survey.match_radius) >= 0)
+            labels.append(nearest(injected, positions(found[step == PASSED]), setup.match_radius) >= 0)
     return np.concatenate(labels), sum(os.times()[:4]) - start
 
 
-def _inject(pixels, survey, clusters, random):
+def _inject(pixels, setup, clusters, random):
     for x, y, rates, node in zip(clusters.x, clusters.y, clusters.rates, clusters.node, strict=True):
         column, row = round(x), round(y)
         left, bottom = max(column - HALF, 0), max(row - HALF, 0)
-        for band, exposure in enumerate(survey.pipeline.apertures.exposure_times):
+        for band, exposure in enumerate(setup.pipeline.apertures.exposure_times):
             target = pixels[band, bottom : row + HALF + 1, left : column + HALF + 1]
-            stamp = noiseless_image(survey.stamps, node, band, x - column, y - row, HALF)
+            stamp = noiseless_image(setup.stamps, node, band, x - column, y - row, HALF)
             stamp = stamp[bottom - row + HALF :, left - column + HALF :][: target.shape[0], : target.shape[1]]
             target += random.poisson(stamp * (rates[band] * exposure)) / exposure * (target != 0)
 

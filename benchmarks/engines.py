@@ -14,13 +14,8 @@ import pandas as pd
 from benchmarks import baseline
 from benchmarks.measure import FIELD, WORKERS, beside, campaign, cost_of, report
 from benchmarks.sextractor import PROGRAM
-from c4dask.field.store import Store
+from c4dask import open_survey
 from c4dask.injection.plan import Campaign, frame_of
-from c4dask.jobs.campaign import make_plan, make_survey
-from c4dask.jobs.configuration import load_settings
-from c4dask.jobs.inputs import open_galaxy
-from c4dask.jobs.survey import Instrument
-from c4dask.tables.folder import RunFolder
 
 PER_FRAME, FRAME_ENGINE_FRAMES, BASELINE_FRAMES = 500, 20, 6
 
@@ -69,13 +64,11 @@ def _relabel(paper):
 
 
 def _baseline(paper):
-    (settings, galaxy), folder = open_galaxy(load_settings([FIELD])), RunFolder(paper)
-    instrument, library = Instrument(settings, galaxy, Store(folder.store), folder), pd.read_parquet(folder.library)
-    plan = make_plan(instrument, library, Campaign(PER_FRAME, BASELINE_FRAMES, 0, 0))
-    rows = [np.flatnonzero(frame_of(plan.injection) == frame) for frame in range(BASELINE_FRAMES)]
-    frames = [plan.batch(index, np.ones(PER_FRAME, bool)).clusters for index in rows]
+    survey, library = open_survey([FIELD, f"out={paper}"]), pd.read_parquet(paper / "library.parquet")
+    plan = survey.plan(library, *Campaign(PER_FRAME, BASELINE_FRAMES, 0, 0).assignments(len(library), 0), 0)
+    frames = [plan.clusters(np.flatnonzero(frame_of(plan.injection) == frame)) for frame in range(BASELINE_FRAMES)]
     share = BASELINE_FRAMES // WORKERS
-    task = partial(baseline.run_frames, make_survey(instrument, library), instrument.calibration)
+    task = partial(baseline.run_frames, survey.setup(library["r_eff"].to_numpy()), survey.calibration)
     with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:
         shares = [frames[start : start + share] for start in range(0, BASELINE_FRAMES, share)]
         labels, seconds = zip(*pool.map(task, shares), strict=True)

@@ -13,7 +13,7 @@ from c4dask.core.errors import C4Error, suggest
 from c4train.networks.limits import first_crossing, magnitude_curve, mass_grid
 from c4train.networks.missing_bands import band_regression, fill_bands
 from c4train.networks.network import Network, chunks
-from c4train.networks.storage import SUFFIX, load_network
+from c4train.networks.opening import load_networks
 
 __all__ = ["Completeness", "OutOfRangeWarning"]
 
@@ -38,18 +38,7 @@ class Completeness:
     @classmethod
     def load(cls, path: str | Path) -> "Completeness":
         """Load a run folder, a folder of model files, or one model file."""
-        path = Path(path).expanduser()
-        folder = path / "models" if (path / "models").is_dir() else path
-        named = (folder / f"{name}{SUFFIX}" for name in ("physical", "photometric"))
-        if not (files := [path] if path.is_file() else [file for file in named if file.exists()]):
-            raise C4Error(f"{path} holds no model. Train one with: python -m c4train.fit out={path}")
-        networks = {network.about["network"]: network for network in map(load_network, files)}
-        if len({network.about["digest"] for network in networks.values()}) > 1:
-            raise C4Error(
-                f"the two networks in {folder} were trained on different tables. "
-                "Train both again, or load one by its file."
-            )
-        return cls(networks)
+        return cls(load_networks(path))
 
     @property
     def bands(self) -> list[str]:

@@ -9,15 +9,13 @@
 Writes mass_function.ecsv, age_function.ecsv and population_fit.json in out.
 """
 
-from typing import Any
-
-from c4dask.core.command import run_command
+from c4dask.core.command import Request, run_command
 from c4dask.core.schema import validate
 from c4train.settings import CorrectSettings
 
 
-def _task(values: dict[str, Any]) -> None:
-    settings = validate(CorrectSettings, values)
+def _task(request: Request) -> None:
+    settings = validate(CorrectSettings, request.values)
     from c4train.jobs.correct import correct_catalogue
 
     correct_catalogue(settings)

@@ -6,15 +6,13 @@
 Writes validation.json and predictions.parquet in out (by default the run that finished last).
 """
 
-from typing import Any
-
-from c4dask.core.command import run_command
+from c4dask.core.command import Request, run_command
 from c4dask.core.schema import validate
 from c4train.settings import EvaluateSettings
 
 
-def _task(values: dict[str, Any]) -> None:
-    settings = validate(EvaluateSettings, values)
+def _task(request: Request) -> None:
+    settings = validate(EvaluateSettings, request.values)
     from c4train.jobs.evaluate import evaluate_run
 
     evaluate_run(settings)

@@ -11,9 +11,9 @@
 Writes models/ in out. Run an interrupted sweep again to resume it.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from c4dask.core.command import is_multirun, run_command
+from c4dask.core.command import Request, run_command
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import validate
 from c4train.settings import FitSettings
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 def _main() -> None:
     sweeps: dict[str | None, Sweep] = {}
 
-    def task(values: dict[str, Any]) -> None:
-        settings = validate(FitSettings, values)
-        if settings.sweep is None and is_multirun():
+    def task(request: Request) -> None:
+        settings = validate(FitSettings, request.values)
+        if settings.sweep is None and request.is_multirun:
             raise C4Error("each job of this multirun would replace the last one's model. Add +sweep=lr_wd.")
         from c4train.jobs import fit
 

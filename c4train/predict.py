@@ -10,15 +10,13 @@
 A row that cannot be scored stays, with an empty completeness and a reason.
 """
 
-from typing import Any
-
-from c4dask.core.command import run_command
+from c4dask.core.command import Request, run_command
 from c4dask.core.schema import validate
 from c4train.settings import PredictSettings
 
 
-def _task(values: dict[str, Any]) -> None:
-    settings = validate(PredictSettings, values)
+def _task(request: Request) -> None:
+    settings = validate(PredictSettings, request.values)
     from c4train.jobs.predict import predict_table
 
     predict_table(settings)

@@ -8,15 +8,13 @@
 Writes report.html, and each figure as PDF and PNG in figures/.
 """
 
-from typing import Any
-
-from c4dask.core.command import run_command
+from c4dask.core.command import Request, run_command
 from c4dask.core.schema import validate
 from c4train.settings import ReportSettings
 
 
-def _task(values: dict[str, Any]) -> None:
-    settings = validate(ReportSettings, values)
+def _task(request: Request) -> None:
+    settings = validate(ReportSettings, request.values)
     from c4train.jobs.report import write_report
 
     write_report(settings)

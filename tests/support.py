@@ -18,11 +18,9 @@ import yaml
 from astropy.io import fits
 from scipy.special import erf
 
-from c4dask.field.store import ensure_store
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
-from c4dask.jobs.survey import Instrument
-from c4dask.tables.folder import RunFolder
+from c4dask.jobs.survey import Survey
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -99,9 +97,8 @@ def start(module, *words):
 
 
 def instrument(out, *overrides):
-    settings, galaxy = open_galaxy(load_settings([f"out={out}", *overrides]))
-    folder = RunFolder(out)
-    return Instrument(settings, galaxy, ensure_store(folder.store, galaxy, settings.store.chunk), folder)
+    """Without the lock, since tests side by side read one folder."""
+    return Survey(*open_galaxy(load_settings([f"out={out}", *overrides])))
 
 
 def injections(out):

@@ -6,117 +6,107 @@ import os
 import re
 import signal
 import sys
-import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import hydra
 import yaml
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from c4dask.core.arguments import CONFIG_PACKAGE, for_hydra, quoted, split_arguments
 from c4dask.core.errors import C4Error, suggest
 from c4dask.core.schema import flatten
+from c4dask.core.user_folder import UserFolder
 
-CONFIG_PACKAGE = "c4conf"
-_PATH_KEY = re.compile(
-    r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image)$"
-)
-# Settings that hold the user's own keys, so that these need no leading "+".
-_OPEN_KEY = re.compile(r"^(galaxy\.bands|library\.filters|library\.columns|columns|cluster\.options)\.")
+
+class Request(NamedTuple):
+    """A command's settings; the user's own file for each config group; and the keys on the command line."""
+
+    values: dict[str, Any]
+    files: dict[str, Path]
+    overridden: set[str]
+    is_multirun: bool
 
 
 def run_command(
-    config_name: str,
-    task: Callable[[dict[str, Any]], None],
-    usage: str | None,
-    finish: Callable[[], None] = lambda: None,
+    config_name: str, task: Callable[[Request], None], usage: str | None, finish: Callable[[], None] = lambda: None
 ) -> None:
     """Call ``task`` with the settings on the command line, once for each job of a sweep, then ``finish``."""
-    arguments = sys.argv[1:]
-    if {"--help", "-h"} & set(arguments):
+    if {"--help", "-h"} & set(sys.argv[1:]):
         print(f"{usage}\nAdd --cfg job to print every setting; docs/settings.md explains them.")
         return
     _start_logging()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    sys.argv[1:] = [_for_hydra(argument) for argument in arguments]
+    try:
+        options, overrides, config_dir = split_arguments(sys.argv[1:])
+        with _hydras_errors(config_name, overrides), UserFolder(config_dir, overrides) as folder:
 
-    def job(config: DictConfig) -> None:
-        # Hydra would carry a sweep on past a refusal; leaving from here stops it.
-        try:
-            task(_plain(config))
-        except (C4Error, OSError, MemoryError) as error:
-            _fail(_describe(error))
+            def job(config: DictConfig) -> None:
+                request = _request(config, HydraConfig.get(), folder)
+                # Hydra would carry a sweep on past a refusal; leaving from here stops it.
+                try:
+                    task(request)
+                except (C4Error, OSError, MemoryError) as error:
+                    _fail(_describe(error))
 
-    with tempfile.TemporaryDirectory(prefix="c4-") as scratch:
-        OmegaConf.register_new_resolver("scratch", lambda: scratch, replace=True)
-        try:
+            OmegaConf.register_new_resolver("scratch", lambda: str(folder.scratch), replace=True)
+            sys.argv[1:] = [*map(for_hydra, overrides), "--config-dir", str(folder.mirror), *options]
             hydra.main(f"pkg://{CONFIG_PACKAGE}", config_name, version_base="1.3")(job)()
-            finish()
-        except KeyboardInterrupt:
-            _fail("interrupted. Finished work is kept: run the same command to go on.", status=130)
-        except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
-            _fail(_explain(error, config_name, arguments))
-        except (C4Error, OSError) as error:
-            _fail(_describe(error))
+        finish()
+    except KeyboardInterrupt:
+        _fail("interrupted. Finished work is kept: run the same command to go on.", status=130)
+    except (C4Error, OSError) as error:
+        _fail(_describe(error))
+
+
+def request_for(config_name: str, overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Request:
+    """What a command would be asked with these words, for use from Python."""
+    with _hydras_errors(config_name, overrides), UserFolder(config_dir, overrides) as folder:
+        words = [*map(for_hydra, overrides), f"hydra.searchpath=[{quoted(f'file://{folder.mirror}')}]"]
+        # A program that uses Hydra itself keeps its own.
+        theirs = GlobalHydra.instance().hydra
+        GlobalHydra.instance().clear()
+        try:
+            with hydra.initialize_config_module(CONFIG_PACKAGE, version_base="1.3"):
+                config = hydra.compose(config_name, words, return_hydra_config=True)
+        finally:
+            GlobalHydra.instance().hydra = theirs
+        with open_dict(config):
+            about = config.pop("hydra")
+        return _request(config, about, folder)
 
 
 def compose(config_name: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    """The settings that a command would see, for use from Python."""
-    try:
-        with hydra.initialize_config_module(CONFIG_PACKAGE, version_base="1.3"):
-            return _plain(hydra.compose(config_name, [_for_hydra(override) for override in overrides]))
-    except (HydraException, OmegaConfBaseException) as error:
-        raise C4Error(_explain(error, config_name, overrides)) from None
+    return request_for(config_name, overrides).values
 
 
-def chosen_file(group: str) -> Path | None:
-    """The file chosen for a config group, if it is the user's own."""
-    runtime = HydraConfig.get().runtime
-    choice = str(runtime.choices[group])
-    relative = f"{group}/{choice.removesuffix('.yaml')}.yaml"
-    for source in runtime.config_sources:
-        path = Path(source.path) / relative
-        if source.schema == "file" and path.exists():
-            ours = resources.files(CONFIG_PACKAGE) / relative
-            if ours.is_file() and ours.read_bytes() != path.read_bytes():
-                raise C4Error(f"{path} has the name of a built-in {group}, which would hide it. Rename it.")
-            return path
-    return None
-
-
-def is_multirun() -> bool:
-    return HydraConfig.get().mode == RunMode.MULTIRUN
-
-
-def overridden_keys() -> set[str]:
-    return {override.partition("=")[0].lstrip("+") for override in HydraConfig.get().overrides.task}
-
-
-def _plain(config: DictConfig) -> dict[str, Any]:
+def _request(config: DictConfig, about: Any, folder: UserFolder) -> Request:
     values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(values, dict)
-    return {str(key): value for key, value in values.items()}
+    files = {group: folder.own_file(group, str(choice)) for group, choice in about.runtime.choices.items()}
+    return Request(
+        {str(key): value for key, value in values.items()},
+        {group: file for group, file in files.items() if file},
+        {override.partition("=")[0].lstrip("+") for override in about.overrides.task},
+        about.mode == RunMode.MULTIRUN,
+    )
 
 
-def _for_hydra(argument: str) -> str:
-    """Quote values that Hydra's grammar would reject or split: paths, accents, markup."""
-    key, equals, value = argument.partition("=")
-    if not equals or key.startswith("-"):
-        return argument
-    if _OPEN_KEY.match(key):
-        key = f"++{key}"
-    is_text = _PATH_KEY.search(key.lstrip("+")) or re.search(r"[^\w\s/:+.$%*@?|,\\-]", value, re.ASCII)
-    if is_text and value != "null" and not value.startswith(("'", '"', "[", "{", "${")):
-        # Backslashes are escapes only in front of a quote.
-        value = "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), value) + "'"
-    return f"{key}={value}"
+@contextmanager
+def _hydras_errors(config_name: str, overrides: Sequence[str]) -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise C4Error(_explain(error, config_name, overrides)) from None
 
 
 def _explain(error: Exception, config_name: str, arguments: Sequence[str]) -> str:
@@ -130,16 +120,9 @@ def _explain(error: Exception, config_name: str, arguments: Sequence[str]) -> st
         )
     if unknown := re.search(r"Could not override '([^']+)'", text):
         return f"{unknown[1]} is not a setting.{suggest(unknown[1], _known_keys(config_name, arguments))}"
-    if isinstance(error, UnicodeDecodeError):
-        return f"{_named_files(arguments)} is not UTF-8 text. Save it as UTF-8."
     if isinstance(error, yaml.YAMLError):
         return f"a settings file is not valid YAML: {' '.join(text.split())}"
     return " ".join(text.split("\nSee https")[0].split()) or f"the settings cannot be read: {error.__cause__}"
-
-
-def _named_files(arguments: Sequence[str]) -> str:
-    names = [argument.replace("=", "/") + ".yaml" for argument in arguments if argument.startswith("galaxy=")]
-    return names[0] if names else "a settings file"
 
 
 def _known_keys(config_name: str, arguments: Sequence[str]) -> set[str]:

@@ -34,3 +34,15 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
             log.info(f"{label}: {done:,}{of_total} {unit} after {now - start:.0f} s")
 
     yield advance
+
+
+class Stopwatch:
+    """``laps`` holds the seconds from each call of ``lap`` to the next."""
+
+    def __init__(self) -> None:
+        self.laps: dict[str, float] = {}
+        self.total, self._start = 0.0, time.perf_counter()
+
+    def lap(self, name: str) -> None:
+        before, self.total = self.total, time.perf_counter() - self._start
+        self.laps[f"{name}_seconds"] = self.laps.get(f"{name}_seconds", 0) + self.total - before

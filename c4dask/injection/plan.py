@@ -7,12 +7,14 @@ there are, so a campaign can be extended.
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import MAX_INJECTIONS, CampaignSettings
+from c4dask.injection.drawing import Clusters
+from c4dask.injection.noise import cluster_keys
 from c4dask.injection.placement import PlacementMap, place
 
 SLOT_BITS = 16
@@ -37,8 +39,8 @@ class Campaign:
     def injections(self) -> int:
         return self.train_clusters + self.test_clusters * self.test_repeats
 
-    def assignments(self, library_size: int, seed: int) -> pd.DataFrame:
-        """``injection`` and library ``row``, in order of injection number.
+    def assignments(self, library_size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each injection's number and library row, in order of injection number.
 
         Training takes from the front of one shuffle of the library, and the test set from the back.
         """
@@ -49,30 +51,45 @@ class Campaign:
         test_frame = FIRST_TEST_FRAME + np.arange(self.test_repeats)[:, None] * groups + group
         numbers = [frame << SLOT_BITS | slot, (test_frame << SLOT_BITS | test_slot).ravel()]
         rows = [order[: self.train_clusters], np.tile(order[::-1][: self.test_clusters], self.test_repeats)]
-        return pd.DataFrame({"injection": np.concatenate(numbers), "row": np.concatenate(rows)})
+        return np.concatenate(numbers), np.concatenate(rows)
 
 
-def size_campaign(settings: CampaignSettings, covered_pixels: int | None, library_size: int) -> Campaign:
-    """The campaign for a field, checked. Before the coverage is known, the smallest that it can be."""
-    usual = round((covered_pixels or 0) / settings.pixels_per_cluster)
+class Plan(NamedTuple):
+    """Every injection, in order of number. ``rates`` and ``node`` are over the library, which ``row`` indexes."""
+
+    injection: np.ndarray
+    row: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    rates: np.ndarray
+    node: np.ndarray
+    seed: int
+
+    def clusters(self, index: np.ndarray) -> Clusters:
+        rows, keys = self.row[index], cluster_keys(self.seed, self.injection[index])
+        return Clusters(self.x[index], self.y[index], self.rates[rows], self.node[rows], keys)
+
+
+def size_campaign(settings: CampaignSettings, covered_pixels: int) -> Campaign:
+    """The campaign for a field. With no pixels, it is the smallest that any field would give."""
+    usual = round(covered_pixels / settings.pixels_per_cluster)
     per_frame = settings.clusters_per_frame or min(max(usual, 1), settings.max_clusters_per_frame)
     frames = math.ceil(settings.train_clusters / per_frame) if settings.train_frames is None else settings.train_frames
-    campaign = Campaign(per_frame, frames, settings.test_clusters, settings.test_repeats)
+    return Campaign(per_frame, frames, settings.test_clusters, settings.test_repeats)
+
+
+def check_campaign(campaign: Campaign, library_size: int | None, keep_out: float, pixels: int) -> None:
+    """Refuse one that is too long, outruns its library, or cannot keep a frame's clusters ``keep_out`` pixels apart."""
     if not 0 < campaign.injections <= MAX_INJECTIONS:
         raise C4Error(f"the campaign has {campaign.injections:,} injections; it needs 1 to {MAX_INJECTIONS:,}.")
-    if (needed := campaign.train_clusters + campaign.test_clusters) > library_size:
+    if library_size is not None and (needed := campaign.train_clusters + campaign.test_clusters) > library_size:
         raise C4Error(
             f"the campaign needs {needed:,} different clusters, but the library holds {library_size:,}. Raise "
             "library.size, or lower campaign.train_clusters, campaign.train_frames or campaign.test_clusters."
         )
-    return campaign
-
-
-def check_room(per_frame: int, keep_out: float, pixels: int) -> None:
-    """Refuse frames that cannot be filled with clusters ``keep_out`` pixels apart."""
-    if per_frame > 1 and per_frame * math.pi * (keep_out / 2) ** 2 > FULLEST_PACKING * pixels:
+    if campaign.per_frame > 1 and campaign.per_frame * math.pi * (keep_out / 2) ** 2 > FULLEST_PACKING * pixels:
         raise C4Error(
-            f"the field has no room for {per_frame:,} clusters about {keep_out:.1f} pixels apart in its "
+            f"the field has no room for {campaign.per_frame:,} clusters about {keep_out:.1f} pixels apart in its "
             f"{pixels:,} pixels. Lower campaign.clusters_per_frame."
         )
 

@@ -4,28 +4,26 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from c4dask.core.command import chosen_file, compose, overridden_keys, run_command
+from c4dask.core.command import Request, request_for, run_command
 from c4dask.core.schema import validate
 from c4dask.core.settings import Settings
 from c4dask.tables.folder import RunFolder
 
 
-def load_settings(overrides: Sequence[str] = ()) -> Settings:
+def load_settings(overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Settings:
     """The settings that ``c4dask.run`` would have with these words on its command line."""
-    return _settings(compose("asts", overrides))
+    return settings_of(request_for("asts", overrides, config_dir))
 
 
 def run_with_settings(job: Callable[[Settings], None], usage: str | None) -> None:
-    def task(values: dict[str, Any]) -> None:
-        if (file := chosen_file("galaxy")) is not None and isinstance(values["galaxy"], dict):
-            _anchor_paths(values["galaxy"], file.parent, overridden_keys())
-        job(_settings(values))
-
-    run_command("asts", task, usage)
+    run_command("asts", lambda request: job(settings_of(request)), usage)
 
 
-def _settings(values: dict[str, Any]) -> Settings:
-    name = values["galaxy"].get("name") if isinstance(values["galaxy"], dict) else None
+def settings_of(request: Request) -> Settings:
+    values, galaxy = request.values, request.values["galaxy"]
+    if "galaxy" in request.files and isinstance(galaxy, dict):
+        _anchor_paths(galaxy, request.files["galaxy"].parent, request.overridden)
+    name = galaxy.get("name") if isinstance(galaxy, dict) else None
     return validate(Settings, values | {"out": values["out"] or str(RunFolder.for_galaxy(str(name)).path)})
 
 

@@ -12,7 +12,7 @@ from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
 from c4dask.field.psf.files import psf_identity, read_psf
-from c4dask.measurement.selection import cuts_for
+from c4dask.measurement.selection import cuts_for, reference_band
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
 from c4dask.tables.files import as_json
@@ -64,7 +64,7 @@ def describe(kind: str, settings: Settings, field: Field) -> dict[str, Any]:
     }
 
 
-def fingerprint(settings: Settings, galaxy: Galaxy, reference: int) -> dict[str, Any]:
+def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
     """All that decides what is measured: not the cuts, the campaign's length, or how the work is shared out."""
     field, values = galaxy.field, settings.as_dict()
     selection, stars = settings.selection, settings.galaxy.psf_stars
@@ -88,7 +88,7 @@ def fingerprint(settings: Settings, galaxy: Galaxy, reference: int) -> dict[str,
             "selection": {
                 "white_light": selection.white_light,
                 "count_uncovered": selection.count_uncovered,
-                "reference_band": field.band_names[reference],
+                "reference_band": field.band_names[reference_band(selection, field)],
             },
             "white_light": values["white_light"] if selection.white_light == "legus" else None,
             "detection": values["detection"],

@@ -30,9 +30,9 @@ def save_library(library: pd.DataFrame, settings: Settings, field: Field, folder
 
 
 def make_library(settings: Settings) -> None:
+    settings, galaxy = open_galaxy(settings)
     folder = RunFolder(settings.out)
     with folder.locked():
-        settings, galaxy = open_galaxy(settings)
         library = build_library(settings.library, galaxy.field, settings.seed)
         save_library(library, settings, galaxy.field, folder)
     log.info(f"Wrote {len(library):,} clusters for {galaxy.field.title} to {folder.library}")

@@ -1,59 +1,178 @@
-"""A galaxy made ready to be measured: stored, with its PSFs, threshold and calibration."""
+"""A galaxy made ready to be measured. The commands and ``open_survey`` both work through it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from c4dask.core.errors import C4Error
+from c4dask.core.progress import Stopwatch
 from c4dask.core.settings import Settings
+from c4dask.engines.setup import Setup
+from c4dask.engines.window.run import measure_alone
 from c4dask.field.calibration.sky_noise import check_sky_noise
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.choice import choose_psfs
-from c4dask.field.store import Store
-from c4dask.injection.placement import smoothed_light
-from c4dask.jobs.inputs import describe
-from c4dask.measurement.labels import surroundings
-from c4dask.measurement.pipeline import calibrate_catalogue, prepare_pipeline
+from c4dask.field.store import ensure_store
+from c4dask.injection.drawing import inject
+from c4dask.injection.placement import PlacementMap, placement_map, smoothed_light
+from c4dask.injection.plan import SLOT_BITS, Plan, place_frames
+from c4dask.injection.profiles import node_position, radius_nodes, render_stamps
+from c4dask.injection.rows import checked_clusters
+from c4dask.jobs.configuration import load_settings
+from c4dask.jobs.inputs import describe, open_galaxy
+from c4dask.measurement.catalogue import calibrate_catalogue
+from c4dask.measurement.labels import label
+from c4dask.measurement.matching import Matches
+from c4dask.measurement.pipeline import find_sources, prepare_pipeline
+from c4dask.measurement.selection import PASSED, STEPS
+from c4dask.measurement.surroundings import surroundings
+from c4dask.measurement.white_light import white_image
 from c4dask.tables.folder import RunFolder
 
 
-@dataclass
-class Instrument:
-    settings: Settings
-    galaxy: Galaxy
-    store: Store
-    folder: RunFolder
+class Cutout(NamedTuple):
+    """Pixels in electrons a second by band, ``before`` and ``after`` a cluster, from the corner (left, bottom)."""
 
-    def __post_init__(self) -> None:
-        self.field = self.galaxy.field
+    before: dict[str, np.ndarray]
+    after: dict[str, np.ndarray]
+    left: int
+    bottom: int
+
+
+def open_survey(overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> "Survey":
+    """The survey that ``c4dask.run`` would inject into, given these words and this ``--config-dir``."""
+    settings, galaxy = open_galaxy(load_settings([overrides] if isinstance(overrides, str) else overrides, config_dir))
+    with RunFolder(settings.out).locked():
+        return Survey(settings, galaxy)
+
+
+class Survey:
+    """A galaxy's stored pixels, with its PSFs, threshold and cuts. Make one with the run folder locked."""
+
+    def __init__(self, settings: Settings, galaxy: Galaxy) -> None:
+        self.settings, self.galaxy, self.field = settings, galaxy, galaxy.field
+        self.folder = RunFolder(settings.out)
+        self.store = ensure_store(self.folder.store.absolute(), galaxy, settings.store.chunk)
+        self.watch = Stopwatch()
         levels, scatters = map(self.store.statistic, ("covered_median", "sky_scatter"))
         for band, level, scatter in zip(self.field.bands, levels, scatters, strict=True):
             check_sky_noise(band, level, scatter, self.field.pixel_scale)
-        self.pipeline, self.overview = prepare_pipeline(self.settings, self.field, self.store)
-        self.psfs = choose_psfs(self.settings.galaxy, self.galaxy, self.store, self.folder.psfs)
-        self.calibration = calibrate_catalogue(self.settings, self.galaxy, self.psfs, self.pipeline.apertures)
+        self.pipeline, self.overview = prepare_pipeline(settings, self.field, self.store)
+        self.psfs = choose_psfs(settings.galaxy, galaxy, self.store, self.folder.psfs)
+        self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline.apertures)
+        self._last_setup: tuple[list[float], Setup] | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Survey of {self.field.title} in {', '.join(self.bands)}, with selection={self.settings.selection.name}>"
+        )
+
+    @property
+    def bands(self) -> list[str]:
+        """From blue to red."""
+        return self.field.band_names
+
+    def catalogue(self) -> pd.DataFrame:
+        """Every source of the untouched images, as in ``sources.parquet``."""
+        sources, calibration = find_sources(self.store.read(), self.pipeline), self.calibration
+        columns: dict[str, Any] = {name: sources[name] for name in ("x_detected", "y_detected", "x", "y", "ci")}
+        for kind, values in (
+            ("mag", calibration.magnitudes(sources)),
+            ("err", np.hypot(sources["errors"], calibration.correction_errors)),
+            ("phot_err", sources["errors"]),
+        ):
+            columns |= {f"{kind}_{band}": column for band, column in zip(self.bands, values.T, strict=True)}
+        step = calibration.last_step(sources)
+        columns |= self.surroundings(sources["x"], sources["y"])
+        return pd.DataFrame(
+            columns | {"in_catalogue": step == PASSED, "lost_at": pd.Categorical.from_codes(step, STEPS)}
+        )
+
+    def inject(self, clusters: Any, *, seed: int | None = None) -> pd.DataFrame:
+        """Put each cluster alone into the images, and return its row with the columns of ``train.parquet``.
+
+        ``clusters`` is a table with ``r_eff`` (pc) and ``mag_<BAND>``. Without ``x`` and ``y``, they are placed as in
+        a campaign. Each row has its own shot noise, which ``seed`` changes.
+        """
+        table, plan, setup = self._plan_rows(clusters, seed)
+        labels = self.label(plan, measure_alone(setup, plan), setup)
+        added = {"x": plan.x, "y": plan.y} | self.surroundings(plan.x, plan.y)
+        return table.assign(**added, **{name: labels[name].array for name in labels})
+
+    def cutout(self, cluster: Any, *, half: int = 20, seed: int | None = None) -> Cutout:
+        """The pixels within ``half`` of one cluster, a row as for ``inject``, without it and with it."""
+        table, plan, setup = self._plan_rows(cluster, seed)
+        if len(table) != 1 or half < 1:
+            raise C4Error(f"cutout takes one cluster and a positive half, not {len(table):,} and {half}.")
+        row, column = round(plan.y[0]), round(plan.x[0])
+        bottom, left = max(row - half, 0), max(column - half, 0)
+        before = self.store.read(slice(bottom, row + half + 1), slice(left, column + half + 1))
+        after = before.copy()
+        inject(after, setup.brush(), plan.clusters(np.arange(1)), left, bottom)
+        return Cutout(
+            dict(zip(self.bands, before, strict=True)), dict(zip(self.bands, after, strict=True)), left, bottom
+        )
+
+    def white_light(self) -> np.ndarray:
+        return np.vstack([white_image(pixels, self.pipeline.recipe) for _, pixels in self.store.strips()])
+
+    def setup(self, radii: np.ndarray) -> Setup:
+        """What an engine needs for clusters of these radii, in pc."""
+        injection, nodes = self.settings.injection, list(radius_nodes(radii) / self.field.parsec_per_pixel)
+        if self._last_setup is None or self._last_setup[0] != nodes:
+            stamps = render_stamps(self.psfs, nodes, injection.eta, injection.truncation)
+            self._last_setup = nodes, Setup(self.pipeline, stamps, injection.match_radius)
+        return self._last_setup[1]
+
+    def plan(
+        self, library: pd.DataFrame, injection: np.ndarray, row: np.ndarray, seed: int, places: np.ndarray | None = None
+    ) -> Plan:
+        """Injections of these rows of a library, at ``places`` (x, y) or else drawn frame by frame."""
+        radii = library["r_eff"].to_numpy(float)
+        if places is None:
+            keep_out = self.settings.injection.spacing * radii[row] / self.field.parsec_per_pixel
+            places = place_frames(injection, keep_out, self._placement, seed)
+        rates = np.column_stack([band.rate(library[f"mag_{band.name}"].to_numpy(float)) for band in self.field.bands])
+        x, y = np.ascontiguousarray(places.T)
+        return Plan(injection, row, x, y, rates, node_position(radii, radius_nodes(radii)), seed)
+
+    def label(self, plan: Plan, matches: Matches, setup: Setup) -> pd.DataFrame:
+        return label(plan, matches, setup.stamps, self.pipeline, self.calibration, self.bands)
+
+    def surroundings(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+        return surroundings(x, y, self.store, self.field, self.pipeline.apertures.reference, self._centre)
+
+    def describe(self, kind: str) -> dict[str, Any]:
+        return describe(kind, self.settings, self.field) | {
+            "reference_band": self.bands[self.pipeline.apertures.reference],
+            "threshold": self.pipeline.threshold,
+            "centre": self._centre,
+            "psfs": {name: psf.origin for name, psf in zip(self.bands, self.psfs, strict=True)},
+            "aperture_corrections": dict(zip(self.bands, self.calibration.aperture_corrections.tolist(), strict=True)),
+        }
+
+    def _plan_rows(self, clusters: Any, seed: int | None) -> tuple[pd.DataFrame, Plan, Setup]:
+        table = checked_clusters(clusters, self.field)
+        rows, places = np.arange(len(table)), table[["x", "y"]].to_numpy(float) if "x" in table else None
+        plan = self.plan(table, rows << SLOT_BITS, rows, self.settings.seed if seed is None else seed, places)
+        return table, plan, self.setup(table["r_eff"].to_numpy(float))
 
     @cached_property
-    def light(self) -> np.ndarray:
+    def _light(self) -> np.ndarray:
         """The overview, smoothed as the placement of clusters wants it."""
         sigma = self.settings.injection.smoothing / self.field.parsec_per_pixel / self.overview.cell
         return smoothed_light(self.overview.white, sigma)
 
     @cached_property
-    def centre(self) -> tuple[float, float]:
-        y, x = (np.array(np.unravel_index(self.light.argmax(), self.light.shape)) + 0.5) * self.overview.cell - 0.5
+    def _placement(self) -> PlacementMap:
+        coverage = self.store.coverage(self.pipeline.apertures.reference)
+        return placement_map(self._light, self.overview.cell, coverage, self.field.shape[1])
+
+    @cached_property
+    def _centre(self) -> tuple[float, float]:
+        y, x = (np.array(np.unravel_index(self._light.argmax(), self._light.shape)) + 0.5) * self.overview.cell - 0.5
         return self.settings.galaxy.centre or (float(x), float(y))
-
-    def surroundings(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
-        return surroundings(x, y, self.store, self.field, self.pipeline.apertures.reference, self.centre)
-
-    def describe(self, kind: str) -> dict[str, Any]:
-        names = self.field.band_names
-        return describe(kind, self.settings, self.field) | {
-            "reference_band": names[self.pipeline.apertures.reference],
-            "threshold": self.pipeline.threshold,
-            "centre": self.centre,
-            "psfs": {name: psf.origin for name, psf in zip(names, self.psfs, strict=True)},
-            "aperture_corrections": dict(zip(names, self.calibration.aperture_corrections.tolist(), strict=True)),
-        }

@@ -6,8 +6,6 @@ from c4dask.core.settings import CiLimit
 from c4dask.injection.drawing import noiseless_image
 from c4dask.injection.stamps import Stamps
 from c4dask.measurement.photometry import (
-    CI,
-    FIRST_MAGNITUDE,
     Apertures,
     aperture_reach,
     aperture_sum,
@@ -28,8 +26,8 @@ def model_photometry(
     for x, y in OFFSETS:
         pixels = np.array([noiseless_image(stamps, float(node), band, x, y, half) for band in range(bands)])
         source = measure(pixels, np.array([[half + x, half + y, 1.0]]), apertures)[0]
-        cis.append(source[CI])
-        measured.append(10 ** (0.4 * (apertures.zeropoints - source[FIRST_MAGNITUDE : FIRST_MAGNITUDE + bands])))
+        cis.append(source["ci"])
+        measured.append(10 ** (0.4 * (apertures.zeropoints - source["magnitudes"])))
         totals.append([aperture_sum(image, half + x, half + y, total_radius)[0] for image in pixels])
     return float(np.mean(cis)), np.mean(measured, axis=0), np.mean(totals, axis=0)
 

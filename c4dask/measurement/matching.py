@@ -1,7 +1,20 @@
 """Pairing positions."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
+
+
+class Matches(NamedTuple):
+    """A row of ``sources`` for each source within the match radius of an injection."""
+
+    injection: np.ndarray
+    sources: np.ndarray
+
+    @staticmethod
+    def join(parts: list["Matches"]) -> "Matches":
+        return Matches(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def duplicates(positions: np.ndarray, flux: np.ndarray, radius: float) -> np.ndarray:

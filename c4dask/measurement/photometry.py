@@ -18,8 +18,27 @@ SKY_CLIP = 3.0
 SKY_ROUNDS = 50
 MEDIAN_SPREAD = 0.025
 
-# Columns of a measured source; a magnitude for each band follows, then an error for each band.
+# Where kernels write the fields of ``source_type``, in a plain row of floats.
 X_DETECTED, Y_DETECTED, FLUX, X, Y, CI, FIRST_MAGNITUDE = range(7)
+
+
+def source_type(bands: int) -> np.dtype:
+    """A measured source. ``magnitudes`` are those in the aperture, and ``errors`` those of the photometry alone."""
+    scalars = [(name, float) for name in ("x_detected", "y_detected", "flux", "x", "y", "ci")]
+    return np.dtype([*scalars, ("magnitudes", float, (bands,)), ("errors", float, (bands,))])
+
+
+def named(rows: np.ndarray) -> np.ndarray:
+    """A kernel's rows as sources."""
+    return np.ascontiguousarray(rows, float).view(source_type((rows.shape[1] - FIRST_MAGNITUDE) // 2))[:, 0]
+
+
+def blank_sources(count: int, bands: int) -> np.ndarray:
+    return named(np.full((count, FIRST_MAGNITUDE + 2 * bands), np.nan))
+
+
+def positions(sources: np.ndarray) -> np.ndarray:
+    return np.column_stack([sources["x"], sources["y"]])
 
 
 class Apertures(NamedTuple):
@@ -217,9 +236,13 @@ def ring_buffer(apertures: Apertures) -> np.ndarray:
     return np.empty((2 * aperture_reach(apertures) + 1) ** 2)
 
 
-@compiled
 def measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -> np.ndarray:
-    """A row of measurements for each row (x, y, flux) of ``detections``, on pixels (band, y, x)."""
+    """A source for each row (x, y, flux) of ``detections``, on pixels (band, y, x)."""
+    return named(_measure(pixels, detections, apertures))
+
+
+@compiled
+def _measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -> np.ndarray:
     sources = np.empty((len(detections), FIRST_MAGNITUDE + 2 * len(pixels)))
     buffer = ring_buffer(apertures)
     for i in range(len(detections)):

@@ -8,7 +8,7 @@ from typing import Any
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import validate
 from c4dask.core.settings import DetectionSettings
-from c4dask.tables.user.text import read_text
+from c4dask.core.text import read_text
 
 log = logging.getLogger(__name__)
 

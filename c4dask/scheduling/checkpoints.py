@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import describe_changes
-from c4dask.engines.setup import Matches
-from c4dask.measurement.photometry import X
+from c4dask.measurement.matching import Matches
+from c4dask.measurement.photometry import named
 from c4dask.tables.files import UNFINISHED, as_json, read_json, write_json
 from c4dask.tables.parquet import DamagedTable, read_table, write_table
 
@@ -71,7 +72,9 @@ class Checkpoints:
             return
         unmatched = np.setdiff1d(finished, matches.injection)
         table = pd.DataFrame(
-            np.vstack([matches.sources, np.full((len(unmatched), len(self.columns)), np.nan)]),
+            np.vstack(
+                [structured_to_unstructured(matches.sources), np.full((len(unmatched), len(self.columns)), np.nan)]
+            ),
             columns=self.columns,
         )
         table.insert(0, "injection", np.concatenate([matches.injection, unmatched]))
@@ -83,8 +86,8 @@ class Checkpoints:
     def matches(self) -> Matches:
         """All that is stored, which is left in one file."""
         table = self._merge(self._parts())
-        sources = table[self.columns].to_numpy()
-        found = np.isfinite(sources[:, X])
+        sources = named(table[self.columns].to_numpy())
+        found = np.isfinite(sources["x"])
         return Matches(table["injection"].to_numpy()[found], sources[found])
 
     def _merge(self, parts: list[Path]) -> pd.DataFrame:

@@ -4,38 +4,38 @@ import logging
 import pickle
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import count
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import count, starmap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from c4dask.core.progress import progress
-from c4dask.core.settings import Settings
-from c4dask.engines.setup import Survey
+from c4dask.core.settings import LocalPool, PoolSettings, Settings
+from c4dask.engines.setup import Batch, Setup
 from c4dask.engines.window.run import WindowEngine
+from c4dask.injection.plan import Plan
 from c4dask.scheduling.checkpoints import Checkpoints
-from c4dask.scheduling.pool import start_pool
-from c4dask.scheduling.tasks import Plan, default_task_size, frame_batches, run_task, window_batches
+from c4dask.scheduling.tasks import default_task_size, frame_batches, run_task, window_batches
 from c4dask.tables.files import UNFINISHED, atomic
 
 log = logging.getLogger(__name__)
 
 
 def execute(
-    plan: Plan, pending: np.ndarray, survey: Survey, checkpoints: Checkpoints, settings: Settings, logs: Path
+    plan: Plan, pending: np.ndarray, setup: Setup, checkpoints: Checkpoints, settings: Settings, logs: Path
 ) -> dict[str, Any]:
     """Run the ``pending`` injections. Returns where the time and memory went."""
     engine, total = settings.engine, int(pending.sum())
     if engine.name == "window":
         # Compiled once here, the kernels reach every worker through numba's cache.
-        WindowEngine(survey).run(plan.batch(np.arange(1), np.ones(1, bool)))
+        WindowEngine(setup).run(Batch.of(plan, np.arange(1), np.ones(1, bool)))
     tasks, task_seconds, worker_bytes = 0, 0.0, 0
     with (
-        _shared(survey, checkpoints.folder) as path,
-        start_pool(settings.cluster, logs) as pool,
+        _shared(setup, checkpoints.folder) as path,
+        _workers(settings.cluster, logs) as pool,
         progress("injecting", total, "clusters") as advance,
     ):
         log.info(f"Injecting {total:,} clusters: {engine.name} engine, {pool.size} {settings.cluster.name} worker(s)")
@@ -46,7 +46,7 @@ def execute(
                 break
             asked, pending = pending, pending.copy()
             if engine.name == "window":
-                batches = window_batches(plan, asked, survey, size, growths)
+                batches = window_batches(plan, asked, setup, size, growths)
             else:
                 batches = frame_batches(plan, asked, engine.task_size)
             for outcome in pool.map_unordered(run_task, ((path, engine.name, batch, growths) for batch in batches)):
@@ -69,12 +69,29 @@ def execute(
         }
 
 
+class _ThisProcess:
+    """One worker needs no Dask, nor the seconds that it takes to start."""
+
+    size = 1
+
+    def map_unordered(self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+        return starmap(function, arguments)
+
+
+def _workers(settings: PoolSettings, logs: Path) -> AbstractContextManager[Any]:
+    if isinstance(settings, LocalPool) and settings.workers == 1:
+        return nullcontext(_ThisProcess())
+    from c4dask.scheduling.pool import start_pool
+
+    return start_pool(settings, logs)
+
+
 @contextmanager
-def _shared(survey: Survey, folder: Path) -> Iterator[str]:
+def _shared(setup: Setup, folder: Path) -> Iterator[str]:
     """A file for the workers to read. Unlike scattered data, it outlives any of them."""
-    path = folder.resolve() / f"{UNFINISHED}survey-{uuid.uuid4().hex[:12]}"
+    path = folder.resolve() / f"{UNFINISHED}setup-{uuid.uuid4().hex[:12]}"
     with atomic(path) as temporary:
-        temporary.write_bytes(pickle.dumps(survey))
+        temporary.write_bytes(pickle.dumps(setup))
     try:
         yield str(path)
     finally:

@@ -15,11 +15,10 @@ import psutil
 
 from c4dask.core.memory import keep_freed_memory
 from c4dask.engines.frame import run_frames
-from c4dask.engines.setup import Batch, Matches, Survey
+from c4dask.engines.setup import Batch, Setup
 from c4dask.engines.window.run import WindowEngine, influence
-from c4dask.injection.drawing import Clusters
-from c4dask.injection.noise import cluster_keys
-from c4dask.injection.plan import frame_bounds, frame_of
+from c4dask.injection.plan import Plan, frame_bounds, frame_of
+from c4dask.measurement.matching import Matches
 
 # A tile and its halo are about 3,000 pixels a side, whatever the mosaic's size: 40 MB a band.
 TILE = 1800
@@ -28,25 +27,6 @@ SMALLEST_TASK, LARGEST_TASK = 1000, 20_000
 FRAMES_PER_TASK = 4
 # sep's limits and the cached engine belong to the process, and an existing worker may have threads.
 _ONE_TASK = threading.Lock()
-
-
-class Plan(NamedTuple):
-    """Every injection, in order of number. ``rates`` and ``node`` are over the library, which ``row`` indexes."""
-
-    injection: np.ndarray
-    row: np.ndarray
-    x: np.ndarray
-    y: np.ndarray
-    rates: np.ndarray
-    node: np.ndarray
-    seed: int
-
-    def batch(self, index: np.ndarray, wanted: np.ndarray) -> Batch:
-        numbers, rows = self.injection[index], self.row[index]
-        clusters = Clusters(
-            self.x[index], self.y[index], self.rates[rows], self.node[rows], cluster_keys(self.seed, numbers)
-        )
-        return Batch(numbers, clusters, wanted)
 
 
 class Outcome(NamedTuple):
@@ -62,9 +42,9 @@ def default_task_size(injections: int, workers: int) -> int:
     return min(max(math.ceil(injections / (workers * TASKS_PER_WORKER)), SMALLEST_TASK), LARGEST_TASK)
 
 
-def window_batches(plan: Plan, pending: np.ndarray, survey: Survey, size: int, growths: int) -> Iterator[Batch]:
+def window_batches(plan: Plan, pending: np.ndarray, setup: Setup, size: int, growths: int) -> Iterator[Batch]:
     """The ``pending`` injections of one tile and a run of frames, with the neighbours that bear on them."""
-    margin = influence(survey, growths)
+    margin = influence(setup, growths)
     tile = (plan.y + 0.5).astype(np.int32) // TILE << 16 | (plan.x + 0.5).astype(np.int32) // TILE
     tiles, counts = np.unique(tile[pending], return_counts=True)
     # The fullest first, so that the last tasks to finish are short.
@@ -81,7 +61,7 @@ def window_batches(plan: Plan, pending: np.ndarray, survey: Survey, size: int, g
             wanted = np.zeros(stop - start, bool)
             wanted[share - start] = True
             needed = np.isin(frames[start:stop], frames[share])
-            yield plan.batch(near[start:stop][needed], wanted[needed])
+            yield Batch.of(plan, near[start:stop][needed], wanted[needed])
 
 
 def frame_batches(plan: Plan, pending: np.ndarray, size: int | None) -> Iterator[Batch]:
@@ -90,32 +70,32 @@ def frame_batches(plan: Plan, pending: np.ndarray, size: int | None) -> Iterator
     step = FRAMES_PER_TASK if size is None else math.ceil(size / len(frames[0]))
     for first in range(0, len(frames), step):
         index = np.concatenate(frames[first : first + step])
-        yield plan.batch(index, pending[index])
+        yield Batch.of(plan, index, pending[index])
 
 
-def run_task(survey_path: str, engine: str, batch: Batch, growths: int) -> Outcome:
+def run_task(setup_path: str, engine: str, batch: Batch, growths: int) -> Outcome:
     with _ONE_TASK:
         keep_freed_memory()
         start = time.process_time()
         finished = batch.injection[batch.wanted]
         if engine == "frame":
-            matches = run_frames(_survey(survey_path), batch)
+            matches = run_frames(_setup(setup_path), batch)
         else:
-            matches, too_large = _window_engine(survey_path).run(batch, growths)
+            matches, too_large = _window_engine(setup_path).run(batch, growths)
             finished = np.setdiff1d(finished, too_large, assume_unique=True)
         return Outcome(finished, matches, time.process_time() - start, _peak_memory())
 
 
 @lru_cache(maxsize=1)
-def _survey(path: str) -> Survey:
+def _setup(path: str) -> Setup:
     """The driver writes this file under a new name for each run, and removes it afterwards."""
-    survey: Survey = pickle.loads(Path(path).read_bytes())
-    return survey
+    setup: Setup = pickle.loads(Path(path).read_bytes())
+    return setup
 
 
 @lru_cache(maxsize=1)
 def _window_engine(path: str) -> WindowEngine:
-    return WindowEngine(_survey(path))
+    return WindowEngine(_setup(path))
 
 
 def _peak_memory() -> int:

@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import c4dask
+from c4dask.core import VERSION
 from c4dask.core.errors import C4Error
 
 UNFINISHED = ".unfinished-"
@@ -72,4 +72,4 @@ def read_json(path: Path, version: int = 1) -> dict[str, Any]:
 
 
 def package_versions() -> dict[str, str]:
-    return {"c4": c4dask.__version__} | {name: metadata.version(name) for name in RECORDED_PACKAGES}
+    return {"c4": VERSION} | {name: metadata.version(name) for name in RECORDED_PACKAGES}

@@ -15,6 +15,7 @@ from c4train.demographics.shapes import log_age_density, log_mass_density, midpo
 from c4train.networks.network import Network
 from c4train.settings import BinSettings, ExtinctionSettings, Priors
 
+FORMAT_VERSION = 1  # of the tables
 CURVE_STEP = 0.02  # dex; p_corr is interpolated between points this far apart
 FEWEST_FOR_SLOPE = 5
 

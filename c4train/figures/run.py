@@ -13,7 +13,7 @@ from c4dask.tables.files import check_version, read_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_table
 from c4dask.tables.preview import Preview, read_preview
-from c4train.jobs.correct import FORMAT_VERSION
+from c4train.demographics.binned import FORMAT_VERSION
 from c4train.networks.network import Network
 from c4train.networks.opening import StaleModel, open_networks
 

@@ -11,7 +11,7 @@ from c4dask.core.errors import C4Error
 from c4dask.tables.files import as_json, atomic, package_versions, write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.columns import Columns
-from c4train.demographics.binned import corrected_function, extinction_prior
+from c4train.demographics.binned import FORMAT_VERSION, corrected_function, extinction_prior
 from c4train.demographics.catalogue import Clusters, inside_model, usable_clusters, within
 from c4train.demographics.likelihood import PopulationModel
 from c4train.networks.network import Network
@@ -19,8 +19,6 @@ from c4train.networks.opening import open_networks, require
 from c4train.settings import CorrectSettings
 
 log = logging.getLogger(__name__)
-
-FORMAT_VERSION = 1
 
 
 def correct_catalogue(settings: CorrectSettings) -> None:

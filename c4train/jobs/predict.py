@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn
 from c4dask.core.errors import C4Error
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.columns import Columns
-from c4dask.tables.user.reading import check_writable_format, write_user_table
+from c4dask.tables.user.writing import check_writable_format, write_user_table
 from c4train.networks.missing_bands import fill_bands
 from c4train.networks.network import Network
 from c4train.networks.opening import open_networks, require

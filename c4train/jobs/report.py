@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import matplotlib
 
-import c4dask
+from c4dask.core import VERSION
 from c4dask.tables.files import atomic
 from c4dask.tables.folder import RunFolder
 from c4train.figures import style
@@ -39,7 +39,7 @@ def write_report(settings: ReportSettings) -> None:
         facts=_facts(run),
         summaries=summaries,
         sections=sections,
-        version=c4dask.__version__,
+        version=VERSION,
     )
     with atomic(run.folder.report) as temporary:
         temporary.write_text(page, encoding="utf-8")

@@ -124,3 +124,18 @@ def test_the_main_job_is_quiet_and_leaves_only_its_run_folder(toy, tmp_path, mon
         assert "\r" not in printed
     assert "runs/toy" in printed.splitlines()[0]
     assert [path.name for path in tmp_path.iterdir()] == ["runs"]
+
+
+def test_c4_lists_the_commands_in_order_of_use_and_runs_each():
+    def c4(*words):
+        code = f"sys.argv[1:] = {list(words)}; from c4train.cli import main; main()"
+        return imported_by(code)
+
+    modules, printed = c4("--help")
+    listed = [line.split()[0] for line in printed.splitlines() if line.startswith("  ") and "c4 " not in line[:8]]
+    assert sorted(listed) == sorted(command.rpartition(".")[2] for command in COMMANDS)
+    assert listed.index("run") < listed.index("fit") < listed.index("report")
+    more, printed = c4("run", "--help")
+    assert "c4 run galaxy=demo" in printed
+    assert not (modules | more) & {"hydra", "pydantic", "numpy"}
+    assert "name: ngc628_sim" in c4("library", "galaxy=ngc628_sim", "--cfg", "job")[1]

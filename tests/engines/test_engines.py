@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 from support import injections, needs_data, ngc1261, succeed
 
 from c4dask.tables.parquet import read_about
@@ -59,6 +60,15 @@ def test_engines_agree_under_other_settings(toy, pool, words):
 )
 def test_the_table_depends_on_the_seed_alone(toy, toy_table, words):
     succeed("c4dask.run", *toy, *words, "out=run")
+    pd.testing.assert_frame_equal(injections("run"), toy_table, check_exact=True)
+
+
+def test_a_scheduler_of_the_users_own_gives_the_same_table(toy, toy_table, tmp_path):
+    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", local_directory=tmp_path, **quiet
+    ) as cluster:
+        succeed("c4dask.run", *toy, "cluster=existing", f"cluster.address={cluster.scheduler_address}", "out=run")
     pd.testing.assert_frame_equal(injections("run"), toy_table, check_exact=True)
 
 

@@ -27,15 +27,19 @@ class Page(HTMLParser):
 
 
 @pytest.fixture(scope="module")
-def complete(demo, pool, tmp_path_factory):
+def complete(demo, pool, shared):
     """The demo run with both sweeps, and a second run with the other radius law."""
-    out, other = shutil.copytree(demo, tmp_path_factory.mktemp("complete") / "run"), tmp_path_factory.mktemp("k19")
-    grid = "training.learning_rate=0.01,1e30", "training.weight_decay=0.1", "sweep.install=false"
-    succeed("c4train.fit", f"out={out}", "+sweep=lr_wd", *TINY, *grid)
-    succeed("c4train.fit", f"out={out}", "+sweep=sample_size", *TINY)
-    sizes = "library.size=1100", "campaign.train_clusters=1000", "campaign.test_clusters=0"
-    succeed("c4dask.run", *sizes, "library.radii.law=k19", *pool, f"out={other}")
-    return out, other
+
+    def make(folder):
+        out = shutil.copytree(demo, folder / "run")
+        grid = "training.learning_rate=0.01,1e30", "training.weight_decay=0.1", "sweep.install=false"
+        succeed("c4train.fit", f"out={out}", "+sweep=lr_wd", *TINY, *grid)
+        succeed("c4train.fit", f"out={out}", "+sweep=sample_size", *TINY)
+        sizes = "library.size=1100", "campaign.train_clusters=1000", "campaign.test_clusters=0"
+        succeed("c4dask.run", *sizes, "library.radii.law=k19", *pool, f"out={folder / 'k19'}")
+
+    folder = shared("complete", make)
+    return folder / "run", folder / "k19"
 
 
 def test_the_page_holds_every_figure_and_needs_no_other_file(complete):

@@ -11,11 +11,9 @@ from scipy.spatial import KDTree
 from support import DATA, SHARED, instrument, needs_data, succeed
 
 from benchmarks.sextractor import PROGRAM, sextractor
-from c4dask.engines.frame import find_sources
 from c4dask.injection.drawing import inject
 from c4dask.injection.plan import frame_of, size_campaign
-from c4dask.jobs.campaign import make_plan, make_survey
-from c4dask.measurement.photometry import CI, FIRST_MAGNITUDE, X, Y
+from c4dask.measurement.pipeline import find_sources
 from c4dask.measurement.white_light import white_image
 
 IRAF_PHOT = SHARED / "tools/iraf-phot"
@@ -45,6 +43,10 @@ def field(request, tmp_path_factory):
     return request.param, instrument(tmp_path_factory.mktemp("field"), *words)
 
 
+def detected(sources):
+    return np.column_stack([sources["x_detected"], sources["y_detected"]])
+
+
 def iraf(image, positions, band, folder, centring):
     """Columns x, y, mag1, mag3, mag4 and err4, with positions counted from 0."""
     fits.writeto(folder / "band.fits", image, overwrite=True)
@@ -62,7 +64,8 @@ def test_detection_is_sextractors(field, tmp_path):
     name, made = field
     white = np.nan_to_num(white_image(made.store.read(), made.pipeline.recipe))
     theirs = sextractor(white, tmp_path)[:, :2]
-    ours = find_sources(made.store.read(), made.pipeline)[:, :2]
+    ours = find_sources(made.store.read(), made.pipeline)
+    ours = detected(ours)
     matched = [(KDTree(a).query(b)[0] < 0.1).mean() for a, b in ((ours, theirs), (theirs, ours))]
     print(f"{name}: {matched[0]:.2%} of SExtractor's {len(theirs)} sources, {matched[1]:.2%} of our {len(ours)}")
     assert len(theirs) > 200
@@ -74,17 +77,17 @@ def test_photometry_is_irafs(field, tmp_path):
     name, made = field
     pixels, index = made.store.read(), made.pipeline.apertures.reference
     ours = find_sources(pixels, made.pipeline)
-    theirs = iraf(pixels[index], ours[:, :2], made.field.bands[index], tmp_path, "centroid")
+    theirs = iraf(pixels[index], detected(ours), made.field.bands[index], tmp_path, "centroid")
     good = (theirs.err4 < 0.3).to_numpy()
     ours, theirs = ours[good], theirs[good]
     ci = theirs.mag1 - theirs.mag3
     shares = {
-        "position": np.hypot(ours[:, X] - theirs.x, ours[:, Y] - theirs.y) <= 0.01,
-        "magnitude": np.abs(ours[:, FIRST_MAGNITUDE + index] - theirs.mag4) <= 0.01,
-        "CI": (np.abs(ours[:, CI] - ci) <= 0.01) | (np.isnan(ours[:, CI]) & ci.isna()),
+        "position": np.hypot(ours["x"] - theirs.x, ours["y"] - theirs.y) <= 0.01,
+        "magnitude": np.abs(ours["magnitudes"][:, index] - theirs.mag4) <= 0.01,
+        "CI": (np.abs(ours["ci"] - ci) <= 0.01) | (np.isnan(ours["ci"]) & ci.isna()),
         # IRAF prints three decimals.
-        "error": np.abs(made.calibration.errors(ours)[:, index] - theirs.err4) <= 0.02 * theirs.err4 + 0.0005,
-        "side of the cut": (ours[:, CI] >= 1.4) == (ci >= 1.4),
+        "error": np.abs(ours["errors"][:, index] - theirs.err4) <= 0.02 * theirs.err4 + 0.0005,
+        "side of the cut": (ours["ci"] >= 1.4) == (ci >= 1.4),
     }
     shares = {key: value.mean() for key, value in shares.items()}
     print(f"{name}, {len(ours)} sources: " + ", ".join(f"{key} {share:.2%}" for key, share in shares.items()))
@@ -105,14 +108,14 @@ def test_whole_frames_through_sextractor_and_iraf_give_our_labels(tmp_path, pool
     )
     succeed("c4dask.run", *words, *pool, "out=run")
     made, library = instrument(tmp_path / "run", *words), pd.read_parquet("run/library.parquet")
-    plan = make_plan(made, library, size_campaign(made.settings.campaign, None, len(library)))
-    brush, bands, labels = make_survey(made, library).brush(), made.field.bands, []
+    plan = made.plan(library, *size_campaign(made.settings.campaign, 0).assignments(len(library), 0), 0)
+    brush, bands, labels = made.setup(library.r_eff.to_numpy()).brush(), made.field.bands, []
     for frame in range(8):
         index = np.flatnonzero(frame_of(plan.injection) == frame)
         pixels = made.store.read()
-        inject(pixels, brush, plan.batch(index, np.ones(len(index), bool)).clusters)
-        detected = sextractor(white_image(pixels, made.pipeline.recipe), tmp_path, made.pipeline.threshold)
-        v = iraf(pixels[3], detected[:, :2], bands[3], tmp_path, "centroid")
+        inject(pixels, brush, plan.clusters(index))
+        found = sextractor(white_image(pixels, made.pipeline.recipe), tmp_path, made.pipeline.threshold)
+        v = iraf(pixels[3], found[:, :2], bands[3], tmp_path, "centroid")
         places = v[["x", "y"]].to_numpy()
         good = np.array(
             [iraf(image, places, band, tmp_path, "none").err4 <= 0.3 for image, band in zip(pixels, bands, strict=True)]

@@ -17,7 +17,7 @@ from support import LEGUS_TABLE, needs_data, refusal, succeed, toy_galaxy
 from c4dask.core.errors import C4Error
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.legus import column_names
-from c4dask.tables.user.reading import write_user_table
+from c4dask.tables.user.writing import write_user_table
 from c4train import Completeness
 
 CLEAN = pd.DataFrame(

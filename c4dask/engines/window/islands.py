@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from c4dask.core.compiled import compiled, inlined, internal, wide
-from c4dask.engines.setup import Survey
+from c4dask.engines.setup import Setup
 from c4dask.engines.window.region import mesh_box
 from c4dask.engines.window.scene import Scene, begin_frame, frame_round
 from c4dask.engines.window.spline import Spline, residual_block
@@ -47,8 +47,8 @@ class Canvas(NamedTuple):
     clean_parameter: float
 
 
-def make_canvas(survey: Survey, half: int) -> Canvas:
-    detection = survey.pipeline.detection
+def make_canvas(setup: Setup, half: int) -> Canvas:
+    detection = setup.pipeline.detection
     side, smoothing = (2 * half + 1) * detection.mesh, smoothing_kernel(detection)
     residual = np.zeros((side, side), np.float32)
     return Canvas(
@@ -60,8 +60,8 @@ def make_canvas(survey: Survey, half: int) -> Canvas:
         np.empty((side * (side + 1) // 2, 3), np.int32),
         np.empty(detection.min_area, np.float32),
         smoothing,
-        survey.pipeline.threshold,
-        survey.match_radius + SEED_MARGIN,
+        setup.pipeline.threshold,
+        setup.match_radius + SEED_MARGIN,
         detection.clean_parameter if detection.clean else 0.0,
     )
 

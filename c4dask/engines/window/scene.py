@@ -7,7 +7,7 @@ import numpy as np
 
 from c4dask.core.compiled import compiled, inlined, internal, single, wide
 from c4dask.core.lanes import LANES, load, store
-from c4dask.engines.setup import Survey
+from c4dask.engines.setup import Setup
 from c4dask.engines.window.region import Box, Region, mesh_box
 from c4dask.field.meshes import mesh_estimate, mesh_workspace
 from c4dask.injection.drawing import Brush, Clusters, add_cluster, stamp_reach
@@ -58,17 +58,17 @@ class Scene(NamedTuple):
     histogram: np.ndarray
 
 
-def make_scene(survey: Survey, region: Region, clusters: Clusters, largest_frame: int) -> Scene:
-    recipe, negligible = survey.pipeline.recipe, NEGLIGIBLE * survey.pipeline.threshold
+def make_scene(setup: Setup, region: Region, clusters: Clusters, largest_frame: int) -> Scene:
+    recipe, negligible = setup.pipeline.recipe, NEGLIGIBLE * setup.pipeline.threshold
     weighted = clusters.rates[:, None, :] * recipe.weights
     white_rate = np.linalg.norm(weighted, axis=2).mean(axis=1) if recipe.clipped else weighted.sum(axis=(1, 2))
-    reach = _reach(survey.stamps.envelope, clusters.node, negligible / np.maximum(white_rate, 1e-300))
-    farthest = stamp_reach(survey.stamps)
+    reach = _reach(setup.stamps.envelope, clusters.node, negligible / np.maximum(white_rate, 1e-300))
+    farthest = stamp_reach(setup.stamps)
     rows, columns, bands, area = region.blocks.shape
     return Scene(
         region,
         recipe,
-        survey.brush(),
+        setup.brush(),
         clusters,
         white_rate,
         np.minimum(reach, farthest),

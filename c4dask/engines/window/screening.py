@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from c4dask.core.compiled import compiled, internal
-from c4dask.engines.setup import Survey
+from c4dask.engines.setup import Setup
 from c4dask.engines.window.region import copy_box
 from c4dask.engines.window.scene import Scene, brightest, frame_round
 from c4dask.injection.drawing import overlap
@@ -42,13 +42,13 @@ class Screen(NamedTuple):
     flux_share: float
 
 
-def make_screen(survey: Survey, nodes: np.ndarray) -> Screen | None:
+def make_screen(setup: Setup, nodes: np.ndarray) -> Screen | None:
     """None for settings unlike LEGUS's, under which the margins have not been shown to hold."""
-    pipeline, detection = survey.pipeline, survey.pipeline.detection
+    pipeline, detection = setup.pipeline, setup.pipeline.detection
     recentred = pipeline.apertures.centring_iterations >= 3 and pipeline.apertures.centring_reach == 1
     deblended = detection.deblend_levels >= 32 and detection.deblend_contrast <= 0.01
     plain = detection.kernel is None and 3 <= detection.min_area <= 10 and detection.threshold >= 5
-    if not (recentred and deblended and plain and 2.5 <= survey.match_radius <= 4):
+    if not (recentred and deblended and plain and 2.5 <= setup.match_radius <= 4):
         return None
     side = 2 * math.ceil(ISLAND_REACH / detection.mesh) + 1
     return Screen(

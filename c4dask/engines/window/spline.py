@@ -6,7 +6,6 @@ import numpy as np
 
 from c4dask.core.compiled import inlined, internal, single, wide
 from c4dask.core.lanes import LANES, add_scaled, load, store, zeros
-from c4dask.engines.setup import Pipeline
 from c4dask.engines.window.region import mesh_box
 from c4dask.engines.window.scene import EXACT, ROUGH, Scene, mesh_level, white_slot
 from c4dask.measurement.background import (
@@ -17,6 +16,7 @@ from c4dask.measurement.background import (
     nearest_good_meshes,
     spline_weights,
 )
+from c4dask.measurement.pipeline import Pipeline
 
 NODES_ACROSS = 2 * SPLINE_REACH + 1
 # A mesh that is filled from farther away lies too deep in a gap to move the background of any data.

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from c4dask.core.errors import C4Error
-from c4dask.tables.user.text import read_text
+from c4dask.core.text import read_text
 
 CAMERAS = {"acs": "ACS/WFC", "wfc3": "WFC3/UVIS", "uvis": "WFC3/UVIS"}
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.tables.user.reading import read_user_table, uses_decimal_commas
+from c4dask.tables.user.reading import read_user_table
+from c4dask.tables.user.writing import uses_decimal_commas
 
 log = logging.getLogger(__name__)
 

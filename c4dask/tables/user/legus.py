@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from c4dask.core.errors import C4Error
-from c4dask.tables.user.text import read_text
+from c4dask.core.text import read_text
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,63 @@
+"""From a command line as people type it to words that Hydra takes."""
+
+import re
+from collections.abc import Sequence
+from importlib import resources
+
+from c4dask.core.errors import C4Error, suggest
+
+CONFIG_PACKAGE = "c4conf"
+# Hydra's options, and whether a value follows.
+OPTIONS = dict.fromkeys(("--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"), True)
+OPTIONS |= dict.fromkeys(("--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"), True)
+OPTIONS |= dict.fromkeys(("--multirun", "-m", "--run", "-r", "--resolve", "--hydra-help", "--version"), False)
+OPTIONS |= dict.fromkeys(("--shell-completion", "-sc"), False)
+_TEXT_KEY = re.compile(
+    r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image)$"
+)
+# Settings that hold the user's own keys, so that these need no leading "+".
+_OPEN_KEY = re.compile(r"^(galaxy\.bands|library\.filters|library\.columns|columns|cluster\.options)\.")
+
+
+def is_built_in_group(name: str) -> bool:
+    return name.isidentifier() and (resources.files(CONFIG_PACKAGE) / name).is_dir()
+
+
+def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str], str | None]:
+    """Hydra's options, the settings, and the folder of ``--config-dir``, from words in any order."""
+    options, overrides, config_dir, rest = [], [], None, list(arguments)
+    while rest:
+        if not (word := rest.pop(0)).startswith("-"):
+            overrides.append(word)
+            continue
+        name, equals, value = word.partition("=")
+        if name not in OPTIONS:
+            raise C4Error(f"{name} is not an option.{suggest(name, OPTIONS)} Give a setting as key=value.")
+        is_folder = name in ("--config-dir", "-cd")
+        if OPTIONS[name] and not equals and rest and (is_folder or not re.match(r"-|.*=", rest[0])):
+            value = rest.pop(0)
+        if OPTIONS[name] and not value and name not in ("--info", "-i"):
+            raise C4Error(f"{name} needs a value after it.")
+        if is_folder:
+            config_dir = value
+        else:
+            options += [name, value] if value else [name]
+    return options, overrides, config_dir
+
+
+def for_hydra(override: str) -> str:
+    """Quote values that Hydra's grammar would reject or split: paths, accents, markup."""
+    key, equals, value = override.partition("=")
+    if not equals:
+        return override
+    if _OPEN_KEY.match(key):
+        key = f"++{key}"
+    is_text = _TEXT_KEY.search(key.lstrip("+")) or re.search(r"[^\w\s/:+.$%*@?|,\\-]", value, re.ASCII)
+    if is_text and value != "null" and not value.startswith(("'", '"', "[", "{", "${")):
+        value = quoted(value)
+    return f"{key}={value}"
+
+
+def quoted(text: str) -> str:
+    # Backslashes are escapes only in front of a quote.
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"

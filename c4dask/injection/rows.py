@@ -1,0 +1,67 @@
+"""Clusters that a user hands over from Python, checked once."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from astropy import units
+from astropy.table import Row, Table
+
+from c4dask.core.errors import C4Error, suggest
+from c4dask.field.model import Field
+from c4dask.library.table import RADIUS_RANGE
+
+# Absolute. An apparent magnitude brighter than this was probably meant as an absolute one.
+BRIGHTEST = -28.0
+
+
+def checked_clusters(clusters: Any, field: Field) -> pd.DataFrame:
+    """A copy of a table, a mapping of columns or one row, with usable radii, magnitudes and any positions."""
+    table = _as_frame(clusters)
+    if table.empty:
+        raise C4Error("there are no clusters to inject: the table has no rows.")
+    limits: dict[str, tuple[float, float, str]] = {"r_eff": (*RADIUS_RANGE, "pc")}
+    limits |= {f"mag_{band}": (field.distance_modulus + BRIGHTEST, 60.0, "(apparent)") for band in field.band_names}
+    if "x" in table or "y" in table:
+        limits |= {axis: (-0.5, side - 0.5, "to be on the image") for axis, side in zip("yx", field.shape, strict=True)}
+    for name, (low, high, unit) in limits.items():
+        if name not in table:
+            hint = suggest(name, [str(column) for column in table.columns if column not in limits])
+            raise C4Error(f"the clusters have no column {name}.{hint} They need {', '.join(limits)}.")
+        values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        if len(bad := np.flatnonzero(~((values >= low) & (values < high)))):
+            raise C4Error(
+                f"{name} is {table[name].iloc[bad[0]]} in row {table.index[bad[0]]}, but it should lie within "
+                f"{low:g} to {high:g} {unit}. {len(bad):,} of the {len(table):,} rows are like that."
+            )
+    return table
+
+
+def _as_frame(clusters: Any) -> pd.DataFrame:
+    if isinstance(clusters, pd.DataFrame):
+        return clusters.copy()
+    if isinstance(clusters, pd.Series):
+        return clusters.to_frame().T.infer_objects()
+    if isinstance(clusters, Table | Row):
+        table = Table(clusters)
+        clusters = {name: table[name] for name in table.colnames if table[name].ndim == 1}
+    try:
+        if not isinstance(clusters, Mapping):
+            return pd.DataFrame(clusters)
+        columns = {name: _plain(name, values) for name, values in clusters.items()}
+        return pd.DataFrame(dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True)))
+    except (ValueError, TypeError) as error:
+        raise C4Error(f"the clusters are not a table ({error}). Give a DataFrame, or a dict of columns.") from None
+
+
+def _plain(name: str, values: Any) -> np.ndarray:
+    if name == "r_eff" and getattr(values, "unit", None):
+        values = units.Quantity(values).to_value(units.pc)
+    array = np.atleast_1d(np.asarray(values))
+    array = array.astype(array.dtype.newbyteorder("="))
+    return (
+        np.where(np.ma.getmaskarray(values), np.nan, array)
+        if np.ma.is_masked(values) and array.dtype.kind in "fiu"
+        else array
+    )

@@ -1,0 +1,71 @@
+"""From what the pipeline measures to what the catalogue lists: total magnitudes, and the cuts on them."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import Settings
+from c4dask.field.model import Galaxy
+from c4dask.field.psf.model import Psf
+from c4dask.injection.profiles import render_stamps
+from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
+from c4dask.measurement.photometry import Apertures
+from c4dask.measurement.selection import Cuts, cuts_for
+
+log = logging.getLogger(__name__)
+
+CI_LIMIT_RADII = (1.0, 2.0, 3.0, 5.0, 7.0, 10.0)  # pc
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """From what the pipeline measures to what the catalogue lists. Arrays are over the bands."""
+
+    aperture_corrections: np.ndarray
+    correction_errors: np.ndarray
+    foreground: np.ndarray
+    cuts: Cuts
+
+    def magnitudes(self, sources: np.ndarray) -> np.ndarray:
+        """Total, and free of foreground extinction."""
+        return sources["magnitudes"] + self.aperture_corrections - self.foreground
+
+    def last_step(self, sources: np.ndarray) -> np.ndarray:
+        return self.cuts.last_step(sources["ci"], self.magnitudes(sources), sources["errors"])
+
+
+def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], apertures: Apertures) -> Calibration:
+    field, photometry, selection = galaxy.field, settings.photometry, settings.selection
+    limit = settings.galaxy.ci_limit if selection.ci_dependent_limit else None
+    needs_limit = selection.ci_dependent_limit and selection.max_absolute_mag is not None and limit is None
+    radii = np.array([0, photometry.model_radius, *(CI_LIMIT_RADII if needs_limit else ())])
+    stamps = render_stamps(
+        psfs, list(radii / field.parsec_per_pixel), settings.injection.eta, settings.injection.truncation
+    )
+    models = [model_photometry(stamps, node, apertures, photometry.total_aperture) for node in range(len(radii))]
+    cis, measured, total = (np.array(column) for column in zip(*models, strict=True))
+    computed = 2.5 * np.log10(measured / total)
+
+    corrections = computed[1].copy()
+    for index, (band, given, psf) in enumerate(zip(field.bands, galaxy.band_settings, psfs, strict=True)):
+        origin = f"a model cluster of {photometry.model_radius:g} pc"
+        if given.aperture_correction is not None:
+            corrections[index], origin = given.aperture_correction, "given"
+        star = f" (a star has CI {cis[0]:.2f})" if index == apertures.reference else ""
+        log.info(f"{band.name}: PSF from {psf.origin}{star}; aperture correction {corrections[index]:.3f} ({origin})")
+    if not np.isfinite(corrections).all():
+        raise C4Error(
+            "a model cluster has no light above its own sky ring. Check the PSFs and the photometry settings."
+        )
+    if needs_limit and selection.max_absolute_mag is not None:
+        faintest, band_index = selection.max_absolute_mag + field.distance_modulus, apertures.reference
+        limit = fit_ci_limit(cis[2:], computed[2:, band_index], corrections[band_index], faintest, 1.4)
+        log.info(f"Magnitude limit {limit.magnitude} + {limit.slope} (CI - {limit.ci}), from model clusters")
+    return Calibration(
+        corrections,
+        np.array([given.aperture_correction_error or 0.0 for given in galaxy.band_settings]),
+        np.array([band.foreground_extinction for band in field.bands]),
+        cuts_for(selection, field, limit),
+    )

@@ -1,0 +1,32 @@
+"""What a place in the field is like: its coverage, its sky, and its distance from the centre."""
+
+import numpy as np
+
+from c4dask.field.model import Field
+from c4dask.field.store import SKY_MESH, Store
+
+
+def coverage_at(store: Store, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(position, band): whether the pixel there has data."""
+    row, column = (y + 0.5).astype(int), (x + 0.5).astype(int)
+    return np.column_stack(
+        [store.coverage(band)[row, column >> 3] & (128 >> (column & 7)) > 0 for band in range(store.bands)]
+    )
+
+
+def surroundings(
+    x: np.ndarray, y: np.ndarray, store: Store, field: Field, band: int, centre: tuple[float, float]
+) -> dict[str, np.ndarray]:
+    """The local ``surface_brightness`` in one band, floored at its noise, and the projected distance in kpc."""
+    sky, floor = store.sky(band), 0.1 * store.statistic("sky_scatter")[band]
+    row, column = (
+        (np.clip(value, 0, length - 1) + 0.5).astype(int) // SKY_MESH
+        for value, length in zip((y, x), store.shape, strict=True)
+    )
+    per_arcsec2 = np.fmax(sky[row, column], floor) / field.pixel_scale**2
+    return {
+        "surface_brightness": (field.bands[band].zeropoint - 2.5 * np.log10(per_arcsec2)).astype(np.float32),
+        "galactocentric_distance": (np.hypot(x - centre[0], y - centre[1]) * field.parsec_per_pixel / 1e3).astype(
+            np.float32
+        ),
+    }
