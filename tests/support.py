@@ -139,7 +139,9 @@ def toy_header(pivot=5361.0, **changes):
         "CD1_1": -PIXEL_SCALE / 3600,
         "CD2_2": PIXEL_SCALE / 3600,
     }
-    return fits.Header({key: value for key, value in (cards | changes).items() if value is not None})
+    header = fits.Header()
+    header.update({key: value for key, value in (cards | changes).items() if value is not None})
+    return header
 
 
 def galaxy_file(folder, bands, **keys):

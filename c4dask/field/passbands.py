@@ -40,4 +40,7 @@ def system_offset(name: str, pivot: float, system: str) -> float:
     if system == "ab":
         return 0.0
     wavelength, weight = throughput(name, pivot)
-    return float(-2.5 * np.log10(weight @ np.interp(wavelength, *shipped("vega"))) - 48.6)
+    grid, spectrum = shipped("vega")
+    # Past the spectrum's end, at 6 microns, Vega is on its Rayleigh-Jeans tail.
+    vega = np.interp(wavelength, grid, spectrum) * np.minimum(grid[-1] / wavelength, 1) ** 2
+    return float(-2.5 * np.log10(weight @ vega) - 48.6)

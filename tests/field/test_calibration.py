@@ -23,6 +23,7 @@ from support import (
 )
 
 from c4dask.core.errors import C4Error
+from c4dask.field.passbands import system_offset
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 
@@ -57,6 +58,11 @@ def opened(scale=1.0, cards=None, band="F555W", words=(), **keys):
         (EXPOSURE / GAIN, STACK | {"COMBINET": "SUM"}, {}),
         (EXPOSURE / GAIN / 4, STACK | {"EXPTIME": EXPOSURE / 4, "TEXPTIME": EXPOSURE}, {}),
         (1, NO_PHOTFLAM | {"MAGZERO": ZEROPOINT}, {}),
+        (1, NO_PHOTFLAM | {"MAGZP": (ZEROPOINT, "converted from Vega to AB")}, {}),
+        (1, {"XPOSURE": (1000 * EXPOSURE, "[ms]"), "FILTER": "V"}, {}),
+        (1, {"FILTER": "F814W", "PHOTPLAM": 8045.0, "PHOTFLAM": toy_header(8045.0)["PHOTFLAM"]}, {"filter": "F555W"}),
+        (1, {"PHOTPLAM": 5361.0}, {"pivot_wavelength": 5000}),
+        (EXPOSURE / GAIN, STACK | {"COMBINET": "sigma-clipped sum"}, {}),
         (1, NO_PHOTFLAM | {"ZP": ZEROPOINT}, {}),
         (1, NO_PHOTFLAM | {"PHOTFNU": JANSKY}, {}),
         (1, {"MAGZP": ZEROPOINT, "PHOTZPT": -21.1}, {}),
@@ -81,6 +87,11 @@ def test_every_header_gives_the_electrons_and_their_zero_point(scale, cards, key
     assert np.allclose(pixels, RATE, rtol=1e-3)
 
 
+def test_vega_keeps_fading_in_the_mid_infrared():
+    # Vega has about 38 Jy at 10 microns.
+    assert system_offset("F1000W", 99_500, "vega") == pytest.approx(2.5 * np.log10(3631 / 38), abs=0.08)
+
+
 def test_a_zero_point_in_vega_is_converted():
     cards = NO_PHOTFLAM | {"PHOTPLAM": 8045.0, "MAGZP": 25.53, "MAGSYS": "VEGAMAG"}
     assert opened(cards=cards, band="F814W")[0].zeropoint == pytest.approx(25.53 + 0.43, abs=0.02)
@@ -100,6 +111,11 @@ def test_a_zero_point_in_vega_is_converted():
         ({"FILTER1": "CLEAR1L", "FILTER2": "F606W"}, "FILTER2 = F606W"),
         ({"FILTER": "F555W", "PUPIL": "F502N"}, "PUPIL = F502N"),
         ({"PHOTPLAM": 8045.0}, "PHOTPLAM = 8045.*F555W"),
+        ({"FILTER": "I"}, "FILTER = I"),
+        ({"FILTER": "F555W", "PHOTMODE": "ACS WFC1 F606W"}, "PHOTMODE = F606W"),
+        ({"PHOTPLAM": 5921.0}, "PHOTPLAM = 5921"),
+        (COUNTS | {"COMBINET": "MEDIAN"}, "COMBINET = MEDIAN.*EXPTIME = 800"),
+        ({"BUNIT": "nJy", "PHOTFLAM": None, "PHOTFNU": 1e-6}, "PHOTFNU = 1e-06"),
         ({"MAGZERO": 22.5}, "PHOTFLAM.*MAGZERO = 22.5.*zeropoint"),
         (COUNTS | NO_PHOTFLAM | {"ZP": 25.0}, "ZP = 25.*one count or of one a second"),
         ({"BUNIT": "nJy", "MAGZERO": 23.9}, "31.40 AB.*MAGZERO = 23.9"),

@@ -165,6 +165,7 @@ def spoilt(place, value):
         (moffat() + 0.005, {}, "sky of about 0.00(5|49).*psf_sky"),
         (moffat() - 0.001, {}, "sky of about -0.00"),
         (moffat(half=12) + np.random.default_rng(0).normal(0.003, 0.001, (25, 25)), {}, "psf_sky"),
+        (np.pad(moffat(half=14) + 0.003, 6), {}, "psf_sky"),
         (spoilt((20, 20), np.nan), {}, "holes"),
         (spoilt((20, 20), 0), {}, "holes"),
         (spoilt((19, 21), -999), {}, "holes"),
@@ -183,6 +184,7 @@ def test_a_spoilt_psf_is_refused(image, cards, named):
     [
         (moffat() + 0.005, {"psf_sky": 0.005}),
         (spoilt((slice(3), slice(3)), np.nan), {}),
+        (spoilt((slice(None), 40), -0.4), {}),
         (np.where(moffat() > 1e-5, moffat(), 0), {}),
         (moffat() + np.random.default_rng(0).normal(0, 1e-4, (41, 41)), {}),
     ],

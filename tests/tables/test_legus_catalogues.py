@@ -13,7 +13,7 @@ from c4dask.tables.user.legus import column_names
 
 MODE = "Final assigned class after visual inspection, applying the mode. Class=1, compact."
 MEAN = "Final assigned class after visual inspection, applying the mean. Compare Class_mode."
-MERGED = "Final morphological flag. It merges the human classes and those of the ML."
+MERGED = "Final morphological flag, which merges the human classes and those of the ML."
 MACHINE = "Final morphological class using the machine learning (ML) approach."
 SECOND = "Final morphological classification by 1 human who has verified the ML one."
 TEAM = "Visual classification done by a team member. Missing clusters were added."
@@ -34,6 +34,7 @@ def readme(*descriptions):
         ((TEAM, MODE), MODE),
         ((BY_EYE, QUALITY, TEAM, "Halpha morphology, in four classes."), TEAM),
         ((MACHINE, MEAN), None),
+        (("The class, applying\nthe mean", "The class, applying\nthe mode"), "The class, applying\nthe mode"),
     ],
 )
 def test_the_class_is_chosen_by_kind_not_by_place(descriptions, right):

@@ -37,7 +37,7 @@ def calibrate(source: Witnesses, other_bands: Collection[str], system: str, pixe
         zeropoint = source.optional("zeropoint")
         if zeropoint is None:
             zeropoint = _electron_magnitude(source, of_unit, stated, detector, pixel_scale, exposure.depth) - ab_offset
-        _check_flux_unit(source, of_unit, stated, zeropoint + ab_offset)
+        _check_flux_unit(source, stated, (of_unit, unit.ab_magnitude(1.0), zeropoint + ab_offset))
         factor = 10 ** (0.4 * (zeropoint - (of_unit - ab_offset)))
     else:
         is_rate = unit.endswith("/s")
@@ -119,6 +119,8 @@ def _electron_magnitude(
     # A pipeline that converts the pixels may convert PHOTFLAM with them; it then says nothing of electrons.
     for each in stated:
         if each.card.keyword in ("PHOTFLAM", "PHOTFNU") and each.distance(of_unit) > TOLERATED:
+            if each.card.keyword == "PHOTFNU" and math.log10(each.card.value) % 3 == 0:
+                source.refuse("unit", f"has BUNIT = {source.text('BUNIT')!r}, but {each.card} is another unit of flux")
             source.use("sensitivity", each.card.value, each.card.keyword)
             return each.ab
     if per_count := source.first("PHOTMJSR"):
@@ -139,16 +141,12 @@ def _electron_magnitude(
     return of_unit + 2.5 * math.log10(gain / seconds)
 
 
-def _check_flux_unit(source: Witnesses, of_unit: float, stated: list[Stated], of_electron: float) -> None:
-    """A zero point beside a unit of flux is that of the unit, or is left from the detector's electrons."""
+def _check_flux_unit(source: Witnesses, stated: list[Stated], allowed: tuple[float, ...]) -> None:
+    """A zero point beside a unit of flux is that of a pixel, of a square arcsecond, or of the detector's electrons."""
     for each in stated if source.given.unit is None else ():
-        if (
-            each.card.keyword not in ("PHOTFLAM", "PHOTFNU")
-            and min(map(each.distance, (of_unit, of_electron))) > AGREED
-        ):
-            source.refuse(
-                "unit", f"has BUNIT = {source.text('BUNIT')!r}, a zero point of {of_unit:.2f} AB, but {each.card}"
-            )
+        if each.card.keyword not in ("PHOTFLAM", "PHOTFNU") and min(map(each.distance, allowed)) > AGREED:
+            unit = source.text("BUNIT")
+            source.refuse("unit", f"has BUNIT = {unit!r}, a zero point of {allowed[0]:.2f} AB, but {each.card}")
 
 
 def _check_pixel_area(source: Witnesses, unit: str | FluxUnit, detector: Detector | None, scale: float) -> None:

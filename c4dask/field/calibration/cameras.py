@@ -28,8 +28,8 @@ JWST_CAMERAS = ("NIRCAM", "NIRISS", "MIRI")
 
 
 def detector_of(camera: str | None, pivot: float) -> Detector | None:
-    if camera == "NIRCAM":
-        camera += "/SHORT" if pivot < NIRCAM_DICHROIC else "/LONG"
+    if camera and camera.startswith("NIRCAM"):
+        camera = "NIRCAM/SHORT" if pivot < NIRCAM_DICHROIC else "NIRCAM/LONG"
     return DETECTORS.get(camera or "")
 
 

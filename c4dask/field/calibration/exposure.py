@@ -8,9 +8,12 @@ from c4dask.field.calibration.header import Card, Witnesses, ratio
 KEYWORDS = ("EXPTIME", "TEXPTIME", "XPOSURE", "EFFEXPTM", "TOTEXP", "EXPOSURE")
 STACK_METHODS = ("COMBINET", "COMBTYPE", "COMBMETH", "COMBINE", "STACKTYP", "STACKMTH")
 STACK_SIZES = ("NCOMBINE", "NIMAGES", "NSTACK", "STACKCNT")
-AVERAGING = re.compile("MED|AVE|AVG|MEAN|WEIGHT|CLIP")
+AVERAGING = re.compile("^(?!.*SUM).*(MED|AVE|AVG|MEAN|WEIGHT|CLIP)")
+IN_HISTORY = re.compile(
+    r"(?i)\b(median|mean|average)\W+(combin|stack|coadd)|combin\w*\W+(\w+\W+)?(median|mean|average)"
+)
 # Where the time scales the pixels it moves every magnitude; elsewhere it only sets the shot noise.
-AGREED, TOLERATED = 1.02, 1.25
+AGREED, TOLERATED_SCALING, TOLERATED = 1.02, 1.05, 1.25
 
 
 class Exposure(NamedTuple):
@@ -22,14 +25,16 @@ class Exposure(NamedTuple):
 
 def exposure_of(source: Witnesses, scales_pixels: bool) -> Exposure:
     """``scales_pixels`` says that the magnitudes depend on the time."""
-    cards = source.cards(*KEYWORDS)
+    cards = [_in_seconds(card) for card in source.cards(*KEYWORDS)]
     # Some instruments number their exposures under this keyword.
     cards = [card for card in cards if card.keyword != "EXPOSURE"] or cards
     frames = _averaged_frames(source)
     if (given := source.optional("exposure_time")) is not None:
         if cards and not frames and min(ratio(given, card.value) for card in cards) > TOLERATED:
             source.warn("exposure_time", f"has {cards[0]}, but the galaxy file's {given:g} s is used")
-        return Exposure(given, given)
+        # The key is then one frame's time, and the header's may still be that of all.
+        summed = frames and any(ratio(card.value, frames.value * given) < AGREED for card in cards)
+        return Exposure(given * frames.value if frames and summed and source.first("TEXPTIME") else given, given)
     if not cards:
         source.refuse("exposure_time", f"has no usable {' or '.join(KEYWORDS)}")
 
@@ -39,7 +44,7 @@ def exposure_of(source: Witnesses, scales_pixels: bool) -> Exposure:
     source.use("exposure_time", chosen.value, chosen.keyword)
     if frames and ratio(other.value, frames.value * chosen.value) < AGREED:
         return Exposure(source.use("depth", other.value, other.keyword), chosen.value)
-    if (apart := ratio(other.value, chosen.value)) > (AGREED if scales_pixels else TOLERATED):
+    if (apart := ratio(other.value, chosen.value)) > (TOLERATED_SCALING if scales_pixels else TOLERATED):
         source.refuse("exposure_time", f"has {chosen} but {other}, and only one can be its exposure time")
     if frames and scales_pixels:
         source.refuse(
@@ -47,6 +52,8 @@ def exposure_of(source: Witnesses, scales_pixels: bool) -> Exposure:
             f"is an average of frames ({frames}), so its counts are those of one frame, but {chosen} may be the sum of "
             f"all. One frame would then have {chosen.value / frames.value:g} s",
         )
+    if scales_pixels and not source.first(*STACK_SIZES) and (method := _averaging(source)):
+        source.refuse("exposure_time", f"is an average of frames ({method}), but {chosen} may be the sum of all")
     if apart > AGREED:
         source.warn("exposure_time", f"has {chosen} but {other}; the first is used")
     elif chosen.value == 1 and not scales_pixels:
@@ -66,5 +73,23 @@ def _without_summed_tiles(source: Witnesses, cards: list[Card]) -> list[Card]:
 def _averaged_frames(source: Witnesses) -> Card | None:
     """The number of frames, if the header says that the image is their mean or median."""
     size = source.first(*STACK_SIZES)
-    averaged = any(AVERAGING.search(source.text(keyword).upper()) for keyword in STACK_METHODS)
-    return size if averaged and size and size.value > 1 else None
+    return size if size and size.value > 1 and _averaging(source) else None
+
+
+def _averaging(source: Witnesses) -> str | None:
+    """The header's words for it."""
+    said = [f"{key} = {source.text(key)}" for key in STACK_METHODS if AVERAGING.search(source.text(key).upper())]
+    history = IN_HISTORY.search(" ".join(map(str, source.image.header.get("HISTORY", ()))))
+    # A history also tells of the flats and darks that were combined.
+    return (
+        said[0]
+        if said
+        else history[0]
+        if history and source.first(*STACK_SIZES) and not source.first("NDRIZIM")
+        else None
+    )
+
+
+def _in_seconds(card: Card) -> Card:
+    unit = re.match(r"\s*\[(ms|min|h)\]", card.comment)
+    return card._replace(value=card.value * {"ms": 1e-3, "min": 60, "h": 3600}[unit[1]]) if unit else card

@@ -12,26 +12,32 @@ from c4dask.field.passbands import known_pivot
 FILTER_KEYWORDS = ("PUPIL", "FILTER", "FILTER1", "FILTER2", "FILTNAM1", "FILTNAM2", "FILTNAME", "FILTNAM", "PHOTMODE")
 SPACE_FILTER = re.compile(r"(?<![A-Z\d])F(\d{3,4})(W2?|M|N|LP|X)(?![A-Z\d])")
 # F435W and F438W are twins. A filter's name gives its pivot to 7%.
-TWINS, NAMED_PIVOT = 1.01, 1.15
+TWINS, KNOWN_PIVOT, NAMED_PIVOT = 1.01, 1.05, 1.15
 
 
 def check_filter(source: Witnesses, other_bands: Collection[str]) -> None:
     """Refuse a band that was given another filter's image, unless the galaxy file vouches for it."""
     if source.given.filter is not None:
         return
-    named = ((keyword, SPACE_FILTER.search(source.text(keyword).upper())) for keyword in FILTER_KEYWORDS)
-    keyword, found = next(((key, match[0]) for key, match in named if match), ("FILTER", source.text("FILTER").upper()))
-    ours = SPACE_FILTER.search(source.name)
-    if found in (source.name, ours and ours[0], *ROLES.get(source.name, ())):
+    named = {key: match[0] for key in FILTER_KEYWORDS if (match := SPACE_FILTER.search(source.text(key).upper()))}
+    if "PUPIL" in named:
+        named = {"PUPIL": named["PUPIL"]}
+    # Ground-based filters are written as "r DECam SDSS c0002" or "r.MP9601".
+    plain = {"FILTER": re.split(r"[\s._]", source.text("FILTER").upper())[0]}
+    for keyword, found in (named or plain).items():
+        _check_name(source, keyword, found, other_bands)
+
+
+def _check_name(source: Witnesses, keyword: str, found: str, other_bands: Collection[str]) -> None:
+    ours, theirs = SPACE_FILTER.search(source.name), SPACE_FILTER.fullmatch(found)
+    roles = [
+        next((role for role, names in ROLES.items() if name in (role, *names)), None) for name in (source.name, found)
+    ]
+    if found in (source.name, ours and ours[0]) or (roles[0] and roles[0] == roles[1] and not (ours and theirs)):
         return
-    theirs = SPACE_FILTER.fullmatch(found)
     if ours and theirs and ours[2] == theirs[2] and ratio(int(ours[1]), int(theirs[1])) < TWINS:
         source.warn("image", f"has {keyword} = {found}, a filter much like {source.name}")
-    elif (
-        (ours and theirs)
-        or found in other_bands
-        or (source.name in ROLES and any(found in names for names in ROLES.values()))
-    ):
+    elif (ours and theirs) or found in other_bands or all(roles):
         source.refuse(
             "image",
             f"has {keyword} = {found}, but is given as {source.name}. Rename the band; or, if the header is wrong or "
@@ -44,9 +50,11 @@ def pivot_wavelength(source: Witnesses, camera: str | None) -> float:
     given = source.given
     name = (given.filter or source.name).upper()
     if pivot := source.optional("pivot_wavelength", "PHOTPLAM"):
-        guesses = _named_pivots(name)
-        if given.pivot_wavelength is None and guesses and min(ratio(pivot, each) for each in guesses) > NAMED_PIVOT:
-            source.refuse("pivot_wavelength", f"has PHOTPLAM = {pivot:.0f} Angstrom, which is not the FILTER {name}")
+        known = known_pivot(name, camera)
+        guesses, allowed = ((known,), KNOWN_PIVOT) if known else (_named_pivots(name), NAMED_PIVOT)
+        vouched = given.pivot_wavelength is not None or given.filter is not None
+        if not vouched and guesses and min(ratio(pivot, each) for each in guesses) > allowed:
+            source.refuse("filter", f"has PHOTPLAM = {pivot:.0f} Angstrom, which is not that of the FILTER {name}")
         return pivot
     if pivot := known_pivot(name, camera):
         return source.use("pivot_wavelength", pivot, f"{camera} filter curve")

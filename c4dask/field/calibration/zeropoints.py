@@ -17,6 +17,7 @@ OF_EITHER = (
 SYSTEM_KEYWORDS = ("MAGSYS", "PHOTSYS", "ZPSYS", "MAGTYPE", "PHOTSYST")
 VEGA_TELESCOPES = re.compile("2MASS|WISE|UKIRT|VISTA")
 PER_SECOND = re.compile(r"/\s*s(ec)?\b|per\s+s(ec(ond)?)?\b|\b(1|one)[\s-]*s(ec(ond)?)?\b")
+NEGATED = re.compile(r"\b(not|from)\s+(per\s+)?\w+")
 PLAUSIBLE = (5.0, 40.0)
 
 
@@ -41,6 +42,8 @@ def stated_zeropoints(source: Witnesses, pivot: float, vega_offset: float, secon
 
     ``seconds`` is the time that a pixel's value was gathered in: 1 for a rate. ``vega_offset`` is AB minus Vega.
     """
+    # PHOTFLAM is f_lambda at the header's own pivot, whatever the band is said to be.
+    pivot = card.value if (card := source.first("PHOTPLAM")) and 900 <= card.value <= 300_000 else pivot
     sensitivities = [
         (card, -2.5 * math.log10(card.value) - 5 * math.log10(pivot) - 2.408) for card in source.cards("PHOTFLAM")
     ]
@@ -52,7 +55,10 @@ def stated_zeropoints(source: Witnesses, pivot: float, vega_offset: float, secon
             continue
         system = _system(source, card)
         offsets = {"ab": 0.0, "vega": vega_offset, "st": st_to_ab(pivot)}
-        of_rate, per_value = card.keyword in OF_A_RATE or PER_SECOND.search(card.comment), -2.5 * math.log10(seconds)
+        of_rate, per_value = (
+            card.keyword in OF_A_RATE or PER_SECOND.search(NEGATED.sub("", card.comment)),
+            -2.5 * math.log10(seconds),
+        )
         doubt = "time" if card.keyword in OF_EITHER and not of_rate and seconds != 1 else None if system else "system"
         readings = [
             magnitude + offset + step
@@ -67,6 +73,6 @@ def stated_zeropoints(source: Witnesses, pivot: float, vega_offset: float, secon
 
 def _system(source: Witnesses, card: Card) -> str | None:
     for words in (card.keyword.replace("AB", " AB "), card.comment, *map(source.text, SYSTEM_KEYWORDS)):
-        if named := re.search(r"vega|\bab(?=mag|\b)|\bst(?=mag|\b)", words.lower().replace("_", " ")):
+        if named := re.search(r"vega|\bab(?=mag|\b)|\bst(?=mag|\b)", NEGATED.sub("", words.lower().replace("_", " "))):
             return named[0]
     return "vega" if VEGA_TELESCOPES.search(source.text("TELESCOP").upper()) else None

@@ -18,7 +18,7 @@ from c4dask.core.errors import C4Error
 from c4dask.core.locks import exclusive
 from c4dask.core.settings import ArchiveSettings
 from c4dask.field.legus.download import NotOnServer, Unreachable, download, index_names, unpack
-from c4dask.field.legus.names import ALIASES, OTHER, SAME, likeness
+from c4dask.field.legus.names import ALIASES, OTHER, SAME, bare, galaxy_of, likeness
 from c4dask.field.legus.side_files import CAMERAS, read_header_info
 
 log = logging.getLogger(__name__)
@@ -81,6 +81,10 @@ def legus_files(settings: ArchiveSettings) -> LegusFiles:
         return source.collect()
 
 
+class _Rivals(C4Error):
+    """Several pointings' files fit the name."""
+
+
 class _Source:
     def __init__(self, settings: ArchiveSettings) -> None:
         self.settings, self.by_hand = settings, settings.folder is not None
@@ -89,6 +93,7 @@ class _Source:
         cache = Path(settings.cache).expanduser() if settings.cache else platformdirs.user_cache_path("c4")
         self.folder = Path(settings.folder or cache / "legus" / self.place.replace("/", "_")).expanduser()
         self.online, self.located = not self.by_hand, False
+        self.name: str | None = None
         self.indices: dict[str, list[str] | None] = {}
 
     def collect(self) -> LegusFiles:
@@ -97,6 +102,7 @@ class _Source:
             header_info = self.get(HEADER_INFO)
             if header_info is None:
                 raise self.absent(f"header_info_{self.field}.txt")
+            self.name = header_info.stem.removeprefix("header_info_")
             corrections, readme = self.optional(CORRECTIONS), self.optional(README)
             mosaics = self.mosaics({band: info.camera for band, info in read_header_info(header_info).items()})
         except Unreachable as error:
@@ -129,6 +135,9 @@ class _Source:
         except Unreachable as error:
             log.warning(f"{error}; going on without it")
             self.online = False
+            return None
+        except _Rivals as error:
+            log.warning(f"{error} Going on without them")
             return None
 
     def optional(self, kind: Kind) -> Path | None:
@@ -163,15 +172,22 @@ class _Source:
             if match := re.fullmatch(kind.pattern, path.name, re.IGNORECASE):
                 parts = match.groupdict()
                 other_camera = CAMERAS.get(parts.get("camera", "").rpartition("-")[2], camera) != camera
-                newest = [-int(number) for number in parts.get("version", "0").split(".")]
+                newest = [-int(number) for number in f"{parts.get('version', 0)}.0.0".split(".")[:3]]
                 ranked.append((likeness(parts["field"], self.field), other_camera, newest, parts["field"], path))
-        ranked = sorted(each for each in ranked if strangers or each[0] != OTHER)
+        ranked = sorted(each for each in ranked if self.may_be_ours(each[3], strangers))
         if not ranked:
             return None
         rivals = sorted({field for rank, *_, field, _ in ranked if rank == ranked[0][0]})
         if ranked[0][0] != SAME and len(rivals) > 1:
-            raise C4Error(f"there are files of {' and '.join(rivals)}. Set galaxy.archive.field to one of them.")
+            raise _Rivals(f"there are files of {' and '.join(rivals)}. Set galaxy.archive.field to one of them.")
         return ranked[0][-1]
+
+    def may_be_ours(self, name: str, strangers: bool) -> bool:
+        """The field's own folder may spell it anyhow, but another pointing of its galaxy is never it."""
+        if likeness(name, self.field) == OTHER:
+            return strangers and galaxy_of(name) != galaxy_of(self.field)
+        # The user's folder may hold a galaxy's mosaic beside its pointings, so a pointing's files must all bear its name.
+        return strangers or self.name is None or likeness(name, self.name) == SAME or bare(self.name) == galaxy_of(name)
 
     def locate(self) -> str:
         """The field's folder: the one of its own name, or of another spelling, or among the large mosaics."""
@@ -182,7 +198,8 @@ class _Source:
         listed = [f"{parent}{name}" for parent in parents for name in self.index(parent.rstrip("/")) or ()]
         ranks = {place: likeness(place.removeprefix("mosaics/"), self.field) for place in listed}
         if (closest := min(ranks.values(), default=OTHER)) != OTHER:
-            first, *others = [place for place, rank in ranks.items() if rank == closest]
+            nearest = [place for place, rank in ranks.items() if rank == closest]
+            first, *others = [place for place in nearest if place.startswith("mosaics/") and closest != SAME] or nearest
             if others and closest != SAME:
                 raise C4Error(
                     f"the archive has {', '.join([first, *others])}. Set galaxy.archive.field to one of them."

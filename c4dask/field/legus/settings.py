@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 FROM_README = {
-    ("galaxy", "distance_modulus"): rf"distance modulus\D*{_NUMBER}",
+    ("galaxy", "distance_modulus"): r"distance modulus.*?(?<![\d.])([1-4]\d(?:\.\d+)?)(?![\d.]*\s*mpc)",
     ("photometry", "aperture"): rf"aperture radius (?:of|used for photometry is)\s*{_NUMBER}",
     ("photometry", "sky_inner"): rf"sky at\s*{_NUMBER}",
     ("photometry", "sky_width"): rf"{_NUMBER}\s*px wide",

@@ -16,8 +16,8 @@ from c4dask.field.psf.sampling import LIBRARY_SAMPLES, is_stsci_library, stated_
 WIDEST_NATIVE_FWHM = 4.5
 # Shares of the light. Either would move magnitudes by about 0.01.
 MOST_IN_HOLES, MOST_IN_SKY = 0.005, 0.015
-# Of the peak: noise neither reaches so far below zero nor makes exact zeros where the star is this bright.
-CORE = 0.02
+# Of the peak: noise makes no exact zeros where the star is this bright, and does not reach so far below zero.
+CORE, FLAG = 0.02, 0.1
 
 
 def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
@@ -28,7 +28,8 @@ def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
         raise C4Error(f"the PSF {path} {cause}. Set galaxy.bands.{band.name}.{key}.")
 
     image, header = _read(path)
-    image = image - (given.psf_sky or 0.0)
+    # An exact zero is no measurement: it frames a PSF, or is a hole in it.
+    image = np.where(image == 0, 0, image - (given.psf_sky or 0.0))
     whole = np.nan_to_num(image)
     if not whole.max() > 0 or min(image.shape) < 5:
         refuse("is not a PSF: it needs a positive peak and at least 5 x 5 pixels")
@@ -38,8 +39,7 @@ def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
     if (lost := _light_in_holes(image, radius)) > MOST_IN_HOLES:
         refuse(f"has holes (NaN, zeros or flag values) that take about {lost:.1%} of its light. Fill them")
     sky = _pedestal(image, radius, centre) if given.psf_sky is None else 0.0
-    if abs(sky) * image.size > MOST_IN_SKY * whole.sum() or whole.sum() <= 0:
-        share = abs(sky * image.size) / max(abs(whole.sum()), 1e-300)
+    if (share := abs(sky) * np.count_nonzero(whole) / max(abs(whole.sum()), 1e-300)) > MOST_IN_SKY or whole.sum() <= 0:
         refuse(f"stands on a sky of about {sky:.3g} a sample, {share:.0%} of its sum. Name the level, or 0", "psf_sky")
     stated = given.psf_oversampling or stated_oversampling(header, path, band, pixel_scale)
     if stated is None and fwhm > WIDEST_NATIVE_FWHM:
@@ -76,13 +76,15 @@ def _read(path: Path) -> tuple[np.ndarray, fits.Header]:
         header = hdus[0].header.copy()
         header.extend(hdu.header, update=True)
     planes = np.ma.masked_invalid(data.reshape(-1, *data.shape[-2:]))
+    # Flag values, such as the -0.1 round the edge of STScI's library PSFs.
+    planes[planes < -FLAG * planes.max()] = np.ma.masked
     return np.ma.median(planes, axis=0).filled(np.nan), header
 
 
 def _light_in_holes(image: np.ndarray, radius: np.ndarray) -> float:
     """The share of the light that bad samples would hold, were they like the good ones at their radius."""
     peak = np.nanmax(image)
-    bad = np.isnan(image) | (image < -5 * CORE * peak)
+    bad = np.isnan(image)
     ring = (2 * radius).astype(int)
     rings = np.unique(ring[~bad & (image != 0)])
     profile = [np.median(image[(ring == each) & ~bad & (image != 0)]) for each in rings]
@@ -96,7 +98,8 @@ def _light_in_holes(image: np.ndarray, radius: np.ndarray) -> float:
 def _pedestal(image: np.ndarray, radius: np.ndarray, centre: tuple[float, float]) -> float:
     """The least sky that the edge shows. Wings fall at least as 1/r², so they cannot stand for a flat level."""
     edge = min(*centre, image.shape[1] - 1 - centre[0], image.shape[0] - 1 - centre[1])
-    known = np.isfinite(image)
+    known = np.isfinite(image) & (image != 0)
+    edge = min(edge, np.percentile(radius[known], 90))
     outer, inner = image[known & (radius > 0.9 * edge)], image[known & (np.abs(radius - 0.6 * edge) < 0.1 * edge + 0.5)]
     if not (outer.size and inner.size):
         return 0.0

@@ -45,11 +45,14 @@ def stated_oversampling(header: fits.Header, path: Path, band: Band, pixel_scale
         keyword: value / (1000 if re.search(r"\bmas\b|milli", header.comments[keyword].lower()) else 1)
         for keyword, value in _numbers(header, SCALE_KEYWORDS).items()
     }
-    factors = _numbers(header, FACTOR_KEYWORDS)
+    # A scale of 1 is in pixels, or a placeholder; and some write a scale under a factor's keyword.
+    scales = {keyword: value for keyword, value in scales.items() if 0.1 < pixel_scale / value < 100}
+    factors = {keyword: value for keyword, value in _numbers(header, FACTOR_KEYWORDS).items() if value >= 0.5}
     # PSFEx gives a sample's size in pixels, and Tiny Tim its factor in a comment.
     factors |= {keyword: 1 / value for keyword, value in _numbers(header, ("PSF_SAMP",)).items()}
     remarks = " ".join(str(line) for keyword in ("COMMENT", "HISTORY") for line in header.get(keyword, ()))
-    if remark := re.search(r"(?i)(?:sub|over)-?sampled by (?:a factor of )?([1-9]\d*)", remarks):
+    remark = re.search(r"(?i)(?:sub|over)-?sampled by (?:a factor of )?([1-9]\d*)", remarks)
+    if remark and not re.search("(?i)binned|downsampled|native", remarks[remark.end() :]):
         factors["a comment's factor"] = float(remark[1])
     (factor_name, factor), detector = (
         next(iter(factors.items()), ("", None)),
@@ -61,19 +64,21 @@ def stated_oversampling(header: fits.Header, path: Path, band: Band, pixel_scale
         for other_name, other in others:
             if ratio(scale, other) > LIKE:
                 raise refusal(f"has {name} = {scale:g} but {other_name} = {other:g}")
-        if factor and factor > 1 and ratio(scale, pixel_scale) < 1.01 and name != "PIXELSCL":
-            raise refusal(f"has {name} = {scale:g}, the mosaic's own, but {factor_name} = {factor:g}")
-        if not 0.1 < pixel_scale / scale < 100:
-            raise refusal(f"has {name} = {scale:g}, which cannot be arcsec beside pixels of {pixel_scale:g}")
+        whole_pixel = min(ratio(scale, pixel) for pixel in (pixel_scale, detector.pixel if detector else pixel_scale))
+        if factor and factor > 1 and whole_pixel < 1.01 and name != "PIXELSCL":
+            raise refusal(f"has {name} = {scale:g}, a whole pixel, but {factor_name} = {factor:g}")
         return pixel_scale / scale
     if is_stsci_library(header):
         named = (
             size for name, size in LIBRARY_PIXELS.items() if re.search(f"_{name}_", f"{path.name} {remarks}".upper())
         )
-        if (pixel := next(named, detector and detector.pixel)) is None:
+        unnamed = not re.search("PSF(STD|EFF)_", f"{path.name} {remarks}".upper())
+        if (pixel := next(named, detector.pixel if detector and unnamed else None)) is None:
             raise refusal("is from STScI's library, with four samples to the pixel of a detector that is not known")
         return (factor or LIBRARY_SAMPLES) * pixel_scale / pixel
-    return factor or _from_wcs(header, pixel_scale)
+    by_wcs = _from_wcs(header, pixel_scale)
+    # A WCS like the mosaic's may only have been copied from it.
+    return factor or (by_wcs if by_wcs and ratio(by_wcs, 1) > 1.005 else None)
 
 
 def _numbers(header: fits.Header, keywords: tuple[str, ...]) -> dict[str, float]:

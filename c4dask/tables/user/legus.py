@@ -35,12 +35,12 @@ DESCRIPTIONS = (
 # What the first sentence of a column's description says, if it is the class to use. The best kind comes first.
 CLASS_KINDS = {
     "the final morphological flag": r"^final morphological flag",
-    "the mode of the human classes": r"\bclass.*\bmode\b",
+    "the mode of the human classes": r"\bclass((?!\bmean\b).)*\bmode\b",
     "the team's visual classification": r"^visual classification",
     "the only class": r"\bclass(ification)?\b",
 }
 NOT_THE_CLASS = r"\b(mean|average|machine|ml|verified|reclassification|method|quality|h-?alpha)\b"
-BY_EYE = r"how the source (has been|was) (selected|detected)"
+BY_EYE = r"how the source (has been|was) (selected|detected)|\bselection flag|^[^.]*flag.*\badded by eye"
 FILTER_COUNTS = (0, 1, 2, 3, 4, 5, 200)
 MISSING = 200
 # LEGUS's filter in each role, the usual one first.
@@ -49,7 +49,12 @@ ROLE_FILTERS = (("F275W",), ("F336W",), ("F435W", "F438W"), ("F555W", "F606W"), 
 
 def is_legus_catalogue(text: str) -> bool:
     """Whether a text table has no header, and as many numbers a row as LEGUS's have."""
-    first = text.lstrip()[:4000].partition("\n")[0].split()
+    lines = [line.split() for line in text[:20_000].splitlines() if line.strip()]
+    first = next((cells for cells in lines if not cells[0].startswith("#")), [])
+    remarks = lines[: lines.index(first)] if first else []
+    # A remark with a word for each column is a header.
+    if any(len(cells) - len(first) in (0, 1) for cells in remarks):
+        return False
     return len(first) >= FEWEST_COLUMNS and all(re.fullmatch(r"[-+.\deE]+|nan|inf", cell) for cell in first)
 
 
@@ -84,9 +89,9 @@ def column_names(readme: str) -> list[str]:
         opening = description.partition(". ")[0]
         if name is None and re.search(BY_EYE, opening):
             name = "by_eye"
-        elif name is None and re.search(r"\bclass.*\bmean\b", opening):
+        elif name is None and re.search(r"\bclass((?!\bmode\b).)*\bmean\b", opening):
             name = "class_mean"
-        elif name is None and not re.search(NOT_THE_CLASS, opening):
+        elif name is None and not re.search(NOT_THE_CLASS, re.split(r"\bmode\b|morphological flag", opening)[0]):
             openings[number] = opening
         name = re.sub(r"f\d{3}[a-z]+$", lambda band: band[0].upper(), name or f"column_{number}")
         names.append(f"{name}_{number}" if name in names else name)
@@ -100,9 +105,11 @@ def column_names(readme: str) -> list[str]:
 
 def _descriptions(readme: str) -> list[str]:
     descriptions: list[str] = []
-    for number, description in re.findall(r"^\s*(\d{1,3})\.\s+(.*)$", readme.lower(), re.MULTILINE):
+    for number, description in re.findall(
+        r"^[ \t]*(\d{1,3})\.\s+(.*(?:\n(?!\s*\d+\.\s|#).+)*)", readme.lower(), re.MULTILINE
+    ):
         if int(number) == len(descriptions) + 1:
-            descriptions.append(description)
+            descriptions.append(" ".join(description.split()))
     return descriptions
 
 
@@ -154,8 +161,8 @@ def _extra_names(values: np.ndarray, shared: int, meta: dict[str, Any]) -> list[
     """The class is the one column whose whole numbers can be classes. ``meta`` gets what is left in doubt."""
     extras = dict(enumerate(values.T[shared:], start=shared + 1))
     names = {number: f"column_{number}" for number in extras}
-    whole = {number: each for number, each in extras.items() if np.isin(each, range(7)).all() and each.any()}
-    candidates = [number for number, each in whole.items() if each.max() >= 3] or list(whole) or list(extras)[:1]
+    whole = {number: each for number, each in extras.items() if np.isin(each, range(-1, 7)).all() and each.any()}
+    candidates = [number for number, each in whole.items() if each.max() >= 2] or list(whole) or list(extras)[:1]
     # A few sources' mean classes may all be whole, and the same as their modes.
     candidates = candidates[:1] + [n for n in candidates[1:] if (extras[n] != extras[candidates[0]]).any()]
     if len(candidates) == 1:
