@@ -1,6 +1,7 @@
-"""python -m benchmarks [--out DIR] [library] [engines] [scaling] [training]
+"""python -m benchmarks [--out DIR] [library] [engines] [scaling] [large] [training] [analyse] [accuracy] [inference]
 
-Run nothing else meanwhile. The parts after ``engines`` use the campaign that it leaves in DIR/paper.
+Run nothing else meanwhile. ``scaling`` and ``training`` use the campaign that ``engines`` leaves in DIR/paper;
+``accuracy`` and ``inference`` use the run that ``analyse`` leaves.
 """
 
 import argparse
@@ -9,7 +10,7 @@ import platform
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("library", "engines", "scaling", "training")
+PARTS = ("library", "engines", "scaling", "large", "training", "analyse", "accuracy", "inference")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)

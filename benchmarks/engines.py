@@ -17,7 +17,7 @@ from benchmarks.sextractor import PROGRAM
 from c4dask import open_survey
 from c4dask.injection.plan import Campaign, frame_of
 
-PER_FRAME, FRAME_ENGINE_FRAMES, BASELINE_FRAMES = 500, 20, 6
+PER_FRAME, FRAME_ENGINE_FRAMES, BASELINE_FRAMES = 500, 10, 6
 
 
 def run(out):
@@ -30,7 +30,7 @@ def run(out):
     report("library, store and catalogue", f"{making:.0f} s")
 
     cost, timing = campaign(paper)
-    labels, window = pd.read_parquet(paper / "train.parquet")["recovered"], cost.core_seconds / timing["injections"]
+    window = cost.core_seconds / timing["injections"]
     disk = sum(path.stat().st_size for path in paper.rglob("*") if path.name != "white.fits")
     report(f"{timing['injections']:,} injections", f"{cost.seconds:.0f} s; {disk / 1e9:.2f} GB of disk")
     report(
@@ -44,17 +44,10 @@ def run(out):
     folder = beside(paper, "frame")
     frames = f"campaign.train_frames={FRAME_ENGINE_FRAMES}", f"engine.task_size={PER_FRAME * 5}"
     _, timing = campaign(folder, "engine=frame", *few, *frames)
-    others = {"frame": (pd.read_parquet(folder / "train.parquet")["recovered"], timing["task_cpu_seconds"])}
-    others["baseline"] = _baseline(paper)
-
+    others = {"frame": timing["injections"] / timing["task_cpu_seconds"], "baseline": _baseline(paper)}
     report("window, the whole command", f"{1 / window:.0f} injections a core-second")
-    for name, (theirs, seconds) in others.items():
-        same = np.mean(theirs == labels[: len(theirs)])
-        report(
-            f"{name}, its frames alone",
-            f"{len(theirs) / seconds:.0f}; window is {seconds / len(theirs) / window:.1f} times as fast; "
-            f"{same:.2%} of {len(theirs):,} labels agree",
-        )
+    for name, rate in others.items():
+        report(f"{name}, its frames alone", f"{rate:.0f}; window is {1 / window / rate:.1f} times as fast")
 
 
 def _relabel(paper):
@@ -72,4 +65,4 @@ def _baseline(paper):
     with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:
         shares = [frames[start : start + share] for start in range(0, BASELINE_FRAMES, share)]
         labels, seconds = zip(*pool.map(task, shares), strict=True)
-    return np.concatenate(labels), sum(seconds)
+    return sum(map(len, labels)) / sum(seconds)

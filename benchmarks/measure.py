@@ -20,9 +20,9 @@ class Cost(NamedTuple):
     peak_bytes: int
 
 
-def cost_of(module, *words):
+def cost_of(module, *words, **options):
     start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", module, *map(str, words)], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([sys.executable, "-m", module, *map(str, words)], stdout=subprocess.DEVNULL, **options)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:

@@ -1,6 +1,4 @@
-"""A tenth of the paper's campaign: against the whole, with one worker against two, and on a mosaic of 14,400²."""
-
-import shutil
+"""A tenth of the paper's campaign: against the whole, and with one worker against two."""
 
 from benchmarks.measure import beside, campaign, report
 from c4dask.scheduling.tasks import SMALLEST_TASK
@@ -19,14 +17,6 @@ def run(out):
         f"{whole['peak_worker_bytes'] / two['peak_worker_bytes']:.2f} times a worker's memory",
     )
     _smallest_tasks(folder)
-    large = out / "large"
-    cost, timing = campaign(large, *TENTH, "galaxy.simulation.size=14400", "galaxy.simulation.disc_scale=3600")
-    report(
-        "14,400², simulated, stored and run",
-        f"{cost.seconds:.0f} s; {timing['peak_worker_bytes'] / 1e9:.2f} GB a worker; "
-        f"{cost.peak_bytes / 1e9:.2f} GB at most",
-    )
-    shutil.rmtree(large)
 
 
 def _smallest_tasks(folder):

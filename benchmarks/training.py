@@ -19,11 +19,13 @@ from c4train.networks.rows import training_rows
 from c4train.networks.training import settings_for, train_network
 from c4train.settings import FitSettings
 
-EPOCHS = 20
+EPOCHS = 5
 
 
 def run(out):
-    settings = settings_for("physical", validate(FitSettings, compose("fit", [f"training.epochs={EPOCHS}"])).training)
+    settings = settings_for(
+        "physical", validate(FitSettings, compose("fit", ["training=paper", f"training.epochs={EPOCHS}"])).training
+    )
     rows = training_rows(out / "paper/train.parquet", "physical", settings, 0)
     plain_seconds, plain_loss = _timed(_plain_loop, rows, settings)
     report("plain loop", f"{plain_seconds / EPOCHS:.2f} s an epoch; validation loss {plain_loss:.4f}")
@@ -34,6 +36,9 @@ def run(out):
         loss = network.about["validation_loss"]
         report(f"ours, {precision}", f"{plain_seconds / seconds:.2f} times as fast; validation loss {loss:.4f}")
 
+    fast = validate(FitSettings, compose("fit")).training
+    seconds, network = _timed(train_network, "physical", rows, fast, 0)
+    report("training=fast, all its epochs", f"{seconds:.0f} s; validation loss {network.about['validation_loss']:.4f}")
     model = Completeness({"physical": network})
     inputs = dict(zip(rows.inputs, np.random.default_rng(0).uniform([2, 6, 0], [8, 10, 3], (10**6, 3)).T, strict=True))
     before, (seconds, _) = psutil.Process().memory_info().rss, _timed(lambda: model.physical(**inputs))
@@ -41,7 +46,7 @@ def run(out):
     model.physical(**inputs)
     extra = max(tracemalloc.get_traced_memory()[1], psutil.Process().memory_info().rss - before)
     tracemalloc.stop()
-    report("a million predictions", f"{seconds:.1f} s, {extra / 1e6:.0f} MB")
+    report("a million predictions", f"{seconds:.2f} s, {extra / 1e6:.0f} MB")
 
 
 def _timed(function, *arguments):

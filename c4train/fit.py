@@ -5,7 +5,8 @@
     python -m c4train.fit +sweep=lr_wd
 
     out       the run folder; by default the one under runs/ that finished last
-    training  paper, quick                  network  both, physical, photometric
+    training  fast, paper, quick            network  both, physical, photometric
+    library   another library.parquet to train for, with no new injections
     +sweep    lr_wd (installs the winners), sample_size
 
 Writes models/ in out. Run an interrupted sweep again to resume it.

@@ -28,7 +28,7 @@ Logarithm = Annotated[float, Field(ge=0, le=12)]
 class TrainingSettings:
     hidden: Annotated[tuple[Annotated[int, Field(ge=1, le=8192)], ...], Field(max_length=16), _AS_LIST]
     epochs: Annotated[int, Field(ge=1, le=100_000)]
-    batch_size: Count
+    batch_size: Count | None
     learning_rate: Positive | dict[NetworkName, Positive]
     weight_decay: NonNegative | dict[NetworkName, NonNegative]
     warmup: Annotated[float, Field(ge=0, lt=1)]
@@ -39,6 +39,7 @@ class TrainingSettings:
     confused: Literal["keep", "drop"]
     precision: Literal["auto", "float32", "bfloat16"]
     device: Literal["auto", "cpu", "cuda", "mps"]
+    colours: bool = False
 
 
 @settings
@@ -53,6 +54,7 @@ class FitSettings:
     seed: Seed
     network: Literal["both", "physical", "photometric"]
     training: TrainingSettings
+    library: str | None = None
     sweep: SweepSettings | None = None
 
 

@@ -1,8 +1,9 @@
 # c4train.fit. See docs/settings.md.
 defaults:
   - common
-  - training: paper
+  - training: fast
   - _self_
 
 seed: 0
 network: both  # or physical, photometric
+library: null  # a library.parquet or its folder: train for that library, with no new injections

@@ -27,6 +27,11 @@ def compiled(function: F) -> F:
     return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
+def calls_python(function: F) -> F:
+    """Compile a function that may allocate arrays, and holds the GIL so as to call back into Python."""
+    return cast(F, numba.njit(**_OPTIONS)(function))
+
+
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, and so need not count references to array views."""
     return cast(F, numba.njit(nogil=True, **_NO_ARRAYS_MADE)(function))

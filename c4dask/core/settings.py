@@ -192,11 +192,12 @@ class InjectionSettings:
 
 @settings
 class RadiusSettings:
-    law: Literal["flat", "k19"]
+    law: Literal["flat", "k19", "bg21"]
     continuous: bool
     range: Annotated[Range, _within(0.05, 200)]
     slope: float
     scatter: NonNegative
+    radius: Positive = 2.55
 
 
 @settings
@@ -204,6 +205,7 @@ class NebularSettings:
     fraction: Fraction
     max_log_age: Annotated[float, Field(ge=5, le=8)]
     extinction_factor: NonNegative
+    varies: bool = False
 
 
 @settings
@@ -240,6 +242,13 @@ class TableLibrary:
 
 
 @settings
+class AimSettings:
+    pilot_clusters: Annotated[int, Field(ge=100, le=1_000_000)]
+    library_share: Annotated[float, Field(ge=0.01, le=1)]
+    edge_share: Fraction
+
+
+@settings
 class CampaignSettings:
     train_clusters: ClusterCount
     train_frames: Annotated[int, Field(ge=0, le=MAX_INJECTIONS)] | None
@@ -248,6 +257,7 @@ class CampaignSettings:
     max_clusters_per_frame: FrameSize
     test_clusters: Annotated[int, Field(ge=0, le=MAX_CLUSTERS)]
     test_repeats: Annotated[int, Field(ge=0, le=100_000)]
+    aim: AimSettings | None = None
 
 
 @settings

@@ -24,12 +24,11 @@ class Setup:
 
 
 class Batch(NamedTuple):
-    """Clusters in order of injection number. Those not ``wanted`` are there only for their light."""
+    """Injections, and their clusters."""
 
     injection: np.ndarray
     clusters: Clusters
-    wanted: np.ndarray
 
     @staticmethod
-    def of(plan: Plan, index: np.ndarray, wanted: np.ndarray) -> "Batch":
-        return Batch(plan.injection[index], plan.clusters(index), wanted)
+    def of(plan: Plan, index: np.ndarray) -> "Batch":
+        return Batch(plan.injection[index], plan.clusters(index))

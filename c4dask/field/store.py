@@ -14,6 +14,7 @@ from zarr.codecs import BloscCodec
 
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import progress
+from c4dask.core.threads import in_threads
 from c4dask.field.meshes import mesh_statistics
 from c4dask.field.model import Galaxy
 from c4dask.field.statistics import streamed_medians
@@ -112,25 +113,24 @@ def _write_pixels(group: zarr.Group, galaxy: Galaxy, chunk: int) -> None:
 
 
 def _write_statistics(group: zarr.Group, store: Store, galaxy: Galaxy) -> None:
-    statistics, skies = [], []
-    for index, band in enumerate(galaxy.field.bands):
+    def of_band(index: int) -> tuple[dict[str, float], np.ndarray]:
         strips = partial(_band_strips, store, index)
         meshes = [mesh_statistics(np.where(strip != 0, strip, np.float32(np.nan)), SKY_MESH) for strip in strips()]
         sky, scatter = (np.vstack(part) for part in zip(*meshes, strict=True))
         if not (scatter > 0).any():
-            raise C4Error(f"{band.name} has no {SKY_MESH}-pixel square that is half covered with noisy data.")
+            name = galaxy.field.band_names[index]
+            raise C4Error(f"{name} has no {SKY_MESH}-pixel square that is half covered with noisy data.")
         median, covered_median = streamed_medians(strips, store.shape[0] * store.shape[1])
-        statistics.append(
-            {
-                "median": median,
-                "covered_median": covered_median,
-                "covered_pixels": int(np.bitwise_count(store.coverage(index)).sum()),
-                "sky_scatter": float(np.median(scatter[scatter > 0])),
-            }
-        )
-        skies.append(sky)
+        return {
+            "median": median,
+            "covered_median": covered_median,
+            "covered_pixels": int(np.bitwise_count(store.coverage(index)).sum()),
+            "sky_scatter": float(np.median(scatter[scatter > 0])),
+        }, sky
+
+    statistics, skies = zip(*in_threads(of_band, range(store.bands)), strict=True)
     group.create_array("sky", data=np.array(skies), chunks=(1, *skies[0].shape))
-    group.attrs["statistics"] = statistics
+    group.attrs["statistics"] = list(statistics)
 
 
 def _band_strips(store: Store, band: int) -> Iterator[np.ndarray]:

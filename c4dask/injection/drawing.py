@@ -5,10 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.core.compiled import compiled, internal, kernel, wide
-from c4dask.core.lanes import LANES, add_scaled, load, prefetch, store, zeros
+from c4dask.core.compiled import compiled, internal, kernel
 from c4dask.injection.noise import poisson, scramble
 from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
+
+
+class Box(NamedTuple):
+    left: int
+    bottom: int
+    width: int
+    height: int
 
 
 class Clusters(NamedTuple):
@@ -65,13 +71,15 @@ def _bilinear(
     w00, w10 = np.float32(scale * (1 - fx) * (1 - fy)), np.float32(scale * fx * (1 - fy))
     w01, w11 = np.float32(scale * (1 - fx) * fy), np.float32(scale * fx * fy)
     for row in range(shape[0]):
-        for i in range(0, shape[1], LANES):
-            read, write, count = start + row * steps[2] + i, first + row * shape[2] + i, shape[1] - i
-            total = load(target, write, count) if adding else zeros()
-            total = add_scaled(total, w00, load(source, read, count))
-            total = add_scaled(total, w10, load(source, read + steps[0], count))
-            total = add_scaled(total, w01, load(source, read + steps[1], count))
-            store(target, write, count, add_scaled(total, w11, load(source, read + steps[0] + steps[1], count)))
+        read, out = start + row * steps[2], target[first + row * shape[2] :]
+        a, b, c, d = (
+            source[read:],
+            source[read + steps[0] :],
+            source[read + steps[1] :],
+            source[read + steps[0] + steps[1] :],
+        )
+        for i in range(shape[1]):
+            out[i] = (out[i] if adding else np.float32(0)) + w00 * a[i] + w10 * b[i] + w01 * c[i] + w11 * d[i]
 
 
 @internal
@@ -81,16 +89,16 @@ def expected_light(
     index: int,
     band: int,
     scale: float,
-    box: tuple[int, int, int, int],
+    box: Box,
     out: np.ndarray,
 ) -> None:
-    """Fill flat ``out`` with ``scale`` times a cluster's profile over ``box``: left, bottom, width, height.
+    """Fill flat ``out`` with ``scale`` times a cluster's profile over ``box``.
 
     The box must lie within the stamp's reach.
     """
     whole_x, whole_y = math.floor(clusters.x[index]), math.floor(clusters.y[index])
     fx, fy = clusters.x[index] - whole_x, clusters.y[index] - whole_y
-    left, bottom, width, height = box[0] - whole_x, box[1] - whole_y, box[2], box[3]
+    left, bottom, width, height = box.left - whole_x, box.bottom - whole_y, box.width, box.height
     side, core = stamps.wings.shape[-1], 2 * CORE_HALF + 1
     core_left, core_right = max(left, -CORE_HALF), min(left + width, CORE_HALF + 1)
     core_bottom, core_top = max(bottom, -CORE_HALF), min(bottom + height, CORE_HALF + 1)
@@ -117,31 +125,18 @@ def expected_light(
 
 
 @internal
-def overlap(clusters: Clusters, index: int, reach: int, box: tuple[int, int, int, int]) -> tuple[int, int, int, int]:
+def overlap(clusters: Clusters, index: int, reach: int, box: Box) -> Box:
     """The part of ``box`` within ``reach`` of a cluster; its width or height may be negative."""
     whole_x, whole_y = math.floor(clusters.x[index]), math.floor(clusters.y[index])
-    left, bottom = max(box[0], whole_x - reach), max(box[1], whole_y - reach)
-    right, top = min(box[0] + box[2], whole_x + reach + 1), min(box[1] + box[3], whole_y + reach + 1)
-    return left, bottom, right - left, top - bottom
-
-
-@internal
-def _prefetch_wings(stamps: Stamps, clusters: Clusters, index: int, band: int, box: tuple[int, int, int, int]) -> None:
-    """The stamps outgrow the processor's cache, and waiting for them would take longer than the drawing."""
-    wings, side = stamps.wings[int(clusters.node[index]), band], stamps.wings.shape[-1]
-    left, bottom = (
-        box[0] - math.floor(clusters.x[index]) + side // 2,
-        box[1] - math.floor(clusters.y[index]) + side // 2,
-    )
-    for row in range(bottom - 1, bottom + box[3]):
-        for column in range(left - 1, left + box[2] + LANES - 1, LANES):
-            prefetch(wings, row * side + min(column, left + box[2] - 1))
+    left, bottom = max(box.left, whole_x - reach), max(box.bottom, whole_y - reach)
+    right, top = min(box.left + box.width, whole_x + reach + 1), min(box.bottom + box.height, whole_y + reach + 1)
+    return Box(left, bottom, right - left, top - bottom)
 
 
 @internal
 def add_cluster(
     pixels: np.ndarray,
-    box: tuple[int, int, int, int],
+    box: Box,
     brush: Brush,
     clusters: Clusters,
     index: int,
@@ -152,7 +147,6 @@ def add_cluster(
     left, bottom, width, height = part
     if width <= 0 or height <= 0:
         return
-    _prefetch_wings(brush.stamps, clusters, index, wide(0), part)
     size = width * height
     means, counts, hashes = brush.floats[0][:size], brush.floats[1], brush.integers[0]
     key = clusters.key[index]
@@ -167,14 +161,12 @@ def add_cluster(
     for band in range(len(pixels)):
         exposure = brush.exposure_times[band]
         expected_light(brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means)
-        if band + 1 < len(pixels):
-            _prefetch_wings(brush.stamps, clusters, index, band + 1, part)
         band_key = scramble(np.uint32(np.uint32(key >> np.uint64(32)) + np.uint32(band)))
         poisson(means, hashes, band_key, brush.integers[1], counts)
         image, per_electron = pixels[band], np.float32(1 / exposure)
-        rows, columns = (1, size) if width == box[2] else (height, width)
+        rows, columns = (1, size) if width == box.width else (height, width)
         for row in range(rows):
-            out, source = np.uint64((bottom - box[1] + row) * box[2] + left - box[0]), np.uint64(row * width)
+            out, source = np.uint64((bottom - box.bottom + row) * box.width + left - box.left), np.uint64(row * width)
             for i in range(np.uint64(columns)):
                 value = image[out + i]
                 image[out + i] = value + counts[source + i] * (per_electron if value != 0 else np.float32(0))
@@ -186,7 +178,7 @@ def inject(pixels: np.ndarray, brush: Brush, clusters: Clusters, left: int = 0, 
     bands, height, width = pixels.shape
     flat = pixels.reshape(bands, height * width)
     for index in range(len(clusters.x)):
-        add_cluster(flat, (left, bottom, width, height), brush, clusters, index, stamp_reach(brush.stamps))
+        add_cluster(flat, Box(left, bottom, width, height), brush, clusters, index, stamp_reach(brush.stamps))
 
 
 @compiled
@@ -194,9 +186,9 @@ def noiseless_image(stamps: Stamps, node: float, band: int, x: float, y: float, 
     """A cluster of unit flux at (x, y) from the central pixel of a square of side ``2 half + 1``."""
     cluster = Clusters(np.array([x]), np.array([y]), np.ones((1, 1)), np.array([node]), np.zeros(1, np.uint64))
     side = 2 * half + 1
-    left, bottom, width, height = overlap(cluster, 0, stamp_reach(stamps), (-half, -half, side, side))
+    left, bottom, width, height = overlap(cluster, 0, stamp_reach(stamps), Box(-half, -half, side, side))
     light = np.empty(width * height, np.float32)
-    expected_light(stamps, cluster, 0, band, 1.0, (left, bottom, width, height), light)
+    expected_light(stamps, cluster, 0, band, 1.0, Box(left, bottom, width, height), light)
     image = np.zeros((side, side), np.float32)
     for row in range(height):
         for column in range(width):

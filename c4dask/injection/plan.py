@@ -39,12 +39,15 @@ class Campaign:
     def injections(self) -> int:
         return self.train_clusters + self.test_clusters * self.test_repeats
 
-    def assignments(self, library_size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    def assignments(self, library_size: int, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Each injection's number and library row, in order of injection number.
 
-        Training takes from the front of one shuffle of the library, and the test set from the back.
+        Training takes from the front of one shuffle of the library, and the test set from the back. Without a
+        seed, the library is in order already.
         """
-        order = np.random.default_rng([seed, SHUFFLE_STREAM]).permutation(library_size)
+        order = np.arange(library_size)
+        if seed is not None:
+            order = np.random.default_rng([seed, SHUFFLE_STREAM]).permutation(library_size)
         frame, slot = np.divmod(np.arange(self.train_clusters), self.per_frame)
         group, test_slot = np.divmod(np.arange(self.test_clusters), self.per_frame)
         groups = math.ceil(self.test_clusters / self.per_frame)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from c4dask.field.psf.model import Psf
-from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
+from c4dask.injection.stamps import CORE_HALF, PHASES, PROFILE_STEPS, Stamps
 
 PSF_MARGIN = 8
 MAX_EXACT_RADII = 20
@@ -55,7 +55,7 @@ def render_stamps(psfs: Sequence[Psf], radii: Sequence[float], eta: float, trunc
             wings[node, band] = fine[::2, ::2]
             phases = (to_phases @ fine[inner, inner] @ to_phases.T).reshape(PHASES + 1, core, PHASES + 1, core)
             cores[node, band] = phases.transpose(0, 2, 1, 3)
-    return Stamps(cores.clip(0), wings.clip(0), _envelope(wings), _profile(wings))
+    return Stamps(cores.clip(0), wings.clip(0), _profile(wings.clip(0)))
 
 
 def _as_galsim(psf: Psf) -> galsim.GSObject:
@@ -78,21 +78,14 @@ def _phase_interpolation(half: int) -> tuple[slice, np.ndarray]:
     return slice(2 * half - reach, 2 * half + reach + 1), matrix
 
 
-def _rings(wings: np.ndarray) -> np.ndarray:
-    offset = np.arange(wings.shape[-1]) - wings.shape[-1] // 2
-    return np.hypot(*np.meshgrid(offset, offset)).astype(int).ravel()
-
-
 def _profile(wings: np.ndarray) -> np.ndarray:
-    ring = _rings(wings)
-    sums = [[np.bincount(ring, stamp.ravel()) for stamp in bands] for bands in wings]
-    return (sums / np.bincount(ring)).astype(np.float32)
-
-
-def _envelope(wings: np.ndarray) -> np.ndarray:
-    # Less two pixels, for the rounding of a distance and of the centre.
-    ring = _rings(wings) + 2
-    envelope = np.zeros((len(wings), ring.max() + 2), np.float32)
-    for node, stamp in enumerate(wings.max(axis=1)):
-        np.maximum.at(envelope[node], ring, stamp.ravel())
-    return np.ascontiguousarray(np.maximum.accumulate(envelope[:, ::-1], axis=1)[:, ::-1])
+    offset = np.arange(wings.shape[-1]) - wings.shape[-1] // 2
+    distance = np.hypot(*np.meshgrid(offset, offset)).ravel()
+    ring, wanted = (distance + 0.5).astype(int), (np.arange(offset[-1] * PROFILE_STEPS) + 0.5) / PROFILE_STEPS
+    count = np.bincount(ring)
+    radii = np.bincount(ring, distance) / count
+    rows = [[np.interp(wanted, radii, np.bincount(ring, stamp.ravel()) / count) for stamp in bands] for bands in wings]
+    profile = np.array(rows, np.float32)
+    # The last value stands for all greater distances.
+    profile[..., -1] = 0
+    return profile

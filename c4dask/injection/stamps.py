@@ -6,6 +6,7 @@ import numpy as np
 
 PHASES = 8
 CORE_HALF = 15
+PROFILE_STEPS = 6
 
 
 class Stamps(NamedTuple):
@@ -13,11 +14,9 @@ class Stamps(NamedTuple):
 
     - ``cores[radius, band, j, i]``: the inner pixels for a centre ``(i, j) / PHASES`` past a pixel's.
     - ``wings[radius, band]``: the whole image for a centre on a pixel. It is smooth outside the core.
-    - ``envelope[radius, r]``: the brightest pixel, in any band, at ``r`` pixels or more from the centre.
-    - ``profile[radius, band, r]``: the mean of the pixels from ``r`` to ``r + 1`` from the centre.
+    - ``profile[radius, band, i]``: the mean of the pixels at about ``i / PROFILE_STEPS`` from the centre.
     """
 
     cores: np.ndarray
     wings: np.ndarray
-    envelope: np.ndarray
     profile: np.ndarray

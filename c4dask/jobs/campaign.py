@@ -22,15 +22,14 @@ from c4dask.injection.plan import (
     size_campaign,
 )
 from c4dask.jobs.inputs import fingerprint, open_galaxy
-from c4dask.jobs.library import save_library, stored_library
+from c4dask.jobs.library import LibrarySource
 from c4dask.jobs.survey import Survey
-from c4dask.library.build import build_library
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.white_light import white_image
 from c4dask.scheduling.checkpoints import Checkpoints
 from c4dask.tables.files import write_json
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import table_digest, write_table
+from c4dask.tables.parquet import table_digest, weights_of, write_table
 from c4dask.tables.preview import Preview, write_preview
 
 log = logging.getLogger(__name__)
@@ -59,8 +58,12 @@ def run_campaign(settings: Settings) -> None:
     """Do whatever of the campaign is missing from its folder, and label all of it."""
     if settings.dry_run:
         print(_job_script(settings))
-        return
-    request, folder = check_request(settings), RunFolder(settings.out)
+    else:
+        carry_out(check_request(settings))
+
+
+def carry_out(request: Checked) -> Survey:
+    folder = RunFolder(request.settings.out)
     with folder.locked():
         work = plan_work(request)
         watch = work.survey.watch
@@ -70,6 +73,7 @@ def run_campaign(settings: Settings) -> None:
         watch.lap("labelling")
         if usage:
             write_json(folder.timing, usage | watch.laps | {"seconds_after_store": watch.total})
+    return work.survey
 
 
 def check_request(settings: Settings) -> Checked:
@@ -80,7 +84,7 @@ def check_request(settings: Settings) -> Checked:
     field, library = galaxy.field, settings.library
     # No radius is below the range's lower end, unless a table brings its own.
     least_apart = settings.injection.spacing * library.radii.range[0] / field.parsec_per_pixel
-    size = library.size if isinstance(library, BuiltinLibrary) else None
+    size = library.size if isinstance(library, BuiltinLibrary) and not settings.campaign.aim else None
     check_campaign(size_campaign(settings.campaign, 0), size, least_apart, field.shape[0] * field.shape[1])
     checkpoints = Checkpoints(RunFolder(settings.out).injections, field.band_names)
     identity = fingerprint(settings, galaxy)
@@ -91,29 +95,30 @@ def check_request(settings: Settings) -> Checked:
 
 
 def plan_work(request: Checked) -> Work:
-    settings, field, folder = request.settings, request.galaxy.field, RunFolder(request.settings.out)
-    stored = stored_library(settings, field, folder)
-    library = build_library(settings.library, field, settings.seed) if stored is None else stored
+    settings, checkpoints = request.settings, request.checkpoints
+    source = LibrarySource(settings, request.galaxy.field)
     survey = Survey(settings, request.galaxy)
-    watch, radii = survey.watch, library["r_eff"].to_numpy()
-
     covered = int(survey.store.statistic("covered_pixels")[survey.pipeline.apertures.reference])
     campaign = size_campaign(settings.campaign, covered)
-    check_campaign(campaign, len(library), settings.injection.spacing * radii.mean() / field.parsec_per_pixel, covered)
+    drawn = source.for_campaign(campaign, survey, None if settings.overwrite else checkpoints.recorded().get("aim"))
+    library, radii = drawn.clusters, drawn.clusters["r_eff"].to_numpy()
+    apart = settings.injection.spacing * radii.mean() / survey.field.parsec_per_pixel
+    check_campaign(campaign, len(library), apart, covered)
     setup = survey.setup(radii)
-    watch.lap("preparing")
-    plan = survey.plan(library, *campaign.assignments(len(library), settings.seed), settings.seed)
-    watch.lap("planning")
+    survey.watch.lap("preparing")
+    plan = survey.plan(
+        library, *campaign.assignments(len(library), None if drawn.aim else settings.seed), settings.seed
+    )
+    survey.watch.lap("planning")
 
     # Only now, with nothing left to refuse, is anything thrown away.
     if settings.overwrite:
-        request.checkpoints.discard()
-        for stale in (folder.train, folder.test):
+        checkpoints.discard()
+        for stale in (survey.folder.train, survey.folder.test):
             stale.unlink(missing_ok=True)
     frames = request.identity["campaign"] | {"clusters_per_frame": campaign.per_frame}
-    request.checkpoints.begin(request.identity | {"library_content": table_digest(library), "campaign": frames})
-    if stored is None:
-        save_library(library, settings, field, folder)
+    checkpoints.begin(request.identity | {"library_content": drawn.digest, "campaign": frames}, {"aim": drawn.aim})
+    source.save(drawn)
     return Work(survey, library, campaign, setup, plan)
 
 
@@ -141,12 +146,16 @@ def write_tables(work: Work, labels: pd.DataFrame) -> None:
         where = {"frame": frame_of(plan.injection[rows]) % FIRST_TEST_FRAME, "x": x, "y": y}
         parts = work.library.take(plan.row[rows]), pd.DataFrame(where | survey.surroundings(x, y)), labels.iloc[rows]
         table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        table["weight"] = weights_of(table) / (weights_of(table).mean() if len(table) else 1)
         about = {"campaign": dataclasses.asdict(work.campaign), "digest": table_digest(table)}
         write_table(path, table, survey.describe(kind) | about)
-    shares = labels["lost_at"].value_counts(normalize=True, sort=False)
+    weights = pd.Series(weights_of(work.library)[plan.row])
+    shares = weights.groupby(labels["lost_at"], observed=False).sum() / weights.sum()
     lost = ", ".join(f"{step} {share:.1%}" for step, share in shares.items() if share and step != "none")
-    title = survey.field.title
-    log.info(f"{title}: {shares['none']:.1%} of {len(labels):,} clusters recovered. Lost at: {lost or 'no step'}")
+    title, weighted = survey.field.title, ", by weight" if survey.settings.campaign.aim else ""
+    log.info(
+        f"{title}: {shares['none']:.1%} of {len(labels):,} clusters recovered{weighted}. Lost at: {lost or 'no step'}"
+    )
     log.info(f"Wrote {folder.train} and {folder.test}")
 
 

@@ -9,6 +9,10 @@ from c4dask.core.schema import validate
 from c4dask.core.settings import Settings
 from c4dask.tables.folder import RunFolder
 
+K19 = {"range": [1.0, 10.0], "slope": 0.14, "scatter": 0.21}
+BG21 = {"range": [0.5, 20.0], "slope": 0.24, "scatter": 0.25}
+AIMED_METALLICITY = [-0.6, 0.4]
+
 
 def load_settings(overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Settings:
     """The settings that ``c4dask.run`` would have with these words on its command line."""
@@ -23,8 +27,22 @@ def settings_of(request: Request) -> Settings:
     values, galaxy = request.values, request.values["galaxy"]
     if "galaxy" in request.files and isinstance(galaxy, dict):
         _anchor_paths(galaxy, request.files["galaxy"].parent, request.overridden)
+    _fill_library(values)
     name = galaxy.get("name") if isinstance(galaxy, dict) else None
     return validate(Settings, values | {"out": values["out"] or str(RunFolder.for_galaxy(str(name)).path)})
+
+
+def _fill_library(values: dict[str, Any]) -> None:
+    """Give the library's nulls the values of its radius law, and the variety that an aimed campaign is fitted with."""
+    library, aimed = values["library"], bool(values["campaign"].get("aim"))
+    radii = library.get("radii") or {}
+    measured = radii.get("law") == "bg21"
+    for group, defaults in (
+        (radii, (BG21 if measured else K19) | {"continuous": aimed or measured}),
+        (library, {"metallicity": AIMED_METALLICITY if aimed else 0.0}),
+        (library.get("nebular") or {}, {"varies": aimed}),
+    ):
+        group.update({key: value for key, value in defaults.items() if key in group and group[key] is None})
 
 
 def _anchor_paths(galaxy: dict[str, Any], folder: Path, overridden: Collection[str]) -> None:

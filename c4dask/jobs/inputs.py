@@ -12,6 +12,7 @@ from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
 from c4dask.field.psf.files import psf_identity, read_psf
+from c4dask.library.build import decisive_settings
 from c4dask.measurement.selection import cuts_for, reference_band
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
@@ -94,8 +95,9 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
             "detection": values["detection"],
             "photometry": _without(values["photometry"], "total_aperture", "model_radius"),
             "injection": values["injection"],
-            "library": _without(flatten(values["library"]), "path"),
+            "library": _without(flatten(decisive_settings(settings.library)), "path"),
             "campaign": {"test_clusters": settings.campaign.test_clusters},
+            "aim": values["campaign"]["aim"],
         }
     )
 

@@ -1,5 +1,6 @@
 """A galaxy made ready to be measured. The commands and ``open_survey`` both work through it."""
 
+import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,7 @@ from c4dask.field.model import Galaxy
 from c4dask.field.psf.choice import choose_psfs
 from c4dask.field.store import ensure_store
 from c4dask.injection.drawing import inject
-from c4dask.injection.placement import PlacementMap, placement_map, smoothed_light
+from c4dask.injection.placement import PlacementMap, place, placement_map, smoothed_light
 from c4dask.injection.plan import SLOT_BITS, Plan, place_frames
 from c4dask.injection.profiles import node_position, radius_nodes, render_stamps
 from c4dask.injection.rows import checked_clusters
@@ -122,7 +123,7 @@ class Survey:
 
     def setup(self, radii: np.ndarray) -> Setup:
         """What an engine needs for clusters of these radii, in pc."""
-        injection, nodes = self.settings.injection, list(radius_nodes(radii) / self.field.parsec_per_pixel)
+        injection, nodes = self.settings.injection, list(self._nodes(radii) / self.field.parsec_per_pixel)
         if self._last_setup is None or self._last_setup[0] != nodes:
             stamps = render_stamps(self.psfs, nodes, injection.eta, injection.truncation)
             self._last_setup = nodes, Setup(self.pipeline, stamps, injection.match_radius)
@@ -138,7 +139,12 @@ class Survey:
             places = place_frames(injection, keep_out, self._placement, seed)
         rates = np.column_stack([band.rate(library[f"mag_{band.name}"].to_numpy(float)) for band in self.field.bands])
         x, y = np.ascontiguousarray(places.T)
-        return Plan(injection, row, x, y, rates, node_position(radii, radius_nodes(radii)), seed)
+        return Plan(injection, row, x, y, rates, node_position(radii, self._nodes(radii)), seed)
+
+    def places(self, count: int) -> np.ndarray:
+        """Rows of (x, y), drawn as a campaign's are."""
+        random = np.random.default_rng(self.settings.seed)
+        return np.vstack([place(self._placement, np.zeros(100), random) for _ in range(-(-count // 100))])[:count]
 
     def label(self, plan: Plan, matches: Matches, setup: Setup) -> pd.DataFrame:
         return label(plan, matches, setup.stamps, self.pipeline, self.calibration, self.bands)
@@ -149,11 +155,21 @@ class Survey:
     def describe(self, kind: str) -> dict[str, Any]:
         return describe(kind, self.settings, self.field) | {
             "reference_band": self.bands[self.pipeline.apertures.reference],
+            "cuts": dataclasses.asdict(self.calibration.cuts),
+            "correction_errors": self.calibration.correction_errors.tolist(),
             "threshold": self.pipeline.threshold,
             "centre": self._centre,
             "psfs": {name: psf.origin for name, psf in zip(self.bands, self.psfs, strict=True)},
             "aperture_corrections": dict(zip(self.bands, self.calibration.aperture_corrections.tolist(), strict=True)),
         }
+
+    def _nodes(self, radii: np.ndarray) -> np.ndarray:
+        """An aimed campaign's span the law's whole range, so that more injections leave them as they are."""
+        nodes, (low, high) = radius_nodes(radii), self.settings.library.radii.range
+        spanned = (
+            self.settings.campaign.aim and len(nodes) < len(np.unique(radii)) and low <= nodes[0] <= nodes[-1] <= high
+        )
+        return radius_nodes(np.geomspace(low, high, 99)) if spanned else nodes
 
     def _plan_rows(self, clusters: Any, seed: int | None) -> tuple[pd.DataFrame, Plan, Setup]:
         table = checked_clusters(clusters, self.field)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import BuiltinLibrary, LibrarySettings, SlugLibrary
+from c4dask.core.settings import BuiltinLibrary, LibrarySettings, SlugLibrary, TableLibrary
 from c4dask.field.model import Field
 from c4dask.library.builtin import builtin_library
 from c4dask.library.radii import draw_radii
@@ -29,16 +29,32 @@ def build_library(settings: LibrarySettings, field: Field, seed: int) -> pd.Data
         log.info(f"Drawing {settings.size:,} library clusters")
         clusters = builtin_library(settings, field, random)
     else:
-        read = slug_library(settings, field) if isinstance(settings, SlugLibrary) else table_library(settings, field)
-        clusters = _usable(read, settings.path, settings.size, random)
-    if "r_eff" in clusters:
+        clusters = read_library(settings, field, random)
+    if own_radii := "r_eff" in clusters:
         log.info("Radii are the table's own")
     else:
         radii = draw_radii(
             settings.radii, clusters["log_mass"].to_numpy(), np.random.default_rng([seed, RADIUS_STREAM])
         )
         clusters.insert(3, "r_eff", radii)
-    return clusters.rename_axis("cluster_id").reset_index()
+    clusters = clusters.rename_axis("cluster_id").reset_index()
+    clusters.attrs["own_radii"] = own_radii
+    return clusters
+
+
+def read_library(settings: SlugLibrary | TableLibrary, field: Field, random: np.random.Generator) -> pd.DataFrame:
+    read = slug_library(settings, field) if isinstance(settings, SlugLibrary) else table_library(settings, field)
+    return _usable(read, settings.path, settings.size, random)
+
+
+def decisive_settings(settings: LibrarySettings) -> dict[str, Any]:
+    """Those that bear on the clusters. Folders of version 1 know only these, where they apply."""
+    values = dataclasses.asdict(settings)
+    if settings.radii.law != "bg21":
+        del values["radii"]["radius"]
+    if isinstance(settings, BuiltinLibrary) and not settings.nebular.varies:
+        del values["nebular"]["varies"]
+    return values
 
 
 def library_identity(settings: LibrarySettings, field: Field, seed: int) -> dict[str, Any]:
@@ -50,7 +66,7 @@ def library_identity(settings: LibrarySettings, field: Field, seed: int) -> dict
         files = [path for path in [Path(settings.path).expanduser()] if path.exists()]
     return as_json(
         {
-            "settings": dataclasses.asdict(settings),
+            "settings": decisive_settings(settings),
             "files": [(path.stat().st_size, path.stat().st_mtime_ns) for path in files],
             "bands": [(band.name, band.camera, band.pivot_wavelength) for band in field.bands],
             "field": (field.name, field.distance_modulus, field.magnitude_system),

@@ -14,16 +14,26 @@ from c4dask.library.isochrones import load_isochrones
 from c4dask.library.sampling import draw_clusters
 
 BATCH = 200_000
+PHYSICAL = ("log_mass", "log_age", "av")
+# Of a share that varies, in units of nebular.fraction: from gas that has cleared, to a nebula that is all there.
+NEBULAR_QUARTILES = (0.0, 0.1, 0.4, 0.8, 1.2)
 
 
 def builtin_library(settings: BuiltinLibrary, field: Field, random: np.random.Generator) -> pd.DataFrame:
-    ranges = {
-        "log_mass": settings.log_mass,
-        "log_age": settings.log_age,
-        "av": settings.av,
-        "feh": settings.metallicity,
-    }
+    ranges = {name: getattr(settings, name) for name in PHYSICAL}
     clusters = pd.DataFrame({name: random.uniform(*limits, settings.size) for name, limits in ranges.items()})
+    return with_stars(clusters, settings, field, random)
+
+
+def with_stars(
+    clusters: pd.DataFrame, settings: BuiltinLibrary, field: Field, random: np.random.Generator
+) -> pd.DataFrame:
+    """Add a metallicity, a nebular share if that varies, and magnitudes to a table of the ``PHYSICAL`` columns."""
+    clusters = clusters.assign(feh=random.uniform(*settings.metallicity, len(clusters)))
+    if settings.nebular.varies:
+        quantiles = np.linspace(0, 1, len(NEBULAR_QUARTILES))
+        share = settings.nebular.fraction * np.interp(random.random(len(clusters)), quantiles, NEBULAR_QUARTILES)
+        clusters["nebular"] = np.minimum(share, 1)
     return with_magnitudes(clusters, field, settings.nebular, random)
 
 
@@ -43,7 +53,7 @@ def absolute_ab_magnitudes(
 ) -> np.ndarray:
     log_mass, log_age, av, feh = (clusters[name].to_numpy(float) for name in ("log_mass", "log_age", "av", "feh"))
     light, _ = draw_clusters(load_isochrones(bands), 10**log_mass, log_age, feh, random)
-    absorbed = np.where(log_age < gas.max_log_age, gas.fraction * light[:, -1], 0)
+    absorbed = np.where(log_age < gas.max_log_age, np.asarray(clusters.get("nebular", gas.fraction)) * light[:, -1], 0)
     magnitudes = np.empty((len(clusters), len(bands)))
     for index, band in enumerate(bands):
         wavelength, weight = throughput(band.name, band.pivot_wavelength)

@@ -17,5 +17,6 @@ def extinction_curve(wavelength: np.ndarray) -> np.ndarray:
 
 def attenuated(wavelength: np.ndarray, light: np.ndarray, av: np.ndarray) -> np.ndarray:
     """The sum of ``light``, which is spread over ``wavelength``, behind each of the extinctions ``av``."""
-    remaining = 10 ** (-0.4 * np.outer(AV_GRID, extinction_curve(wavelength))) @ light
-    return np.exp(np.interp(av, AV_GRID, np.log(np.maximum(remaining, 1e-300))))
+    grid = AV_GRID[: np.searchsorted(AV_GRID, np.max(av, initial=0)) + 2]
+    remaining = 10 ** (-0.4 * np.outer(grid, extinction_curve(wavelength))) @ light
+    return np.exp(np.interp(av, grid, np.log(np.maximum(remaining, 1e-300))))

@@ -1,6 +1,7 @@
 """MIST isochrones as groups of like stars, with their light in a field's bands."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,11 @@ class Isochrones(NamedTuple):
 
 def load_isochrones(bands: Sequence[Band]) -> Isochrones:
     """Each band's magnitude is interpolated, at its pivot wavelength, between the table's own bands."""
+    return _load(tuple(bands))
+
+
+@lru_cache(maxsize=1)
+def _load(bands: tuple[Band, ...]) -> Isochrones:
     for band in bands:
         if not WAVELENGTH_RANGE[0] <= band.pivot_wavelength <= WAVELENGTH_RANGE[1]:
             raise C4Error(

@@ -55,7 +55,7 @@ def global_rms(scatter: np.ndarray, filter_size: int) -> float:
 
 
 def spline_weights(shape: tuple[int, int], mesh: int, axis: int) -> np.ndarray:
-    """``weights[m, k, i]``: the weight of node ``m + k - SPLINE_REACH`` at pixel ``i`` of mesh ``m``.
+    """``weights[node, pixel]`` along one axis, out to ``SPLINE_REACH`` meshes.
 
     The spline is linear in its nodes, so sep's response to single nodes gives it exactly, with sep's
     own conventions, which differ between the axes.
@@ -63,13 +63,11 @@ def spline_weights(shape: tuple[int, int], mesh: int, axis: int) -> np.ndarray:
     # With a single row of meshes sep interpolates linearly, so the comb has two if the image does.
     length, across = shape[axis], min(shape[1 - axis], 2 * mesh)
     count, period = -(-length // mesh), 2 * SPLINE_REACH + 1
-    weights = np.zeros((count, period, mesh), np.float32)
-    meshes = np.arange(count)
+    weights = np.zeros((count, length), np.float32)
+    near = np.abs(np.arange(length) // mesh - np.arange(count)[:, None]) <= SPLINE_REACH
     for phase in range(min(period, count)):
         comb = np.tile((np.arange(length) // mesh % period == phase).astype(np.float32), (across, 1))
         image = comb if axis == 1 else np.ascontiguousarray(comb.T)
         response = sep.Background(image, bw=mesh, bh=mesh, fw=1, fh=1).back().take(0, axis=1 - axis)
-        offset = (phase - meshes + SPLINE_REACH) % period
-        exists = np.isin(meshes + offset - SPLINE_REACH, meshes)
-        weights[meshes, offset] = np.pad(response, (0, count * mesh - length)).reshape(count, mesh) * exists[:, None]
+        weights[phase::period] = response * near[phase::period]
     return weights

@@ -1,5 +1,7 @@
 """Finding sources with sep, set up to behave as SExtractor does."""
 
+from functools import cache
+
 import numpy as np
 import sep
 
@@ -56,6 +58,26 @@ def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings,
                 sub_objects *= 4
             else:
                 raise C4Error(f"sep failed: {error}\nIs detection.threshold far too low for this image?") from None
+
+
+def extract_islands(
+    islands: np.ndarray, threshold: float, min_area: int, levels: int, contrast: float, clean: float
+) -> np.ndarray:
+    """``extract`` for compiled code, on an image that is smoothed already. A ``clean`` of 0 turns cleaning off."""
+    settings = _plain_settings(min_area, levels, contrast, clean)
+    return np.ascontiguousarray(extract(islands, threshold, settings, np.count_nonzero(islands)))
+
+
+@cache
+def _plain_settings(min_area: int, levels: int, contrast: float, clean: float) -> DetectionSettings:
+    return DetectionSettings(
+        **{"sextractor_config": None, "threshold": 1, "mesh": 30, "mesh_filter": 1, "kernel": None},
+        min_area=min_area,
+        deblend_levels=levels,
+        deblend_contrast=contrast,
+        clean=clean > 0,
+        clean_parameter=clean or 1,
+    )
 
 
 def detect(white: np.ndarray, threshold: float, settings: DetectionSettings) -> np.ndarray:

@@ -252,3 +252,44 @@ def _measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -
         sources[i, X], sources[i, Y] = x, y
         measure_at(pixels, x, y, apertures, buffer, sources[i])
     return sources
+
+
+@kernel
+def row_length(bands: int) -> int:
+    return FIRST_MAGNITUDE + 2 * bands
+
+
+@compiled
+def measure_near(
+    pixels: np.ndarray,
+    corner: tuple[int, int],
+    detections: np.ndarray,
+    place: tuple[float, float],
+    radii: tuple[float, float],
+    apertures: Apertures,
+    buffer: np.ndarray,
+    sources: np.ndarray,
+) -> int:
+    """Fill rows of ``sources`` with those ``detections`` that end near a place, and return their number.
+
+    ``pixels`` is a patch from the ``corner``. ``radii`` are the match radius and the duplicate radius.
+    """
+    centres, count = np.full((len(detections), 2), np.nan), 0
+    for i in range(len(detections)):
+        x, y = detections[i, 0], detections[i, 1]
+        if max(abs(x - place[0]), abs(y - place[1])) <= radii[0] + radii[1] + greatest_shift(apertures):
+            centres[i, 0], centres[i, 1] = recentre(
+                pixels[apertures.reference], x - corner[0], y - corner[1], apertures
+            )
+    for i in range(len(detections)):
+        x, y = centres[i, 0], centres[i, 1]
+        wanted = math.hypot(x + corner[0] - place[0], y + corner[1] - place[1]) <= radii[0]
+        for j in range(len(detections) if wanted else 0):
+            if detections[j, 2] > detections[i, 2] and math.hypot(x - centres[j, 0], y - centres[j, 1]) <= radii[1]:
+                wanted = False
+        if wanted:
+            source, count = sources[count], count + 1
+            source[X_DETECTED], source[Y_DETECTED], source[FLUX] = detections[i, 0], detections[i, 1], detections[i, 2]
+            source[X], source[Y] = x + corner[0], y + corner[1]
+            measure_at(pixels, x, y, apertures, buffer, source)
+    return count

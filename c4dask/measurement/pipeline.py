@@ -38,7 +38,6 @@ class Pipeline:
     """The catalogue pipeline, with everything that is taken once from the untouched images.
 
     ``nodes`` are the background meshes' levels before filling and filtering, NaN where uncovered.
-    ``excess`` is each mesh's white light above that level.
     """
 
     store: Path
@@ -46,7 +45,6 @@ class Pipeline:
     detection: DetectionSettings
     threshold: float
     nodes: np.ndarray
-    excess: np.ndarray
     apertures: Apertures
     duplicate_radius: float
 
@@ -62,14 +60,12 @@ def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pi
     detection, recipe = settings.detection, _recipe(settings, field, store)
     cell = math.ceil(max(store.shape) / OVERVIEW_SIDE)
     unit = math.lcm(detection.mesh, cell)
-    levels, scatters, excess, binned = [], [], [], []
+    levels, scatters, binned = [], [], []
     for _, pixels in store.strips(unit * max(1, 480 // unit)):
         white = white_image(pixels, recipe)
         level, scatter = mesh_statistics(white, detection.mesh)
         levels.append(level)
         scatters.append(scatter)
-        covered = _sums(np.isfinite(white).astype(np.float32), detection.mesh)
-        excess.append(np.fmax(_sums(np.nan_to_num(white), detection.mesh) - level * covered, 0))
         binned.append(_sums(np.fmax(white, 0, out=white), cell) / cell**2)
     nodes = np.vstack(levels)
     if np.isnan(nodes).all() or not (rms := global_rms(np.vstack(scatters), detection.mesh_filter)) > 0:
@@ -90,7 +86,6 @@ def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pi
         detection,
         threshold,
         nodes,
-        np.vstack(excess),
         apertures,
         settings.photometry.duplicate_radius,
     )

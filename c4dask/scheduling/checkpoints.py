@@ -20,6 +20,7 @@ from c4dask.tables.parquet import DamagedTable, read_table, write_table
 
 log = logging.getLogger(__name__)
 
+FORMAT_VERSION = 2  # of the manifest
 MOST_NEW_PARTS = 64
 LISTED_CHANGES = 8
 
@@ -42,7 +43,7 @@ class Checkpoints:
             return
         if not self.manifest.exists():
             raise C4Error(f"{self.manifest} is missing, so the injections there cannot be trusted. Add overwrite=true.")
-        stored = read_json(self.manifest)["fingerprint"]
+        stored = self.recorded()["fingerprint"]
         if changes := describe_changes({key: stored.get(key) for key in fingerprint}, as_json(fingerprint)):
             listing = "".join(f"  {change}\n" for change in changes[:LISTED_CHANGES])
             raise C4Error(
@@ -50,11 +51,27 @@ class Checkpoints:
                 "Choose another out=, or add overwrite=true to discard them."
             )
 
-    def begin(self, fingerprint: Mapping[str, Any]) -> None:
+    def recorded(self) -> dict[str, Any]:
+        """The manifest of the stored injections, in the present version; empty if there are none."""
+        if not (self._parts() and self.manifest.exists()):
+            return {}
+        manifest = read_json(self.manifest, FORMAT_VERSION)
+        # In version 1, the window engine let a frame's clusters shine on one another.
+        return {"had_neighbours": manifest["fingerprint"]["engine"] == "window"} | manifest
+
+    def begin(self, fingerprint: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
+        """``notes`` are kept with the injections, for whoever goes on with them."""
         self.check(fingerprint)
+        if had_neighbours := self.recorded().get("had_neighbours", False):
+            log.warning(
+                f"the earlier rows in {self.folder.parent} were measured with their frame's other clusters as "
+                "neighbours, which lowers completeness. New rows are measured alone; overwrite=true makes all anew"
+            )
         for leftover in self.folder.glob(f"{UNFINISHED}*"):
             leftover.unlink()
-        write_json(self.manifest, {"fingerprint": fingerprint})
+        write_json(
+            self.manifest, {"fingerprint": fingerprint, "had_neighbours": had_neighbours, **notes}, FORMAT_VERSION
+        )
 
     def finished(self) -> np.ndarray:
         """The numbers of the injections that are stored. A damaged part is dropped, to be done again."""

@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from itertools import count, starmap
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,12 @@ import numpy as np
 
 from c4dask.core.progress import progress
 from c4dask.core.settings import LocalPool, PoolSettings, Settings
+from c4dask.engines.frame import frame_batches
 from c4dask.engines.setup import Batch, Setup
-from c4dask.engines.window.run import WindowEngine
+from c4dask.engines.window.run import WindowEngine, window_batches
 from c4dask.injection.plan import Plan
 from c4dask.scheduling.checkpoints import Checkpoints
-from c4dask.scheduling.tasks import default_task_size, frame_batches, run_task, window_batches
+from c4dask.scheduling.tasks import default_task_size, run_task
 from c4dask.tables.files import UNFINISHED, atomic
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ def execute(
     engine, total = settings.engine, int(pending.sum())
     if engine.name == "window":
         # Compiled once here, the kernels reach every worker through numba's cache.
-        WindowEngine(setup).run(Batch.of(plan, np.arange(1), np.ones(1, bool)))
+        WindowEngine(setup).run(Batch.of(plan, np.arange(1)))
     tasks, task_seconds, worker_bytes = 0, 0.0, 0
     with (
         _shared(setup, checkpoints.folder) as path,
@@ -41,20 +42,15 @@ def execute(
         log.info(f"Injecting {total:,} clusters: {engine.name} engine, {pool.size} {settings.cluster.name} worker(s)")
         start, start_cpu, start_thread = time.perf_counter(), time.process_time(), time.thread_time()
         size = engine.task_size or default_task_size(total, pool.size)
-        for growths in count():
-            if not pending.any():
-                break
-            asked, pending = pending, pending.copy()
-            if engine.name == "window":
-                batches = window_batches(plan, asked, setup, size, growths)
-            else:
-                batches = frame_batches(plan, asked, engine.task_size)
-            for outcome in pool.map_unordered(run_task, ((path, engine.name, batch, growths) for batch in batches)):
-                checkpoints.add(outcome.finished, outcome.matches)
-                pending[np.searchsorted(plan.injection, outcome.finished)] = False
-                advance(len(outcome.finished))
-                tasks, task_seconds = tasks + 1, task_seconds + outcome.cpu_seconds
-                worker_bytes = max(worker_bytes, outcome.worker_bytes)
+        if engine.name == "window":
+            batches = window_batches(plan, pending, size)
+        else:
+            batches = frame_batches(plan, pending, engine.task_size)
+        for outcome in pool.map_unordered(run_task, ((path, engine.name, batch) for batch in batches)):
+            checkpoints.add(outcome.finished, outcome.matches)
+            advance(len(outcome.finished))
+            tasks, task_seconds = tasks + 1, task_seconds + outcome.cpu_seconds
+            worker_bytes = max(worker_bytes, outcome.worker_bytes)
         driver_seconds = time.thread_time() - start_thread
         return {
             "injections": total,

@@ -10,6 +10,7 @@ from astropy.wcs import WCS
 from c4dask.core.compiled import kernel
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import BandSettings, GalaxySettings, SimulationSettings
+from c4dask.core.threads import in_threads
 from c4dask.field.model import Band, Field, Galaxy
 from c4dask.field.passbands import system_offset
 from c4dask.field.psf.model import camera_psf
@@ -101,7 +102,7 @@ def _strips(settings: SimulationSettings, field: Field, rows: int) -> Iterator[t
     )
     radii = np.arange(populations.RADII.range[1] + 1) / field.parsec_per_pixel
     stamps = render_stamps([camera_psf(band, PIXEL_SCALE) for band in BANDS], list(radii), ETA, TRUNCATION)
-    brush = make_brush(stamps, np.array([band.exposure_time for band in BANDS], float))
+    exposure_times = np.array([band.exposure_time for band in BANDS], float)
     reddening = extinction_curve(np.array([band.pivot_wavelength for band in BANDS]))
     # Dust lies in a thin layer, with a third of the light in front of it.
     diffuse = [
@@ -111,7 +112,7 @@ def _strips(settings: SimulationSettings, field: Field, rows: int) -> Iterator[t
         for old, young, k in zip(OLD_LIGHT, YOUNG_LIGHT, reddening, strict=True)
     ]
 
-    for start in range(0, size, rows):
+    def strip(start: int) -> tuple[int, np.ndarray]:
         y = np.arange(start, min(start + rows, size))
         near = np.abs(faint_positions[:, 1] - y.mean()) < len(y) / 2 + FAINT_STAR_REACH + 2
         pixels = np.empty((len(BANDS), len(y), size), np.float32)
@@ -125,8 +126,11 @@ def _strips(settings: SimulationSettings, field: Field, rows: int) -> Iterator[t
             ]
             sigma = np.sqrt(BLANK_SKY[index] ** 2 + light / band.exposure_time)
             pixels[index] = np.where(covered[str(band.camera)], light + sigma * np.array(noise), 0)
-        inject(pixels, brush, resolved, 0, start)
-        yield from ((index, start, strip) for index, strip in enumerate(pixels))
+        inject(pixels, make_brush(stamps, exposure_times), resolved, 0, start)
+        return start, pixels
+
+    for start, pixels in in_threads(strip, range(0, size, rows)):
+        yield from ((index, start, band) for index, band in enumerate(pixels))
 
 
 def _rates(magnitudes: np.ndarray) -> np.ndarray:

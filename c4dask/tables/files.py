@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -71,5 +72,6 @@ def read_json(path: Path, version: int = 1) -> dict[str, Any]:
     return content
 
 
+@cache
 def package_versions() -> dict[str, str]:
     return {"c4": VERSION} | {name: metadata.version(name) for name in RECORDED_PACKAGES}

@@ -72,10 +72,17 @@ def read_about(path: Path) -> dict[str, Any]:
     return about
 
 
+def weights_of(table: pd.DataFrame) -> np.ndarray:
+    """What each row counts for in the library. Tables without the column are of an even draw."""
+    return table["weight"].to_numpy(float) if "weight" in table else np.ones(len(table))
+
+
 def table_digest(table: pd.DataFrame) -> str:
-    """Changes whenever a column's name or a numeric value does."""
+    """Changes whenever a column's name or a numeric value does. Tables of version 1 had no density, and no weights."""
     digest = hashlib.sha1()
     for column in table.select_dtypes(["number", "bool"]).columns:
+        if column == "density" or (column == "weight" and (table[column] == 1).all()):
+            continue
         digest.update(column.encode())
         digest.update(np.ascontiguousarray(table[column].to_numpy()).data)
     return digest.hexdigest()[:16]

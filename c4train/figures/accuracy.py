@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from c4dask.tables.parquet import weights_of
 from c4train.figures import style
 from c4train.figures.run import Run
 from c4train.validation.scores import binomial_errors
@@ -63,7 +64,8 @@ def error_cdf(run: Run) -> Figure:
         errors["floor"] = binomial_errors(rows["p_true"].to_numpy(), rows["repeats"].to_numpy()).ravel()
         for name, values in errors.items() if len(rows) else ():
             look = style.ESTIMATORS.get(name, {"label": "binomial floor", "color": style.GREY, "linewidth": 0.8})
-            axes.plot(grid, np.searchsorted(np.sort(values), grid, "right") / len(values), **look)
+            weights = np.resize(weights_of(rows), len(values))
+            axes.plot(grid, np.histogram(values, [-1, *grid], weights=weights)[0].cumsum() / weights.sum(), **look)
         axes.set(xscale="log", xlim=(LEAST_ERROR, 1), ylim=(0, 1.02), title=f"{title} ({len(rows):,})")
         axes.set(xlabel=r"$|p - p_\mathrm{true}|$", ylabel="share of clusters with a smaller error")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)

@@ -9,6 +9,7 @@ from matplotlib.patches import Rectangle
 
 from c4train.figures import style
 from c4train.figures.run import Missing, Run
+from c4train.validation.scores import percentile
 
 STEPS = {
     "none": ("recovered", style.BLUE, ""),
@@ -45,11 +46,11 @@ def field(run: Run) -> Figure:
 
 def losses(run: Run) -> Figure:
     figure, (axes,) = style.panels(run.title, size=(7.5, 4.0))
-    magnitude = run.train[f"mag_{run.reference}"]
+    magnitude, weights = run.train[f"mag_{run.reference}"], run.train["weight"]
     edges = _magnitude_edges(run, MAGNITUDE_REACH + 2, MAGNITUDE_REACH - 1)
-    total, below = np.maximum(np.histogram(magnitude, edges)[0], 1), np.zeros(len(edges) - 1)
+    total, below = np.maximum(np.histogram(magnitude, edges, weights=weights)[0], 1e-300), np.zeros(len(edges) - 1)
     for step, (label, colour, hatch) in STEPS.items():
-        share = np.histogram(magnitude[run.train["lost_at"] == step], edges)[0] / total
+        share = np.histogram(magnitude, edges, weights=weights * (run.train["lost_at"] == step))[0] / total
         if share.any():
             look = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
             axes.stairs(below + share, edges, baseline=below, fill=True, label=label, **look)
@@ -66,7 +67,7 @@ def completeness_map(run: Run) -> Figure:
     near = run.train[(magnitude > middle - MAP_DEPTH) & (magnitude <= middle)]
     count, extent = int(np.clip(np.sqrt(len(near) / CLUSTERS_PER_CELL), 2, 60)), _extent(run)
     bins = [np.linspace(*extent[:2], count + 1), np.linspace(*extent[2:], count + 1)]
-    share = style.recovered_share(near["x"], near["y"], near["recovered"], bins, fewest=5)
+    share = style.recovered_share(near["x"], near["y"], near, bins, fewest=5)
     image = axes.pcolormesh(*share, vmin=0, vmax=1, cmap=style.COLOUR_MAP, rasterized=True)
     axes.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
     axes.set_title(f"clusters of {middle - MAP_DEPTH:.1f} to {middle:.1f} in {run.magnitude_label(run.reference)}")
@@ -80,12 +81,16 @@ def magnitude_offsets(run: Run) -> Figure:
     true = found[f"mag_{run.reference}"]
     offset, place = found[f"measured_mag_{run.reference}"] - true, np.digitize(true, edges) - 1
     # The mean aperture correction suits one radius only.
-    third = np.digitize(found["r_eff"], np.quantile(run.train["r_eff"], [1 / 3, 2 / 3]), right=True)
+    thirds = [
+        percentile(run.train["r_eff"].to_numpy(), level, run.train["weight"].to_numpy()) for level in (33.3, 66.7)
+    ]
+    third = np.digitize(found["r_eff"], thirds, right=True)
     for group, (colour, line) in enumerate(((style.BLUE, "-"), (style.ORANGE, "--"), (style.GREEN, "-."))):
         bins = offset[third == group].groupby(place[third == group])
         filled = [number for number, size in bins.count().items() if size >= 5 and 0 <= number < len(edges) - 1]
         if filled:
-            low, median, high = (bins.quantile(level)[filled] for level in (0.16, 0.5, 0.84))
+            parts = [(part.to_numpy(), found["weight"][part.index].to_numpy()) for part in map(bins.get_group, filled)]
+            low, median, high = ([percentile(part, level, held) for part, held in parts] for level in (16, 50, 84))
             radii, x = found["r_eff"][third == group], style.centres(edges)[filled]
             axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
             label = rf"$r_\mathrm{{eff}}$ {radii.min():.2g} to {radii.max():.2g} pc"
@@ -112,7 +117,7 @@ def radius_laws(run: Run) -> Figure:
     shares = []
     for each, panel in zip((run, run.other), axes, strict=False):
         (x, _), (y, _) = _colours(each)
-        shares.append(style.recovered_share(x, y, each.train["recovered"], bins, fewest=10)[2])
+        shares.append(style.recovered_share(x, y, each.train, bins, fewest=10)[2])
         image = panel.pcolormesh(*bins, shares[-1], vmin=0, vmax=1, cmap=style.COLOUR_MAP, rasterized=True)
         panel.set_title(f"{_law(each)} radii")
     figure.colorbar(image, ax=axes[:2], label="recovered share")
@@ -143,8 +148,9 @@ def _colours(run: Run) -> list[tuple[np.ndarray, str]]:
 def _middle(run: Run) -> float:
     """Where the recovered share falls: the cut in magnitude that best splits recovered from lost."""
     ordered = run.train.sort_values(f"mag_{run.reference}")
-    recovered = ordered["recovered"].to_numpy()
-    return float(ordered[f"mag_{run.reference}"].iloc[np.cumsum(recovered - recovered.mean()).argmax()])
+    recovered, weights = ordered["recovered"].to_numpy(), ordered["weight"].to_numpy()
+    excess = weights * (recovered - np.average(recovered, weights=weights))
+    return float(ordered[f"mag_{run.reference}"].iloc[np.cumsum(excess).argmax()])
 
 
 def _magnitude_edges(run: Run, brighter: float, fainter: float) -> np.ndarray:

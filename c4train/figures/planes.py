@@ -19,7 +19,7 @@ def binned_and_learned(run: Run) -> Figure:
     network, table = run.physical, run.train
     figure, (binned, learned) = style.panels(run.title, 1, 2)
     bins = int(np.clip(np.sqrt(len(table) / 100), 4, 40))
-    share = style.recovered_share(table["log_age"], table["log_mass"], table["recovered"], bins)
+    share = style.recovered_share(table["log_age"], table["log_mass"], table, bins)
     _plane(binned, *share).axes.set_title("training set, binned")
     # Spread evenly through the library's extinctions.
     rows = network.sample[np.argsort(network.sample[:, 2])][len(network.sample) // AVERAGED_ROWS // 2 :]

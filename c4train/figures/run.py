@@ -11,7 +11,7 @@ from astropy.table import Table
 from c4dask.core.errors import C4Error
 from c4dask.tables.files import check_version, read_json
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import read_table
+from c4dask.tables.parquet import read_table, weights_of
 from c4dask.tables.preview import Preview, read_preview
 from c4train.demographics.binned import FORMAT_VERSION
 from c4train.networks.network import Network
@@ -30,6 +30,7 @@ class Run:
     def __init__(self, folder: RunFolder, compare: str | Path | None = None) -> None:
         self.folder = folder
         self.train, self.about = read_table(folder.train)
+        self.train["weight"] = weights_of(self.train)
         self.other = None if compare is None else Run(RunFolder.named_or_latest(str(compare)))
         self.title: str = self.about["title"]
         self.bands: list[str] = self.about["bands"]

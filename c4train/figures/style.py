@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from c4dask.tables.parquet import weights_of
+
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW = (
     "#0072B2",
     "#E69F00",
@@ -50,8 +52,11 @@ def centres(edges: Any) -> np.ndarray:
     return (np.asarray(edges)[1:] + np.asarray(edges)[:-1]) / 2
 
 
-def recovered_share(x: Any, y: Any, recovered: Any, bins: Any, fewest: int = 1) -> tuple[np.ndarray, ...]:
-    """The x edges, the y edges and the share (y, x), ready for ``pcolormesh``."""
+def recovered_share(x: Any, y: Any, table: Any, bins: Any, fewest: int = 1) -> tuple[np.ndarray, ...]:
+    """The x edges, the y edges and the table's share (y, x), ready for ``pcolormesh``."""
     count, x_edges, y_edges = np.histogram2d(x, y, bins)
-    hits = np.histogram2d(x, y, (x_edges, y_edges), weights=np.asarray(recovered, float))[0]
-    return x_edges, y_edges, np.where(count >= fewest, hits / np.maximum(count, 1), np.nan).T
+    weights = weights_of(table)
+    held, hits = (
+        np.histogram2d(x, y, (x_edges, y_edges), weights=each)[0] for each in (weights, weights * table["recovered"])
+    )
+    return x_edges, y_edges, np.where(count >= fewest, hits / np.maximum(held, 1e-300), np.nan).T

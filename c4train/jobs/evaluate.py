@@ -9,7 +9,7 @@ import pandas as pd
 from c4dask.core.errors import C4Error
 from c4dask.tables.files import write_json
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import read_table, write_table
+from c4dask.tables.parquet import read_table, weights_of, write_table
 from c4train.networks.network import PHYSICAL_INPUTS, Network
 from c4train.networks.opening import open_networks
 from c4train.settings import EvaluateSettings
@@ -33,16 +33,20 @@ def evaluate_run(settings: EvaluateSettings) -> None:
 
     predicted = {name: _predict(network, test) for name, network in networks.items()}
     physical, magnitude = list(PHYSICAL_INPUTS), f"mag_{about['reference_band']}"
-    labels = train["recovered"].to_numpy()
-    predicted["grid"] = binned_grid(train[physical].to_numpy(), labels, test[physical].to_numpy())
-    predicted["logistic"] = logistic_curve(train[magnitude].to_numpy(), labels, test[magnitude].to_numpy())
+    labels = train["recovered"].to_numpy(), weights_of(train)
+    predicted["grid"] = binned_grid(train[physical].to_numpy(), *labels, test[physical].to_numpy())
+    predicted["logistic"] = logistic_curve(train[magnitude].to_numpy(), *labels, test[magnitude].to_numpy())
 
     properties = [*physical, "r_eff", *(f"mag_{band}" for band in about["bands"])]
-    grouped = test[["cluster_id", *properties]].assign(p_true=test["recovered"], **predicted).groupby("cluster_id")
+    grouped = (
+        test[["cluster_id", *properties]]
+        .assign(weight=weights_of(test), p_true=test["recovered"], **predicted)
+        .groupby("cluster_id")
+    )
     clusters = grouped.mean().assign(repeats=grouped.size()).reset_index()
     provenance = {key: about[key] for key in ("title", "simulated", "bands", "reference_band", "digest")}
     provenance["models"] = {name: network.identity for name, network in networks.items()}
-    result = provenance | _score(clusters, predicted, test["recovered"].to_numpy(), properties, settings)
+    result = provenance | _score(clusters, predicted, test, properties, settings)
     write_table(folder.predictions, clusters, provenance | {"kind": "predictions"})
     write_json(folder.validation, result)
     log.info(describe_validation(result))
@@ -64,24 +68,28 @@ def _predict(network: Network, test: pd.DataFrame) -> np.ndarray:
 def _score(
     clusters: pd.DataFrame,
     predicted: dict[str, np.ndarray],
-    recovered: np.ndarray,
+    test: pd.DataFrame,
     properties: list[str],
     settings: EvaluateSettings,
 ) -> dict[str, Any]:
-    measured = clusters["p_true"].to_numpy()
+    measured, counts = clusters["p_true"].to_numpy(), weights_of(clusters)
+    recovered, weights = test["recovered"].to_numpy(), weights_of(test)
     young = (clusters["log_age"] < 6 + np.log10(settings.young_max_myr)).to_numpy()
     young = young & (clusters["log_mass"] < settings.young_max_log_mass).to_numpy()
 
     def percentiles(errors: np.ndarray) -> dict[str, Any]:
-        return {"all": scores.error_percentiles(errors), "young_low_mass": scores.error_percentiles(errors[..., young])}
+        return {
+            "all": scores.error_percentiles(errors, counts),
+            "young_low_mass": scores.error_percentiles(errors[..., young], counts[young]),
+        }
 
     estimators = {
         name: percentiles(np.abs(clusters[name].to_numpy() - measured))
         | {
-            "brier_score": scores.brier_score(values, recovered),
-            "calibration_error": scores.calibration_error(values, recovered, settings.bins),
+            "brier_score": scores.brier_score(values, recovered, weights),
+            "calibration_error": scores.calibration_error(values, recovered, settings.bins, weights),
             "calibration": scores.binned_means(
-                values, np.linspace(0, 1, settings.bins + 1), {"predicted": values, "measured": recovered}
+                values, np.linspace(0, 1, settings.bins + 1), {"predicted": values, "measured": recovered}, weights
             ),
         }
         for name, values in predicted.items()
@@ -96,7 +104,7 @@ def _score(
         "binomial_floor": percentiles(scores.binomial_errors(measured, clusters["repeats"].to_numpy())),
         "binned": {
             name: scores.binned_means(
-                clusters[name].to_numpy(), np.histogram_bin_edges(clusters[name], settings.bins), means
+                clusters[name].to_numpy(), np.histogram_bin_edges(clusters[name], settings.bins), means, counts
             )
             for name in properties
         },

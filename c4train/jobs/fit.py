@@ -15,6 +15,7 @@ from c4train.networks.rows import training_rows
 from c4train.networks.storage import SUFFIX, load_network, save_network
 from c4train.networks.sweep import describe_loss, run_trial
 from c4train.networks.training import train_network
+from c4train.networks.transfer import label_library
 from c4train.settings import NETWORKS, FitSettings, NetworkName, SweepSettings
 
 log = logging.getLogger(__name__)
@@ -25,8 +26,14 @@ def fit_networks(settings: FitSettings) -> None:
     device, precision = hardware(settings.training)
     with folder.locked():
         trained = {}
+        labelled = settings.library and label_library(
+            Path(settings.library), folder.train, settings.training, settings.seed
+        )
         for name in _chosen(settings):
-            rows = training_rows(folder.train, name, settings.training, settings.seed)
+            if labelled:
+                rows = labelled.rows(name, settings.training, settings.seed)
+            else:
+                rows = training_rows(folder.train, name, settings.training, settings.seed)
             log.info(f"Training the {name} network on {len(rows.training):,} clusters ({device}, {precision})")
             trained[name] = train_network(name, rows, settings.training, settings.seed)
             log.info(f"Validation loss {trained[name].about['validation_loss']:.5f}")
@@ -42,6 +49,8 @@ class Sweep:
         self.records: list[Path] = []
 
     def add(self, settings: FitSettings) -> None:
+        if settings.library is not None:
+            raise C4Error("a sweep trains on the run's own injections. Leave out library=.")
         for name in _chosen(settings):
             rows = training_rows(self.run.train, name, settings.training, settings.seed)
             record = run_trial(self.folder, name, rows, settings.training, settings.seed)

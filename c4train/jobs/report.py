@@ -8,6 +8,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 
 from c4dask.core import VERSION
 from c4dask.tables.files import atomic
@@ -68,13 +69,14 @@ def _section(name: str, run: Run) -> dict[str, Any]:
 
 def _facts(run: Run) -> dict[str, str]:
     config, campaign = run.about["config"], run.about["campaign"]
+    recovered = np.average(run.train["recovered"], weights=run.train["weight"])
     return {
         "Bands": ", ".join(run.bands),
         "Distance modulus": f"{run.about['field']['distance_modulus']:g}",
         "Selection": config["selection"]["name"],
         "Library": f"{config['library']['name']}, {config['library']['radii']['law']} radii",
         "PSF": f"{run.reference}: {run.about['psfs'][run.reference]}",
-        "Training set": f"{len(run.train):,} clusters, {run.train['recovered'].mean():.1%} recovered",
+        "Training set": f"{len(run.train):,} clusters, {recovered:.1%} of the library recovered",
         "Test set": f"{campaign['test_clusters']:,} clusters, {campaign['test_repeats']:,} times each",
         "Seed": str(config["seed"]),
     }

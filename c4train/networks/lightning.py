@@ -20,7 +20,7 @@ from c4dask.core.memory import keep_freed_memory
 from c4train.networks.network import chunks
 from c4train.settings import TrainingSettings
 
-Examples = tuple[torch.Tensor, torch.Tensor]
+Examples = tuple[torch.Tensor, ...]  # inputs, labels, and weights whose mean is 1
 
 
 class Diverged(C4Error):
@@ -66,7 +66,7 @@ class Classifier(pl.LightningModule):
         self._epoch: list[tuple[torch.Tensor, int]] = []
 
     def training_step(self, batch: Examples, _: int) -> torch.Tensor:
-        loss = binary_cross_entropy_with_logits(self.module(batch[0])[:, 0].float(), batch[1])
+        loss = binary_cross_entropy_with_logits(self.module(batch[0])[:, 0].float(), *batch[1:])
         self._epoch.append((loss.detach(), len(batch[1])))
         return loss
 
@@ -76,10 +76,10 @@ class Classifier(pl.LightningModule):
         self._epoch.clear()
         # The last epoch is scored in float32, as the network will be used.
         halved = self.trainer.precision == "bf16-mixed" and self.current_epoch + 1 < self.settings.epochs
-        values, labels = (tensor.to(self.device) for tensor in self.validation)
+        values, labels, weights = (tensor.to(self.device) for tensor in self.validation)
         with torch.no_grad(), torch.autocast(self.device.type, torch.bfloat16, enabled=halved):
             logits = torch.cat([self.module(values[part])[:, 0].float() for part in chunks(len(values))])
-        self.losses["validation"].append(float(binary_cross_entropy_with_logits(logits, labels)))
+        self.losses["validation"].append(float(binary_cross_entropy_with_logits(logits, labels, weights)))
         if not math.isfinite(self.losses["validation"][-1]):
             raise Diverged(f"training diverged in epoch {self.current_epoch + 1}. Lower training.learning_rate.")
         self.advance(1)
@@ -118,7 +118,7 @@ def fit_module(
     advance: Callable[[int], object],
 ) -> dict[str, list[float]]:
     """Train ``module`` in place. Returns each epoch's ``training`` and ``validation`` loss."""
-    batches = Batches(training, settings.batch_size, generator)
+    batches = Batches(training, settings.batch_size or min(max(len(training[0]) // 100, 64), 1024), generator)
     classifier = Classifier(module, settings, validation, settings.epochs * len(batches), advance)
     device, name = hardware(settings)
     precision: Literal["bf16-mixed", "32-true"] = "bf16-mixed" if name == "bfloat16" else "32-true"

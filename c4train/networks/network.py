@@ -15,7 +15,7 @@ PHYSICAL_INPUTS = ("log_mass", "log_age", "av")
 # The training clusters stop a little short of the library's limits; this share of the range makes up for it.
 EDGE_MARGIN = 0.02
 LEAST_MARGIN = 0.01
-CHUNK = 512
+CHUNK_VALUES = 1 << 18
 
 Layers = list[tuple[torch.Tensor, torch.Tensor]]
 
@@ -35,7 +35,10 @@ def layers_of(module: nn.Sequential) -> Layers:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """``members`` are the networks of an ensemble. ``sample`` holds some of the training clusters' inputs."""
+    """``members`` are the networks of an ensemble. ``sample`` holds some of the training clusters' inputs.
+
+    The layers take the logarithms of the inputs named in ``logarithmic``; ``mean`` and ``scale`` are then of those.
+    """
 
     inputs: list[str]
     members: list[Layers]
@@ -45,11 +48,16 @@ class Network:
     high: np.ndarray
     sample: np.ndarray
     about: dict[str, Any]
+    logarithmic: tuple[str, ...] = ()
     _converted: dict[tuple[torch.dtype, torch.device], list[Layers]] = field(default_factory=dict, repr=False)
 
     @property
     def extra_inputs(self) -> list[str]:
         return [name for name in self.inputs if name not in PHYSICAL_INPUTS and not name.startswith("mag_")]
+
+    @property
+    def width(self) -> int:
+        return max(len(bias) for _, bias in self.members[0])
 
     @cached_property
     def identity(self) -> str:
@@ -83,7 +91,13 @@ class Network:
         width = (high - low).clamp(min=1)
         usable = ((rows >= low - width) & (rows <= high + width)).all(dim=1)
         # Unusable rows are replaced first, or their NaN would spread through the gradients.
-        scaled = (torch.where(usable[:, None], rows, mean).clamp(low, high) - mean) / scale
+        scaled = torch.where(usable[:, None], rows, mean).clamp(low, high)
+        if self.logarithmic:
+            logged = torch.tensor([name in self.logarithmic for name in self.inputs], device=rows.device)
+            scaled = torch.where(
+                logged, torch.where(logged, scaled.clamp(min=rows.new_tensor(self.low)), 1).log(), scaled
+            )
+        scaled = (scaled - mean) / scale
         logits = []
         for layers in self._members_like(rows):
             values = nn.functional.linear(scaled, *layers[0])
@@ -99,12 +113,13 @@ class Network:
     def predict_with_spread(self, *columns: Any) -> tuple[np.ndarray, np.ndarray]:
         arrays = np.broadcast_arrays(*columns)
         mean, spread = np.empty(arrays[0].shape), np.zeros(arrays[0].shape)
-        for part in chunks(mean.size):
-            rows = np.column_stack([array.flat[part] for array in arrays])
+        flats = [array.reshape(-1) if array.flags.c_contiguous else array.flat for array in arrays]
+        for part in chunks(mean.size, self.width):
+            rows = np.column_stack([flat[part] for flat in flats])
             members = self.probabilities(torch.as_tensor(rows).float()).double()
-            mean.flat[part] = members.mean(dim=0).numpy()
+            mean.reshape(-1)[part] = members.mean(dim=0).numpy()
             if len(members) > 1:
-                spread.flat[part] = members.std(dim=0).numpy()
+                spread.reshape(-1)[part] = members.std(dim=0).numpy()
         return mean, spread
 
     def _members_like(self, rows: torch.Tensor) -> list[Layers]:
@@ -116,6 +131,7 @@ class Network:
         return self._converted[key]
 
 
-def chunks(length: int) -> Iterator[slice]:
+def chunks(length: int, width: int = 512) -> Iterator[slice]:
     """Pieces small enough for their activations to stay in the cache."""
-    return (slice(start, start + CHUNK) for start in range(0, length, CHUNK))
+    size = min(max(CHUNK_VALUES // width, 1), 8192)
+    return (slice(start, start + size) for start in range(0, length, size))

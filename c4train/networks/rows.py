@@ -4,32 +4,39 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from c4dask.core.errors import C4Error
-from c4dask.tables.parquet import read_table
+from c4dask.tables.parquet import read_table, weights_of
 from c4train.networks.network import PHYSICAL_INPUTS
 from c4train.settings import NetworkName, TrainingSettings
 
 FEWEST_ROWS = 100
 FEWEST_OF_A_CLASS = 5
 SPLIT_STREAM = 20
+ROWS_PER_CELL = 200
 
 
 class Rows(NamedTuple):
-    """``values`` (row, input) and labels; the indices of the two parts; the table's metadata."""
+    """``values`` (row, input), labels and weights; the indices of the two parts; the table's metadata."""
 
     inputs: list[str]
     values: np.ndarray
     recovered: np.ndarray
+    weights: np.ndarray
     training: np.ndarray
     validation: np.ndarray
     about: dict[str, Any]
 
 
+def input_names(network: NetworkName, bands: list[str], settings: TrainingSettings) -> list[str]:
+    own = PHYSICAL_INPUTS if network == "physical" else [f"mag_{band}" for band in bands]
+    return list(dict.fromkeys([*own, *settings.extra_inputs]))
+
+
 def training_rows(path: Path, network: NetworkName, settings: TrainingSettings, seed: int) -> Rows:
     table, about = read_table(path)
-    own = PHYSICAL_INPUTS if network == "physical" else [f"mag_{band}" for band in about["bands"]]
-    inputs = list(dict.fromkeys([*own, *settings.extra_inputs]))
+    inputs = input_names(network, about["bands"], settings)
     if absent := [name for name in [*inputs, "recovered"] if name not in table]:
         raise C4Error(f"{path} has no column {absent[0]}, which the {network} network needs.")
     if settings.confused == "drop":
@@ -48,8 +55,10 @@ def training_rows(path: Path, network: NetworkName, settings: TrainingSettings, 
             f"class to learn: at least {FEWEST_OF_A_CLASS} must be recovered and {FEWEST_OF_A_CLASS} lost. "
             "Check the cuts, the distance and the library's range."
         )
+    if not ((weights := weights_of(table)) >= 0).all() or not 0 < weights.sum() < np.inf:
+        raise C4Error(f"{path} has empty or negative values in weight. Make it again.")
     parts = stratified_split(recovered, settings.validation_share, rows / len(table), seed)
-    return Rows(inputs, values, recovered, *parts, about)
+    return Rows(inputs, values, recovered, weights, *parts, about)
 
 
 def stratified_split(labels: np.ndarray, share: float, used: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -62,3 +71,19 @@ def stratified_split(labels: np.ndarray, share: float, used: float, seed: int) -
         validation.append(rows[:held])
         training.append(rows[held:][: max(round(used * (len(rows) - held)), 1)])
     return random.permutation(np.concatenate(training)), random.permutation(np.concatenate(validation))
+
+
+def levelled(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Weights over their mean among rows with like ``features``, which are the network's inputs.
+
+    A factor that depends on the inputs alone leaves the best fit as it is. So the weights still put right what the
+    network cannot see, such as the radii, and the many light rows where the campaign aimed count in full.
+    """
+    if np.ptp(weights) == 0:
+        return np.ones(len(weights))
+    cell, axes = np.zeros(len(weights), np.int64), 0
+    while len(weights) >> axes > 2 * ROWS_PER_CELL:
+        # The first input is a mass or a magnitude, along which the weights change most.
+        values = pd.Series(features[:, 0 if axes % 2 == 0 else (axes // 2 + 1) % features.shape[1]])
+        cell, axes = 2 * cell + (values > values.groupby(cell).transform("median")).to_numpy(), axes + 1
+    return weights / np.maximum(pd.Series(weights).groupby(cell).transform("mean").to_numpy(), 1e-300)

@@ -11,7 +11,7 @@ from c4dask.core.errors import C4Error
 from c4dask.tables.files import atomic, check_version, package_versions
 from c4train.networks.network import Network
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds "logarithmic"
 SUFFIX = ".safetensors"
 ARRAYS = ("mean", "scale", "low", "high", "sample")
 
@@ -24,6 +24,7 @@ def save_network(network: Network, path: Path) -> None:
     record = {
         "format_version": FORMAT_VERSION,
         "inputs": network.inputs,
+        "logarithmic": network.logarithmic,
         "members": len(network.members),
         "layers": len(network.members[0]),
         "about": {"versions": package_versions()} | network.about,
@@ -47,6 +48,9 @@ def load_network(path: Path) -> Network:
             for member in range(record["members"])
         ]
         arrays = {name: tensors[name].numpy() for name in ARRAYS}
-        return Network(inputs=record["inputs"], members=members, about=record["about"], **arrays)
+        logarithmic = tuple(record.get("logarithmic", ()))
+        return Network(
+            inputs=record["inputs"], members=members, about=record["about"], logarithmic=logarithmic, **arrays
+        )
     except (SafetensorError, KeyError, json.JSONDecodeError) as error:
         raise C4Error(f"{path} is damaged or not a C-4 model ({error}). Copy or train it again.") from None

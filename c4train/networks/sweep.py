@@ -25,6 +25,9 @@ def run_trial(folder: Path, network: NetworkName, rows: Rows, settings: Training
     settings = settings_for(network, settings)
     # Sample sizes past the end of the table are all one trial.
     decisive = dataclasses.asdict(settings) | {"max_rows": len(rows.training)}
+    if not settings.colours:
+        # As trials of version 1 were named.
+        del decisive["colours"]
     key = hashlib.sha1(json.dumps([decisive, seed, rows.about.get("digest")]).encode()).hexdigest()[:12]
     record = folder / f"{network}-{key}.json"
     label = (

@@ -8,7 +8,7 @@ ROWS_PER_CELL = 100
 GRID_PROPORTIONS = np.array([6, 5, 1])  # log mass, log age, A_V
 
 
-def binned_grid(training: np.ndarray, recovered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def binned_grid(training: np.ndarray, recovered: np.ndarray, weights: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The recovered share in cells of (log mass, log age, A_V). An empty cell gets the overall share."""
     refinement = (len(training) / ROWS_PER_CELL / GRID_PROPORTIONS.prod()) ** (1 / 3)
     shape = np.maximum(np.round(GRID_PROPORTIONS * refinement), 1).astype(int)
@@ -17,11 +17,11 @@ def binned_grid(training: np.ndarray, recovered: np.ndarray, wanted: np.ndarray)
     def cell(rows: np.ndarray) -> np.ndarray:
         return np.ravel_multi_index(tuple(((rows - low) / width * shape).astype(int).T), shape, mode="clip")
 
-    count, hits = (np.bincount(cell(training), weights, shape.prod()) for weights in (None, recovered))
-    return np.where(count > 0, hits / np.maximum(count, 1), recovered.mean())[cell(wanted)]
+    count, hits = (np.bincount(cell(training), each, shape.prod()) for each in (weights, weights * recovered))
+    return np.where(count > 0, hits / np.maximum(count, 1e-300), hits.sum() / count.sum())[cell(wanted)]
 
 
-def logistic_curve(magnitude: np.ndarray, recovered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def logistic_curve(magnitude: np.ndarray, recovered: np.ndarray, weights: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """plateau / (1 + exp((m - middle) / width)), fitted by maximum likelihood."""
 
     def curve(parameters: np.ndarray, m: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def logistic_curve(magnitude: np.ndarray, recovered: np.ndarray, wanted: np.ndar
 
     def loss(parameters: np.ndarray) -> float:
         p = curve(parameters, magnitude)
-        return float(-np.log(np.where(recovered, p, 1 - p) + 1e-12).mean())
+        return float(-np.average(np.log(np.where(recovered, p, 1 - p) + 1e-12), weights=weights))
 
     start = [logit(0.9), np.quantile(magnitude, recovered.mean()), 0.0]
     return curve(minimize(loss, start, method="L-BFGS-B", bounds=[(-10, 20), (None, None), (-5, 5)]).x, wanted)

@@ -7,8 +7,9 @@ size: 750000
 log_mass: [2.0, 8.0]
 log_age: [5.0, 10.176]
 av: [0.0, 3.0]
-metallicity: 0.0  # [Fe/H], or a range such as [-1, 0.25]
+metallicity: null  # [Fe/H], or a range. When null: 0, or [-0.6, 0.4] if the campaign is aimed
 nebular:
   fraction: 0.5  # of the ionising photons; 0 turns nebular light off
+  varies: null  # from cluster to cluster, from 0 to 1.2 times that. When null: if the campaign is aimed
   max_log_age: 7.0
   extinction_factor: 2.1

@@ -1,4 +1,8 @@
 # @package _global_
+defaults:
+  - override /training: paper
+  - _self_
+
 sweep:
   name: lr_wd
   install: true  # each network's winner becomes the run's model

@@ -1,4 +1,8 @@
 # @package _global_
+defaults:
+  - override /training: paper
+  - _self_
+
 sweep:
   name: sample_size
   install: false

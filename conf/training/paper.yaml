@@ -8,6 +8,7 @@ warmup: 0.1  # of the steps
 validation_share: 0.2
 max_rows: null  # train as if the table had only this many
 extra_inputs: []  # r_eff, surface_brightness, galactocentric_distance, feh
+colours: false  # learn from one magnitude and colours, and from the logarithm of r_eff
 ensemble: 1
 confused: keep  # or drop
 precision: auto  # bfloat16 where the hardware has it; or float32, bfloat16

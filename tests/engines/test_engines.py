@@ -1,31 +1,41 @@
 """The window engine against the frame engine, and what the tables hold."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 from distributed import LocalCluster
-from support import injections, needs_data, ngc1261, succeed
+from scipy.spatial import KDTree
+from support import SMALL_CAMPAIGN, galaxy_file, injections, needs_data, ngc1261, succeed, toy_header
 
 from c4dask.tables.parquet import read_about
 
 
-def both_engines(pool, *words):
+def both_engines(pool, *words, apart=260):
+    """The rows whose frame has no other cluster ``apart`` pixels or nearer, since ``frame`` lets clusters meet."""
     for engine in ("window", "frame"):
         succeed("c4dask.run", *words, *pool, f"engine={engine}", f"out={engine}")
-    return injections("window"), injections("frame")
+    window, frame = (pd.read_parquet(f"{engine}/train.parquet") for engine in ("window", "frame"))
+    places = np.column_stack([frame.x, frame.y, 1e5 * frame.frame])
+    alone = KDTree(places).query(places, [2], p=np.inf)[0][:, 0] > apart
+    return window[alone], frame[alone]
 
 
-def assert_agreement(window, frame, name):
-    same = (window.recovered == frame.recovered).mean()
+def assert_agreement(window, frame, name, share=0.999):
+    same, both = (window.recovered == frame.recovered).mean(), window.recovered & frame.recovered
+    other_ci = ((window.ci - frame.ci).abs() > 0.04)[both].mean()
     print(
-        f"{name}: {same:.4%} of {len(window):,} labels agree; "
-        f"means {window.recovered.mean():.4f}, {frame.recovered.mean():.4f}"
+        f"{name}: {same:.4%} of {len(window):,} labels agree; means {window.recovered.mean():.4f}, "
+        f"{frame.recovered.mean():.4f}; CI differs by over 0.04 for {other_ci:.2%} of the recovered"
     )
     assert window[["cluster_id", "x", "y"]].equals(frame[["cluster_id", "x", "y"]])
     assert 0.1 < frame.recovered.mean() < 0.9
-    assert same >= 0.997
+    assert same >= share
     assert abs(window.recovered.mean() - frame.recovered.mean()) <= 0.002
     assert (window.lost_at == frame.lost_at).mean() >= 0.995
+    assert other_ci < 0.005
 
 
 def sized(clusters):
@@ -33,14 +43,16 @@ def sized(clusters):
 
 
 @pytest.mark.slow
-def test_engines_agree_on_the_demo_field(pool):
-    assert_agreement(*both_engines(pool, *sized(10_000)), "demo")
+def test_engines_agree_on_a_simulated_field():
+    words = *sized(10_000), "galaxy.simulation.size=900", "campaign.clusters_per_frame=3"
+    assert_agreement(*both_engines((), *words), "demo")
 
 
 @needs_data
 @pytest.mark.slow
-def test_engines_agree_on_real_frames(tmp_path, pool):
-    assert_agreement(*both_engines(pool, *ngc1261(tmp_path), *sized(10_000)), "NGC 1261")
+def test_engines_agree_on_real_frames(tmp_path):
+    words = *ngc1261(tmp_path), *sized(8000), "campaign.clusters_per_frame=3"
+    assert_agreement(*both_engines((), *words), "NGC 1261")
 
 
 @pytest.mark.parametrize(
@@ -52,7 +64,33 @@ def test_engines_agree_on_real_frames(tmp_path, pool):
     ],
 )
 def test_engines_agree_under_other_settings(toy, pool, words):
-    assert_agreement(*both_engines(pool, *toy, "campaign.train_frames=100", *words), words[0])
+    alone = "campaign.train_frames=700", "campaign.clusters_per_frame=1", "campaign.test_clusters=0"
+    assert_agreement(*both_engines(pool, *toy, *alone, *words), words[0], share=0.997)
+
+
+@pytest.mark.slow
+def test_completeness_does_not_depend_on_the_other_clusters(pool):
+    shares = []
+    for per_frame, heaviest in ((20, 8), (500, 8), (500, 5.5)):
+        words = f"campaign.clusters_per_frame={per_frame}", f"library.log_mass=[3,{heaviest}]", "overwrite=true"
+        succeed("c4dask.run", *sized(40_000), *words, *pool, "out=run")
+        near = injections("run").query("21 < mag_F555W < 23").recovered
+        shares.append((near.mean(), near.sem()))
+        print(f"{per_frame} a frame, up to 1e{heaviest} Msun: {near.mean():.4f} ± {near.sem():.4f}")
+    for (first, error), (second, other) in pairwise(shares):
+        assert abs(first - second) < 3 * np.hypot(error, other)
+
+
+def test_an_island_wider_than_the_halo_gets_a_wider_one(tmp_path, pool):
+    """A trail across the field, with a cluster on it."""
+    pixels = np.random.default_rng(0).normal(0.3, 0.02, (90, 1500))
+    pixels[44:47, 20:1480] += 1
+    fits.writeto("v.fits", pixels, toy_header())
+    galaxy = *galaxy_file(tmp_path, {"F555W": {"image": "v.fits"}}), *SMALL_CAMPAIGN, "campaign.clusters_per_frame=1"
+    window, frame = both_engines(pool, *galaxy, "campaign.train_frames=200", "library.log_mass=[3,5.5]")
+    on_trail = (frame.y - 45).abs() < 6
+    assert frame.recovered[on_trail].sum() > 3
+    assert (window.recovered != frame.recovered)[on_trail].sum() <= 1
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_a_campaigns_own_rows_get_labels_like_its_own_without_dask(demo, monkeyp
     print(f"{(again.recovered == train.recovered).mean():.2%} of the labels are the campaign's")
     assert list(again.columns) == list(train.columns)
     # The shot noise is drawn anew.
-    assert (again.recovered == train.recovered).mean() > 0.95
+    assert (again.recovered == train.recovered).mean() > 0.98
     both = again.recovered & train.recovered
     assert (again.measured_mag_F555W - train.measured_mag_F555W)[both].abs().median() < 0.01
     pd.testing.assert_frame_equal(survey.catalogue(), pd.read_parquet(demo / "sources.parquet"))

@@ -106,7 +106,7 @@ def test_whole_frames_through_sextractor_and_iraf_give_our_labels(tmp_path, pool
         "campaign.train_frames=8",
         "campaign.test_clusters=0",
     )
-    succeed("c4dask.run", *words, *pool, "out=run")
+    succeed("c4dask.run", *words, *pool, "engine=frame", "out=run")
     made, library = instrument(tmp_path / "run", *words), pd.read_parquet("run/library.parquet")
     plan = made.plan(library, *size_campaign(made.settings.campaign, 0).assignments(len(library), 0), 0)
     brush, bands, labels = made.setup(library.r_eff.to_numpy()).brush(), made.field.bands, []
@@ -124,5 +124,5 @@ def test_whole_frames_through_sextractor_and_iraf_give_our_labels(tmp_path, pool
         listed = (v.mag1 - v.mag3 >= 1.4) & good[3] & (good[2] | good[4]) & (good.sum(axis=0) >= 4) & (absolute <= -6)
         labels.append(KDTree(places[listed]).query(np.column_stack([plan.x, plan.y])[index])[0] <= 3)
     same = np.concatenate(labels) == pd.read_parquet("run/train.parquet").recovered
-    print(f"{same.sum()} of {len(same)} injections get the window engine's label")
+    print(f"{same.sum()} of {len(same)} injections get the frame engine's label")
     assert same.mean() >= 0.99

@@ -123,7 +123,7 @@ def test_a_model_file_works_away_from_its_run(formula, model):
 def test_damaged_foreign_and_newer_files_are_refused(formula):
     Path("cut").write_bytes((formula / "models/physical.safetensors").read_bytes()[:-50])
     torch.save({"weights": torch.zeros(3)}, "pickled")
-    save_file({"a": torch.zeros(1)}, "newer", {"c4": json.dumps({"format_version": 2})})
+    save_file({"a": torch.zeros(1)}, "newer", {"c4": json.dumps({"format_version": 99})})
     for name, named in (("cut", "damaged"), ("pickled", "not a C-4 model"), ("newer", "Upgrade"), (".", "no model")):
         with pytest.raises(C4Error, match=named):
             Completeness.load(name)

@@ -80,10 +80,18 @@ def test_other_cuts_relabel(stored):
 def test_an_unfinished_campaign_is_finished(stored, pool):
     for name in ("train", "test", "library"):
         Path(f"run/{name}.parquet").unlink()
-    assert "Injecting 200 clusters" in succeed("c4dask.run", *RUN, *pool, "campaign.train_frames=80")
+    printed = succeed("c4dask.run", *RUN, *pool, "campaign.train_frames=80")
+    assert "Injecting 200 clusters" in printed
+    assert "neighbours" in printed
+    assert "neighbours" in succeed("c4dask.run", *RUN, "campaign.train_frames=80")
     train = pd.read_parquet("run/train.parquet")
     assert_rows_kept(stored[:600], train[:600])
     assert train[600:].recovered.mean() == pytest.approx(stored.recovered.mean(), abs=0.12)
+
+
+def test_a_new_start_forgets_the_neighbours(stored, pool):
+    assert "neighbours" not in succeed("c4dask.run", *RUN, *pool, "overwrite=true")
+    assert (injections("run").recovered == stored.recovered).mean() > 0.9
 
 
 def test_the_table_trains_a_like_network(stored):

@@ -1,4 +1,4 @@
-"""The fast engine: the frame engine's steps, done only on the pixels that can change a label.
+"""The fast engine: each cluster alone on the untouched images, in a window no larger than it needs.
 
-Every value is a function of the frame alone, never of the task that asks for it.
+A result depends on the cluster and the images, never on the tile or the task that it was measured in.
 """

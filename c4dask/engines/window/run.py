@@ -1,137 +1,226 @@
-"""The window engine's loop: cut windows, let sep detect in them, and measure what it finds."""
+"""The window engine's loop: draw a cluster, detect in a window round it, and measure what is found."""
 
-import dataclasses
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
+import numba
 import numpy as np
 
+from c4dask.core.compiled import calls_python, internal
 from c4dask.engines.setup import Batch, Setup
-from c4dask.engines.window.islands import FARTHEST_NEIGHBOUR, TOO_LARGE, cut_windows, make_canvas
-from c4dask.engines.window.patches import measure_windows, patch_reach
-from c4dask.engines.window.peaks import plain_sources
-from c4dask.engines.window.region import Region, load_region
-from c4dask.engines.window.scene import make_scene
-from c4dask.engines.window.screening import IN_DOUBT, TOWERING, drowned, make_screen, screen_clusters
-from c4dask.engines.window.spline import DONOR_REACH, make_spline, meshes_needed
+from c4dask.engines.window.islands import Canvas, cut_islands, find_islands, make_canvas, threshold_window
+from c4dask.engines.window.peaks import barycentre, is_drowned, may_split
+from c4dask.engines.window.scene import (
+    Scene,
+    begin_cluster,
+    end_cluster,
+    light_at,
+    make_scene,
+    subtract_own_background,
+    window_image,
+)
+from c4dask.engines.window.tile import Tile, copy_pixels, load_tile, make_spline
 from c4dask.field.store import Store
-from c4dask.injection.drawing import stamp_reach
-from c4dask.injection.plan import Plan, frame_bounds
-from c4dask.injection.stamps import Stamps
-from c4dask.measurement.background import SPLINE_REACH
-from c4dask.measurement.detection import extract
+from c4dask.injection.drawing import Box, Clusters, add_cluster, overlap, stamp_reach
+from c4dask.injection.plan import Plan
+from c4dask.measurement.detection import extract_islands
 from c4dask.measurement.matching import Matches
-from c4dask.measurement.photometry import named
+from c4dask.measurement.photometry import (
+    Apertures,
+    aperture_reach,
+    greatest_shift,
+    measure_near,
+    named,
+    ring_buffer,
+    row_length,
+)
 
-# How far an island may spread from its cluster, in pixels, before the canvas has to grow.
-FIRST_CANVAS = 240
-CANVAS_GROWTH = 3
-# Enough that the calls cost little, and few enough that the windows stay small.
-FRAMES_AT_ONCE = 8
-
-
-def canvas_half(setup: Setup, growths: int) -> int:
-    """The canvas's meshes each way. It always holds the search for neighbours, and the patch."""
-    pipeline = setup.pipeline
-    patch = patch_reach(pipeline.apertures, setup.match_radius + pipeline.duplicate_radius)
-    return (
-        math.ceil(max(FIRST_CANVAS * CANVAS_GROWTH**growths, FARTHEST_NEIGHBOUR, patch) / pipeline.detection.mesh) + 1
-    )
-
-
-def influence(setup: Setup, growths: int) -> int:
-    """How many pixels away, along x or y, another cluster can bear on one."""
-    detection = setup.pipeline.detection
-    meshes = canvas_half(setup, growths) + SPLINE_REACH + detection.mesh_filter // 2 + DONOR_REACH + 1
-    return meshes * detection.mesh + stamp_reach(setup.stamps) + 2
+# A tile and its halo are five of the store's chunks a side: 23 MB a band, whatever the mosaic's size.
+TILE, HALO = 1920, 240
+WINDOW_GROWTH, HALO_GROWTH = 1.5, 3
+# A cluster so bright that its light is above the threshold TOWER_REACH meshes away is detected at that light's level.
+# This leaves out only the rim of its island, under 1/TOWER_CONTRAST of its peak, which hardly moves its barycentre.
+TOWER_REACH, TOWER_CONTRAST = 1.5, 300.0
 
 
-class WindowEngine:
-    """Keeps the last region in memory, since the next task is often in the same place."""
+class Rules(NamedTuple):
+    deblend_levels: int
+    deblend_contrast: float
+    match_radius: float
+    duplicate_radius: float
 
-    def __init__(self, setup: Setup) -> None:
-        # NumPy gives its own large arrays, but not unpickled ones, the large pages that speed scattered reads.
-        self.setup = dataclasses.replace(setup, stamps=Stamps(*(array.copy() for array in setup.stamps)))
-        self.store = Store(setup.pipeline.store)
-        self.spline = make_spline(setup.pipeline, self.store.shape)
-        self.screen = make_screen(setup, self.spline.nodes)
-        # The windows are smoothed already.
-        self.detection = dataclasses.replace(setup.pipeline.detection, kernel=None)
-        self._region: Region | None = None
 
-    def run(self, batch: Batch, growths: int = 0) -> tuple[Matches, np.ndarray]:
-        """The matches, and the injections that need another growth, and so a wider batch, to be measured."""
-        pipeline, bounds = self.setup.pipeline, frame_bounds(batch.injection)
-        canvas = make_canvas(self.setup, canvas_half(self.setup, growths))
-        region = self._region_round(batch, canvas.half + meshes_needed(self.spline))
-        scene = make_scene(self.setup, region, batch.clusters, int(np.diff(bounds).max()))
-        radii = self.setup.match_radius, pipeline.duplicate_radius
-        verdicts = np.full(len(batch.wanted), IN_DOUBT, np.int8)
-        if self.screen is not None:
-            verdicts = screen_clusters(scene, self.screen, bounds, batch.wanted)
-        in_doubt, x, y = batch.wanted & (verdicts == IN_DOUBT), batch.clusters.x, batch.clusters.y
-        towering = np.flatnonzero(verdicts == TOWERING)
-        parts, too_large = [(towering, np.column_stack([x, y, scene.white_rate])[towering])], []
-        for first in range(0, len(bounds) - 1, FRAMES_AT_ONCE):
-            frames = bounds[first : first + FRAMES_AT_ONCE + 1]
-            pixels, windows = cut_windows(scene, self.spline, canvas, frames, in_doubt)
-            fits = windows[:, 6] != TOO_LARGE
-            too_large.append(windows[~fits, 0])
-            windows = windows[fits]
-            if self.screen is not None:
-                windows = windows[~drowned(pixels, windows, x, y, self.detection.deblend_contrast)]
-            parts.append(self._detect(pixels, windows, np.searchsorted(frames, windows[:, 0], "right")))
-        owners, detections = (np.concatenate(column) for column in zip(*parts, strict=True))
-        owners, sources = measure_windows(
-            region, scene.brush, batch.clusters, bounds, owners, detections, pipeline.apertures, radii
-        )
-        order = np.argsort(owners, kind="stable")
-        return Matches(batch.injection[owners[order]], named(sources[order])), batch.injection[
-            np.concatenate(too_large)
-        ]
+def tile_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return ((y + 0.5).astype(np.int32) - HALO) // TILE * 1000 + ((x + 0.5).astype(np.int32) - HALO) // TILE
 
-    def _detect(self, pixels: np.ndarray, windows: np.ndarray, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One call of sep a window: its deblending draws random numbers, which must not depend on others."""
-        threshold, detection = self.setup.pipeline.threshold, self.detection
-        plain = plain_sources(pixels, windows, threshold, detection.deblend_levels, detection.deblend_contrast)
-        found = list(plain[:, None])
-        # Clusters that lie in one island have the same window.
-        seen: dict[tuple[int, ...], np.ndarray] = {}
-        for number in np.flatnonzero(np.isnan(plain[:, 0])).tolist():
-            _, first, *shape = windows[number].tolist()
-            if (key := (frames[number], *shape)) not in seen:
-                _, _, width, height, area, _ = shape
-                image = pixels[first : first + width * height].reshape(height, width)
-                seen[key] = extract(image, threshold, detection, area)
-            found[number] = seen[key]
-        window = windows[np.repeat(np.arange(len(found)), [len(sources) for sources in found])]
-        detections = np.concatenate([np.empty((0, 3)), *found])
-        detections[:, :2] += window[:, 2:4]
-        return np.ascontiguousarray(window[:, 0]), detections
 
-    def _region_round(self, batch: Batch, halo: int) -> Region:
-        mesh = self.setup.pipeline.detection.mesh
-        spans = []
-        for position, count in zip((batch.clusters.y, batch.clusters.x), self.spline.raw.shape, strict=True):
-            meshes = (position[batch.wanted] + 0.5).astype(int) // mesh
-            spans.append((max(int(meshes.min()) - halo, 0), min(int(meshes.max()) + halo + 1, count)))
-        if (held := self._region) is not None:
-            corner = held.first_row, held.first_column
-            pairs = zip(spans, corner, held.blocks.shape, strict=False)
-            if all(first <= low and high <= first + count for (low, high), first, count in pairs):
-                return held
-        held = self._region = None  # Freed before the next is read.
-        self._region = load_region(self.store, mesh, spans[0], spans[1])
-        return self._region
+def window_batches(plan: Plan, pending: np.ndarray, size: int) -> Iterator[Batch]:
+    """The ``pending`` injections, by tile. Within one they are in order of place, which spares the cache."""
+    index = np.flatnonzero(pending)
+    tiles = tile_of(plan.x[index], plan.y[index])
+    numbers, counts = np.unique(tiles, return_counts=True)
+    # The fullest first, so that the last tasks to finish are short.
+    for tile in numbers[np.argsort(-counts, kind="stable")]:
+        own = index[tiles == tile]
+        own = own[np.argsort(plan.y[own] // 64 * 1e5 + plan.x[own])]
+        yield from (Batch.of(plan, share) for share in np.array_split(own, math.ceil(len(own) / size)))
 
 
 def measure_alone(setup: Setup, plan: Plan) -> Matches:
-    """In this process, for a plan with one cluster in each frame."""
-    engine, parts = WindowEngine(setup), []
-    tile = (plan.y // 1800 * 100 + plan.x // 1800).astype(int)
-    for index in (np.flatnonzero(tile == each) for each in np.unique(tile)):
-        for growths in range(9):
-            if len(index):
-                matches, too_large = engine.run(Batch.of(plan, index, np.ones(len(index), bool)), growths)
-                parts.append(matches)
-                index = index[np.isin(plan.injection[index], too_large)]
-    return Matches.join(parts)
+    """A whole plan, in this process."""
+    engine, everything = WindowEngine(setup), np.ones(len(plan.row), bool)
+    return Matches.join([engine.run(batch) for batch in window_batches(plan, everything, len(plan.row))])
+
+
+class WindowEngine:
+    """Keeps the last tile in memory, since the next batch is often in the same place."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.store = setup, Store(setup.pipeline.store)
+        self.spline = make_spline(setup.pipeline, self.store.shape)
+        apertures, radius = setup.pipeline.apertures, setup.match_radius
+        # All that photometry can read for a source that ends within the match radius, or for its duplicate.
+        drift = (
+            math.ceil(radius + setup.pipeline.duplicate_radius) + greatest_shift(apertures) + apertures.centring_reach
+        )
+        self.patch = max(math.ceil(radius) + aperture_reach(apertures), drift)
+        self._tile: Tile | None = None
+
+    def run(self, batch: Batch) -> Matches:
+        """The matches of a batch that lies in one tile. An island that outgrows the halo gets a wider one."""
+        pipeline, parts = self.setup.pipeline, []
+        todo, halo = (
+            np.arange(len(batch.injection)),
+            max(HALO, stamp_reach(self.setup.stamps) + self.spline.mesh + 2, 2 * self.patch),
+        )
+        detection = pipeline.detection
+        rules = Rules(
+            detection.deblend_levels, detection.deblend_contrast, self.setup.match_radius, pipeline.duplicate_radius
+        )
+        while len(todo):
+            clusters = batch.clusters.take(todo)
+            scene = make_scene(self.setup, self.spline, self._tile_round(clusters, halo), 2 * halo + 1)
+            canvas = make_canvas(self.setup, 2 * halo + 1)
+            owners, sources, too_large = _measure_all(
+                scene, canvas, clusters, pipeline.apertures, rules, self.patch, halo - 1
+            )
+            parts.append(Matches(batch.injection[todo[owners]], named(sources)))
+            todo, halo = todo[too_large], halo * HALO_GROWTH
+        return Matches.join(parts)
+
+    def _tile_round(self, clusters: Clusters, halo: int) -> Tile:
+        (bottom, top), (left, right) = (
+            (max(round(place.min()) - halo - 1, 0), min(round(place.max()) + halo + 1, length))
+            for place, length in zip((clusters.y, clusters.x), self.store.shape, strict=True)
+        )
+        if self._tile is not None:
+            held = self._tile.box
+            if (
+                held.left <= left
+                and right <= held.left + held.width
+                and held.bottom <= bottom
+                and top <= held.bottom + held.height
+            ):
+                return self._tile
+        self._tile = None  # Freed before the next is read.
+        self._tile = load_tile(self.store, self.spline, Box(left, bottom, right - left, top - bottom))
+        return self._tile
+
+
+@calls_python
+def _measure_all(
+    scene: Scene,
+    canvas: Canvas,
+    clusters: Clusters,
+    apertures: Apertures,
+    rules: Rules,
+    patch_half: int,
+    widest: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each match's cluster and measurements, and which clusters need a window of a half side over ``widest``."""
+    levels, contrast, match_radius, duplicate_radius = rules
+    bands, whole = len(scene.tile.pixels), Box(0, 0, scene.spline.along_x.shape[1], scene.spline.along_y.shape[1])
+    owners, sources, count = (
+        np.empty(len(clusters.x) + 64, np.int64),
+        np.empty((len(clusters.x) + 64, row_length(bands))),
+        0,
+    )
+    too_large, ring = np.zeros(len(clusters.x), np.bool_), ring_buffer(apertures)
+    scratch = np.empty(bands * (2 * patch_half + 1) ** 2, np.float32)
+    for index in range(len(clusters.x)):
+        x, y = clusters.x[index], clusters.y[index]
+        patch_box = overlap(clusters, index, patch_half, whole)
+        patch = scratch[: bands * patch_box.width * patch_box.height].reshape(bands, patch_box.width * patch_box.height)
+        copy_pixels(scene.tile, patch_box, patch)
+        add_cluster(patch, patch_box, scene.brush, clusters, index, stamp_reach(scene.brush.stamps))
+        islands, box, threshold = _islands_round(scene, canvas, clusters, index, patch, patch_box, patch_half, widest)
+        image, too_large[index] = canvas.image[: box.width * box.height], islands < 0
+        if islands <= 0 or (islands == 1 and is_drowned(image, box, x, y, contrast)):
+            continue
+
+        found = np.empty((1, 3))
+        found[0, 0], found[0, 1], found[0, 2], peak = barycentre(image, box.width)
+        if islands > 1 or may_split(image, box.width, threshold, peak, levels, canvas.min_area, contrast * found[0, 2]):
+            square = image.reshape(box.height, box.width)
+            min_area, clean = canvas.min_area, canvas.clean_parameter
+            with numba.objmode(found="float64[:, ::1]"):
+                found = extract_islands(square, threshold, min_area, levels, contrast, clean)
+        for row in range(len(found)):
+            found[row, 0] += box.left
+            found[row, 1] += box.bottom
+
+        if count + len(found) > len(owners):
+            extra = len(owners) + len(found)
+            owners = np.concatenate((owners, np.empty(extra, np.int64)))
+            sources = np.concatenate((sources, np.empty((extra, sources.shape[1]))))
+        pixels = patch.reshape(bands, patch_box.height, patch_box.width)
+        corner, radii = (patch_box.left, patch_box.bottom), (match_radius, duplicate_radius)
+        for _ in range(measure_near(pixels, corner, found, (x, y), radii, apertures, ring, sources[count:])):
+            owners[count], count = index, count + 1
+    return owners[:count], sources[:count], too_large
+
+
+@internal
+def _islands_round(
+    scene: Scene,
+    canvas: Canvas,
+    clusters: Clusters,
+    index: int,
+    patch: np.ndarray,
+    patch_box: Box,
+    half: int,
+    widest: int,
+) -> tuple[int, Box, float]:
+    """How many islands bear on a cluster, or -1 if they outgrow ``widest``; ``canvas.image``'s box; the threshold."""
+    whole = Box(0, 0, scene.spline.along_x.shape[1], scene.spline.along_y.shape[1])
+    white_rate, x, y = begin_cluster(scene, clusters, index), clusters.x[index], clusters.y[index]
+    threshold, wing = canvas.threshold, light_at(scene, TOWER_REACH * scene.spline.mesh)
+    if white_rate * wing > threshold and scene.profile[0] > TOWER_CONTRAST * wing:
+        window_image(scene, clusters, index, patch, patch_box, patch_box, canvas.image)
+        # The peak as it is in the image, since some bands may have no data here.
+        peak = canvas.image[(round(y) - patch_box.bottom) * patch_box.width + round(x) - patch_box.left]
+        threshold = max(threshold, min(white_rate, peak / scene.profile[0]) * wing)
+    while half < widest - 4 and white_rate * light_at(scene, half - 3) > threshold:
+        half += 2
+    while True:
+        box = overlap(clusters, index, half, whole)
+        window_image(scene, clusters, index, patch, patch_box, box, canvas.image)
+        subtract_own_background(scene, clusters, index, white_rate / threshold, box, canvas.image)
+        threshold_window(canvas, box.width, box.height, threshold)
+        found = find_islands(canvas, box.width + 2, box.height + 2, x - box.left + 1, y - box.bottom + 1)
+        wider = max(int(half * WINDOW_GROWTH), math.ceil(found.reach) + 4)
+        if found.reach <= half or box == whole or wider > widest:
+            break
+        half = wider
+    end_cluster(scene, clusters, index)
+    if found.reach > half and box != whole:
+        return -1, box, threshold
+    if found.islands == 0:
+        return 0, box, threshold
+    cut_islands(canvas, box.width + 2, found)
+    return (
+        found.islands,
+        Box(found.box.left + box.left - 1, found.box.bottom + box.bottom - 1, found.box.width, found.box.height),
+        threshold,
+    )

@@ -1,234 +1,249 @@
-"""One frame's white light, worked out a mesh at a time and only when asked for."""
+"""The image that detection sees round one cluster: its white light, less the background that it has moved."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.core.compiled import compiled, inlined, internal, single, wide
-from c4dask.core.lanes import LANES, load, store
+from c4dask.core.compiled import inlined, internal, single
 from c4dask.engines.setup import Setup
-from c4dask.engines.window.region import Box, Region, mesh_box
+from c4dask.engines.window.tile import SAMPLES, Spline, Tile, copy_box, copy_pixels, subtract_spline
 from c4dask.field.meshes import mesh_estimate, mesh_workspace
-from c4dask.injection.drawing import Brush, Clusters, add_cluster, stamp_reach
+from c4dask.injection.drawing import Box, Brush, Clusters, add_cluster, stamp_reach
+from c4dask.injection.stamps import PROFILE_STEPS
+from c4dask.measurement.background import filter_reach
 from c4dask.measurement.white_light import WhiteLight, combine
 
-# Light below this share of the threshold is left out of detection, never of photometry. At the usual
-# 10 sigma it is 0.03 sigma. The tests hold the labels to the frame engine's, which leaves out nothing.
-NEGLIGIBLE = 0.003
+# A level from a sample errs by about ROUGH thresholds, and smaller changes are left out. That can decide only the fate
+# of a cluster whose peak is under FAINT thresholds. Those get exact levels where a mesh moves the background by more,
+# and rough ones down to NEGLIGIBLE: at the usual 10 sigma, 0.03 sigma.
+FAINT, ROUGH, NEGLIGIBLE = 6.0, 0.03, 0.003
 # Half of a mesh's pixels are at least this many mesh widths from any point, so its median is too.
 MEDIAN_DISTANCE = 0.4
-# A rough background level is taken from one pixel in this many, each way.
-ROUGH_STEP = 3
-EXACT, ROUGH = 0, 1
+# A node's weight falls by this factor with each mesh.
+SPLINE_DECAY = 0.27
+# A mesh that is filled from farther away lies too deep in a gap to move the background of any data.
+DONOR_REACH = 4
 
 
 class Scene(NamedTuple):
-    """A region, the clusters of many frames, and what is known of the current frame.
+    """What is fixed for a tile, and scratch for one cluster.
 
-    Each cluster has a ``white_rate``, the most white light that it can give, and a ``reach``, beyond
-    which that is ``negligible``. The maps are over the region's meshes:
-
-    - ``first_link`` starts the chain of a mesh's clusters in ``links``, rows of (cluster, next link);
-    - ``bound`` is about the most that they can raise its background level;
-    - ``slot`` is its row in ``white``, or -1;
-    - ``level`` and ``node`` are its background before and after filling and filtering, EXACT and ROUGH, or NaN;
-    - ``sample`` is a grid of its untouched pixels, and ``unlit`` their level, or infinity until first needed.
+    ``levels`` is a copy of the spline's raw levels that the cluster may change, and ``spread`` how many meshes away
+    a level bears on a node. ``profile`` is the cluster's round, noiseless light for a unit rate.
     """
 
-    region: Region
+    tile: Tile
+    spline: Spline
     recipe: WhiteLight
     brush: Brush
-    clusters: Clusters
-    white_rate: np.ndarray
-    reach: np.ndarray
-    negligible: float
-    first_link: np.ndarray
-    links: np.ndarray
-    bound: np.ndarray
-    slot: np.ndarray
-    level: np.ndarray
-    node: np.ndarray
-    sample: np.ndarray
-    unlit: np.ndarray
-    white: np.ndarray
-    slots_used: np.ndarray
-    scratch: np.ndarray
-    rings: np.ndarray
+    spread: int
+    levels: np.ndarray
+    profile: np.ndarray
+    bands: np.ndarray
+    spare: np.ndarray
+    changes: np.ndarray
     histogram: np.ndarray
 
 
-def make_scene(setup: Setup, region: Region, clusters: Clusters, largest_frame: int) -> Scene:
-    recipe, negligible = setup.pipeline.recipe, NEGLIGIBLE * setup.pipeline.threshold
-    weighted = clusters.rates[:, None, :] * recipe.weights
-    white_rate = np.linalg.norm(weighted, axis=2).mean(axis=1) if recipe.clipped else weighted.sum(axis=(1, 2))
-    reach = _reach(setup.stamps.envelope, clusters.node, negligible / np.maximum(white_rate, 1e-300))
-    farthest = stamp_reach(setup.stamps)
-    rows, columns, bands, area = region.blocks.shape
+def make_scene(setup: Setup, spline: Spline, tile: Tile, side: int) -> Scene:
+    """For windows of up to ``side`` pixels."""
+    spread = spline.filter_size // 2 + DONOR_REACH * bool(np.isnan(spline.raw).any())
+    area, meshes = max(side, spline.mesh, SAMPLES) ** 2, 2 * (stamp_reach(setup.stamps) // spline.mesh + spread + 2)
     return Scene(
-        region,
-        recipe,
+        tile,
+        spline,
+        setup.pipeline.recipe,
         setup.brush(),
-        clusters,
-        white_rate,
-        np.minimum(reach, farthest),
-        negligible,
-        first_link=np.empty((rows, columns), np.int32),
-        links=np.empty((largest_frame * (2 * farthest // region.mesh + 2) ** 2, 2), np.int32),
-        bound=np.empty((rows, columns), np.float32),
-        slot=np.empty((rows, columns), np.int32),
-        level=np.empty((rows, columns, 2), np.float32),
-        node=np.empty((rows, columns, 2), np.float32),
-        sample=np.empty((rows, columns, bands, math.ceil(region.mesh / ROUGH_STEP) ** 2), np.float32),
-        unlit=np.full((rows, columns), np.inf, np.float32),
-        white=np.empty((rows * columns, area), np.float32),
-        slots_used=np.zeros(1, np.int64),
-        scratch=np.empty((bands + 2, area), np.float32),
-        rings=np.empty(area, np.uint32),
+        spread,
+        levels=spline.raw.copy(),
+        profile=np.empty(setup.stamps.profile.shape[-1], np.float32),
+        bands=np.empty((len(tile.pixels), area), np.float32),
+        spare=np.empty((2, area), np.float32),
+        changes=np.empty(meshes**2 + spline.filter_size**2, np.float32),
         histogram=mesh_workspace(),
     )
 
 
-@inlined
-def brightest(envelope: np.ndarray, node: float, distance: float) -> float:
-    ring = min(int(distance), envelope.shape[1] - 1)
-    return max(envelope[int(node), ring], envelope[math.ceil(node), ring])
-
-
-@compiled
-def _reach(envelope: np.ndarray, node: np.ndarray, faintest: np.ndarray) -> np.ndarray:
-    reach = np.zeros(len(node), np.int64)
-    for index in range(len(node)):
-        while brightest(envelope, node[index], reach[index]) > faintest[index]:
-            reach[index] += 1
-    return reach
-
-
-@inlined
-def _meshes_within(centre: float, reach: int, mesh: int, first: int, count: int) -> tuple[int, int]:
-    low, high = (math.floor(centre) - reach) // mesh, (math.floor(centre) + reach) // mesh
-    return max(low - first, 0), min(high - first + 1, count)
-
-
 @internal
-def frame_round(bounds: np.ndarray, index: int) -> tuple[int, int]:
-    """The range of the clusters in the same frame as one."""
-    after = np.searchsorted(bounds, index, side="right")
-    return bounds[after - 1], bounds[after]
-
-
-@internal
-def begin_frame(scene: Scene, start: int, stop: int) -> None:
-    """Forget the last frame, and note which meshes the clusters ``start:stop`` shine on."""
-    region, (rows, columns) = scene.region, scene.slot.shape
-    for row in range(rows):
-        for column in range(columns):
-            scene.first_link[row, column] = scene.slot[row, column] = -1
-            for kind in (EXACT, ROUGH):
-                scene.level[row, column, kind] = scene.node[row, column, kind] = np.nan
-            scene.bound[row, column] = 0
-    scene.slots_used[0] = used = 0
-    # Backwards, so that each chain runs in the order in which the frame engine adds them.
-    for index in range(stop - 1, start - 1, -1):
-        x, y, reach = scene.clusters.x[index], scene.clusters.y[index], scene.reach[index]
-        low_row, high_row = _meshes_within(y, reach, region.mesh, region.first_row, rows)
-        low_column, high_column = _meshes_within(x, reach, region.mesh, region.first_column, columns)
-        for row in range(low_row, high_row):
-            for column in range(low_column, high_column):
-                left, bottom, width, height = mesh_box(region, row + region.first_row, column + region.first_column)
-                across, up = (
-                    max(left - x, x - (left + width - 1), 0.0),
-                    max(bottom - y, y - (bottom + height - 1), 0.0),
-                )
-                distance = math.sqrt(across**2 + up**2)
-                if distance < reach:
-                    scene.links[used, 0], scene.links[used, 1] = index, scene.first_link[row, column]
-                    scene.first_link[row, column] = used
-                    used += 1
-                    distance = max(distance, MEDIAN_DISTANCE * min(width, height))
-                    profile = brightest(scene.brush.stamps.envelope, scene.clusters.node[index], distance)
-                    scene.bound[row, column] += scene.white_rate[index] * profile
-
-
-@internal
-def white_slot(scene: Scene, row: int, column: int) -> int:
-    """The row of ``scene.white`` that holds one mesh of the mosaic, with the frame's clusters in it."""
-    box = mesh_box(scene.region, row, column)
-    area, here = box[2] * box[3], (row - scene.region.first_row, column - scene.region.first_column)
-    if scene.slot[here] < 0:
-        scene.slot[here] = scene.slots_used[0]
-        scene.slots_used[0] += 1
-        pixels, link = scene.region.blocks[here], scene.first_link[here]
-        if link >= 0:
-            for band in range(len(pixels)):
-                source, target = pixels[band], scene.scratch[band]
-                for i in range(area):
-                    target[i] = source[i]
-            pixels = scene.scratch[:-2]
-        while link >= 0:
-            index, link = wide(scene.links[link, 0]), scene.links[link, 1]
-            add_cluster(pixels, box, scene.brush, scene.clusters, index, scene.reach[index])
-        combine(pixels, scene.recipe, scene.white[scene.slot[here]][:area], scene.scratch[-1])
-    return scene.slot[here]
-
-
-@internal
-def mesh_level(scene: Scene, row: int, column: int, untouched: float, kind: int) -> float:
-    """The background level of one mesh of the mosaic, with the frame's clusters in it."""
-    here = row - scene.region.first_row, column - scene.region.first_column
-    levels, box = scene.level[here], mesh_box(scene.region, row, column)
-    if np.isnan(levels[kind]) and kind == ROUGH:
-        if np.isinf(scene.unlit[here]):
-            _take_sample(scene.region.blocks[here], box, scene.sample[here])
-            scene.unlit[here] = _rough_level(scene, here, box, wide(-1))
-        # As a change, so that the choice of pixels cancels.
-        levels[kind] = untouched + _rough_level(scene, here, box, wide(scene.first_link[here])) - scene.unlit[here]
-    if np.isnan(levels[kind]):
-        white = scene.white[white_slot(scene, row, column)][: box[2] * box[3]]
-        levels[kind] = mesh_estimate(white, len(white), scene.histogram)[0]
-    return levels[kind]
+def begin_cluster(scene: Scene, clusters: Clusters, index: int) -> float:
+    """Fill ``scene.profile``. Returns the most white light that the cluster can give."""
+    weights, rates, profile = scene.recipe.weights, clusters.rates[index], scene.profile
+    white = total = 0.0
+    for row in range(len(weights)):
+        norm = 0.0
+        for band in range(len(rates)):
+            norm += (weights[row, band] * rates[band]) ** (2 if scene.recipe.clipped else 1)
+            total += weights[row, band] * rates[band]
+        white += math.sqrt(norm) / len(weights) if scene.recipe.clipped else norm
+    # Away from the core the bands' profiles differ little, so one serves all: their mean in the white light.
+    lower = int(clusters.node[index])
+    blend = clusters.node[index] - lower
+    for i in range(len(profile)):
+        profile[i] = 0
+    for band in range(len(rates)):
+        share = 0.0
+        for row in range(len(weights)):
+            share += weights[row, band] * rates[band] / max(total, 1e-300)
+        for node in range(lower, lower + 1 + (blend > 0)):
+            weight, own = single(share * (blend if node > lower else 1 - blend)), scene.brush.stamps.profile[node, band]
+            for i in range(len(profile)):
+                profile[i] += weight * own[i]
+    return white
 
 
 @inlined
-def _grid(length: int) -> range:
-    return range(ROUGH_STEP // 2, length, ROUGH_STEP)
+def light_at(scene: Scene, distance: float) -> float:
+    return scene.profile[min(int(distance * PROFILE_STEPS), len(scene.profile) - 1)]
 
 
 @internal
-def _take_sample(pixels: np.ndarray, box: Box, sample: np.ndarray) -> None:
-    for band in range(len(pixels)):
-        point = 0
-        for row in _grid(box[3]):
-            for column in _grid(box[2]):
-                sample[band, point] = pixels[band, row * box[2] + column]
-                point += 1
+def _add_round_light(scene: Scene, rates: np.ndarray, area: int) -> None:
+    """Add the profile to ``scene.bands``, at the squared distances in ``scene.spare[0]``."""
+    light, steps, last = scene.spare[0], scene.spare[1].view(np.uint32), np.int32(len(scene.profile) - 1)
+    for i in range(area):
+        steps[i] = min(np.int32(np.sqrt(light[i]) * single(PROFILE_STEPS)), last)
+    for i in range(area):
+        light[i] = scene.profile[steps[i]]
+    for band in range(len(rates)):
+        pixels, rate = scene.bands[band], single(rates[band])
+        for i in range(area):
+            pixels[i] += light[i] * (rate if pixels[i] != 0 else single(0))
 
 
 @internal
-def _rough_level(scene: Scene, here: tuple[int, int], box: Box, link: int) -> float:
-    """The level of a mesh's sample, with a chain of round, noiseless clusters in it; NaN if too little has data."""
-    left, bottom, width, height = box
-    sample, pixels, profile = scene.sample[here], scene.scratch[:-2], scene.brush.stamps.profile
-    count, rings = len(_grid(width)) * len(_grid(height)), scene.rings
-    white, spare = scene.scratch[-2][:count], scene.scratch[-1]
-    for band in range(len(pixels)):
-        for i in range(0, count, LANES):
-            store(pixels[band], i, count - i, load(sample[band], i, count - i))
-    while link >= 0:
-        index, link = wide(scene.links[link, 0]), wide(scene.links[link, 1])
-        x, y, point = scene.clusters.x[index] - left, scene.clusters.y[index] - bottom, np.uint64(0)
-        for row in _grid(height):
-            for column in _grid(width):
-                spare[point] = (column - x) ** 2 + (row - y) ** 2
-                point += np.uint64(1)
-        for i in range(count):
-            rings[i] = np.int32(min(np.sqrt(spare[i]), single(profile.shape[2] - 1)))
+def window_image(
+    scene: Scene, clusters: Clusters, index: int, patch: np.ndarray, patch_box: Box, box: Box, image: np.ndarray
+) -> None:
+    """Fill the flat ``image`` of a box with its white light, less the untouched background.
+
+    Round the ``patch``, the cluster is drawn without shot noise. A faint one has next to no light there, and the noise
+    moves a bright one's barycentre by about a hundredth of a pixel.
+    """
+    area, pixels = box.width * box.height, patch
+    if area > patch.shape[1]:
+        pixels, left = scene.bands, single(box.left - clusters.x[index])
+        copy_pixels(scene.tile, box, pixels)
+        for y in range(box.height):
+            squares, up = scene.spare[0][y * box.width :], single((box.bottom + y - clusters.y[index]) ** 2)
+            for i in range(box.width):
+                squares[i] = (left + single(np.int32(i))) ** 2 + up
+        _add_round_light(scene, clusters.rates[index], area)
         for band in range(len(pixels)):
-            light, target = profile[round(scene.clusters.node[index]), band], pixels[band]
-            rate = single(scene.clusters.rates[index, band])
-            for i in range(count):
-                spare[i] = light[rings[i]]
-            for i in range(count):
-                target[i] += spare[i] * (rate if target[i] != 0 else single(0))
-    combine(pixels, scene.recipe, white, spare)
-    return mesh_estimate(white, max(count, 1), scene.histogram)[0]
+            copy_box(patch[band], patch_box, patch_box, pixels[band], box)
+    combine(pixels, scene.recipe, image[:area], scene.spare[0])
+    background = scene.spare[0]
+    copy_box(scene.tile.background.reshape(scene.tile.background.size), scene.tile.box, box, background, box)
+    for i in range(area):
+        image[i] -= background[i]
+
+
+@inlined
+def _lit_meshes(scene: Scene, centre: float, axis: int, spread: int) -> range:
+    reach, mesh = stamp_reach(scene.brush.stamps), scene.spline.mesh
+    low, high = (math.floor(centre) - reach) // mesh - spread, (math.floor(centre) + reach) // mesh + spread
+    return range(max(low, 0), min(high + 1, scene.levels.shape[axis]))
+
+
+@inlined
+def _gaps(scene: Scene, number: int, centre: float, start: int, length: int) -> tuple[float, float]:
+    """Along one axis: a mesh's distance from the cluster, and the most weight that its level has in the window."""
+    mesh = scene.spline.mesh
+    beyond = (abs((number + 0.5) * mesh - start - length / 2) - length / 2) / mesh - scene.spline.filter_size // 2
+    return max(abs((number + 0.5) * mesh - 0.5 - centre) - mesh / 2, 0.0), min(1.2 * SPLINE_DECAY**beyond, 1.0)
+
+
+@internal
+def subtract_own_background(
+    scene: Scene, clusters: Clusters, index: int, rate: float, box: Box, image: np.ndarray
+) -> None:
+    """Take off what a cluster of ``rate`` thresholds adds to the background. The spline is linear in its nodes."""
+    spline, x, y = scene.spline, clusters.x[index], clusters.y[index]
+    nearest = MEDIAN_DISTANCE * spline.mesh
+    is_faint = rate * scene.profile[0] < FAINT
+    least = NEGLIGIBLE if is_faint else ROUGH
+    if rate * light_at(scene, nearest) < least:
+        return
+    for row in _lit_meshes(scene, y, 0, 0):
+        up, row_weight = _gaps(scene, row, y, box.bottom, box.height)
+        for column in _lit_meshes(scene, x, 1, 0) if rate * light_at(scene, up) * row_weight > least else range(0):
+            across, weight = _gaps(scene, column, x, box.left, box.width)
+            effect = rate * light_at(scene, max(math.sqrt(across**2 + up**2), nearest)) * row_weight * weight
+            if effect > least and scene.levels[row, column] == spline.raw[row, column]:
+                exact = is_faint and effect > ROUGH
+                scene.levels[row, column] = _level(scene, clusters, index, row, column, exact)
+
+    rows, columns = _lit_meshes(scene, y, 0, scene.spread), _lit_meshes(scene, x, 1, scene.spread)
+    changes = scene.changes[: len(rows) * len(columns)].reshape(len(rows), len(columns))
+    for row in rows:
+        for column in columns:
+            change = scene.levels[row, column] - spline.raw[row, column]
+            if spline.filter_size > 1 or np.isnan(change):
+                change = _node(scene, scene.levels, row, column) - _node(scene, spline.raw, row, column)
+            changes[row - rows.start, column - columns.start] = change
+    subtract_spline(spline, changes, rows.start, columns.start, box, image, scene.spare[0])
+
+
+@internal
+def end_cluster(scene: Scene, clusters: Clusters, index: int) -> None:
+    for row in _lit_meshes(scene, clusters.y[index], 0, 0):
+        for column in _lit_meshes(scene, clusters.x[index], 1, 0):
+            scene.levels[row, column] = scene.spline.raw[row, column]
+
+
+@internal
+def _level(scene: Scene, clusters: Clusters, index: int, row: int, column: int, exact: bool) -> float:
+    """A mesh's level with the cluster in it: as sep finds it, or else by the change in a sample of its pixels."""
+    spline, tile, mesh = scene.spline, scene.tile, scene.spline.mesh
+    left, bottom = column * mesh, row * mesh
+    box = Box(left, bottom, min(mesh, spline.along_x.shape[1] - left), min(mesh, spline.along_y.shape[1] - bottom))
+    if exact:
+        copy_pixels(tile, box, scene.bands)
+        add_cluster(scene.bands, box, scene.brush, clusters, index, stamp_reach(scene.brush.stamps))
+        return _estimate(scene, scene.bands, box.width * box.height)
+
+    here = row - tile.box.bottom // mesh, column - tile.box.left // mesh
+    sample, is_new = tile.samples[here], np.isinf(tile.unlit[here])
+    for j in range(SAMPLES):
+        y = bottom + (2 * j + 1) * box.height // (2 * SAMPLES)
+        for i in range(SAMPLES):
+            x = left + (2 * i + 1) * box.width // (2 * SAMPLES)
+            scene.spare[0, j * SAMPLES + i] = (x - clusters.x[index]) ** 2 + (y - clusters.y[index]) ** 2
+            for band in range(len(sample) if is_new else 0):
+                sample[band, j * SAMPLES + i] = tile.pixels[band, y - tile.box.bottom, x - tile.box.left]
+    for band in range(len(sample)):
+        source, target = sample[band], scene.bands[band]
+        for i in range(SAMPLES**2):
+            target[i] = source[i]
+    _add_round_light(scene, clusters.rates[index], SAMPLES**2)
+    if is_new:
+        tile.unlit[here] = _estimate(scene, sample, SAMPLES**2)
+    change = _estimate(scene, scene.bands, SAMPLES**2) - tile.unlit[here]
+    return spline.raw[row, column] + (0.0 if np.isnan(change) else change)
+
+
+@internal
+def _estimate(scene: Scene, pixels: np.ndarray, area: int) -> float:
+    white = scene.spare[1][:area]
+    combine(pixels, scene.recipe, white, scene.spare[0])
+    return mesh_estimate(white, len(white), scene.histogram)[0]
+
+
+@internal
+def _node(scene: Scene, levels: np.ndarray, row: int, column: int) -> float:
+    """The median, over the filter, of the filled meshes' levels."""
+    size, count = scene.spline.filter_size, 0
+    ordered = scene.changes[-(size**2) :]
+    up, across = filter_reach(row, levels.shape[0], size), filter_reach(column, levels.shape[1], size)
+    for near_row in range(row - up, row + up + 1):
+        for near_column in range(column - across, column + across + 1):
+            total, donors = 0.0, 0
+            for flat in scene.spline.donors[near_row, near_column]:
+                if flat >= 0:
+                    total, donors = total + levels.reshape(levels.size)[flat], donors + 1
+            place = count
+            while place > 0 and ordered[place - 1] > total / donors:
+                ordered[place] = ordered[place - 1]
+                place -= 1
+            ordered[place], count = total / donors, count + 1
+    return ordered[count // 2]

@@ -186,7 +186,7 @@ class _Source:
         """The field's own folder may spell it anyhow, but another pointing of its galaxy is never it."""
         if likeness(name, self.field) == OTHER:
             return strangers and galaxy_of(name) != galaxy_of(self.field)
-        # The user's folder may hold a galaxy's mosaic beside its pointings, so a pointing's files must all bear its name.
+        # The user's folder may hold a galaxy's mosaic too, so a pointing's files must all bear its name.
         return strangers or self.name is None or likeness(name, self.name) == SAME or bare(self.name) == galaxy_of(name)
 
     def locate(self) -> str:

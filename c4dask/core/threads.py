@@ -1,0 +1,26 @@
+"""Work in the driver that compiled code or NumPy does without the GIL."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T, R = TypeVar("T"), TypeVar("R")
+
+# The driver may be on a login node that others share.
+MOST_THREADS = 4
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Like ``map``, and in order. Items are taken only as threads come free, so memory stays flat."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = min(cores, MOST_THREADS)
+    running: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(count) as threads:
+        for item in items:
+            running.append(threads.submit(function, item))
+            if len(running) >= count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
