@@ -5,11 +5,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+import sep
 from astropy.io import fits
 from distributed import LocalCluster
+from scipy import ndimage
 from scipy.spatial import KDTree
 from support import SMALL_CAMPAIGN, galaxy_file, injections, needs_data, ngc1261, succeed, toy_header
 
+from c4dask.engines.window.peaks import may_split
 from c4dask.tables.parquet import read_about
 
 
@@ -74,11 +77,27 @@ def test_completeness_does_not_depend_on_the_other_clusters(pool):
     for per_frame, heaviest in ((20, 8), (500, 8), (500, 5.5)):
         words = f"campaign.clusters_per_frame={per_frame}", f"library.log_mass=[3,{heaviest}]", "overwrite=true"
         succeed("c4dask.run", *sized(40_000), *words, *pool, "out=run")
-        near = injections("run").query("21 < mag_F555W < 23").recovered
+        near = injections("run").query("21 < mag_F555W < 23 and log_mass < 5.5").recovered
         shares.append((near.mean(), near.sem()))
         print(f"{per_frame} a frame, up to 1e{heaviest} Msun: {near.mean():.4f} ± {near.sem():.4f}")
     for (first, error), (second, other) in pairwise(shares):
         assert abs(first - second) < 3 * np.hypot(error, other)
+
+
+@pytest.mark.parametrize("min_area", [1, 2, 5, 12])
+def test_sep_never_splits_an_island_that_is_judged_plain(min_area):
+    random, verdicts = np.random.default_rng(min_area), []
+    for _ in range(600):
+        rough = np.exp(ndimage.gaussian_filter(random.normal(size=(9, 9)), random.uniform(0.3, 1.5)) * 3)
+        islands, _ = ndimage.label(rough > 1, np.ones((3, 3)))
+        largest = np.bincount(islands.ravel(), islands.ravel() > 0).argmax()
+        image = np.pad(rough * (islands == largest) * (largest > 0), 1).astype(np.float32)
+        if np.count_nonzero(image) >= min_area:
+            parts = len(sep.extract(image, 1.0, minarea=min_area, filter_kernel=None, clean=False))
+            doubt = may_split(image.ravel(), 11, 1.0, float(image.max()), 32, min_area, 0.005 * float(image.sum()))
+            verdicts.append((parts > 1, doubt))
+    assert (True, False) not in verdicts
+    assert min(verdicts.count((True, True)), verdicts.count((False, False))) > 50
 
 
 def test_an_island_wider_than_the_halo_gets_a_wider_one(tmp_path, pool):

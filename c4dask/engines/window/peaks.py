@@ -1,8 +1,8 @@
 """Telling which islands hold one plain source, for which sep would only return the barycentre.
 
-sep splits an island when, at one of its levels between the threshold and the peak, two separate parts
-each have the least area and more than a set share of the flux above that level. Most islands have no such level, and
-showing that costs a twentieth of what sep spends on finding it out.
+sep splits an island when, at one of its levels between the threshold and the peak, two separate parts each have
+a few pixels and more than a set share of the flux above that level. Most islands have no such level, and showing
+that costs a twentieth of what sep spends on finding it out.
 """
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from c4dask.core.compiled import compiled, inlined, internal, summing, wide
 from c4dask.injection.drawing import Box
 
+# A part needs only this many pixels, however large min_area is: MAXDEBAREA, in sep and SExtractor.
+PART_AREA = 3
 # Parts this near the deciding share are left for sep to judge.
 BENEFIT_OF_DOUBT = 0.95
 # A place is drowned if all the light within REACH pixels is under this share of what deblending needs.
@@ -102,7 +104,7 @@ def may_split(
                 roots[kept] = root
                 kept += 1
                 above = flux[root] - steps[level] * area[root]
-                significant += area[root] >= min_area and above > BENEFIT_OF_DOUBT * least_flux
+                significant += area[root] >= min(min_area, PART_AREA) and above > BENEFIT_OF_DOUBT * least_flux
         parts = kept
         if significant > 1:
             return True
