@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-DEMO := out=runs/demo
 
 .PHONY: install demo test lint bench
 
@@ -13,12 +12,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 demo: install
-	$(BIN)/python -m c4dask.run galaxy=demo $(DEMO)
-	$(BIN)/python -m c4dask.catalogue galaxy=demo $(DEMO)
-	$(BIN)/python -m c4train.fit training=quick $(DEMO)
-	$(BIN)/python -m c4train.evaluate $(DEMO)
-	$(BIN)/python -m c4train.correct catalogue=runs/demo/simulated_clusters.ecsv priors=simulated $(DEMO)
-	$(BIN)/python -m c4train.report $(DEMO)
+	$(BIN)/c4 analyse galaxy=demo campaign.train_clusters=60000
 
 test: install
 	$(BIN)/python -m pytest -m "not slow" --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -12,12 +12,14 @@ from c4dask.core.errors import suggest
 
 # In the order of use.
 COMMANDS = {
+    "analyse": "c4train.analyse",
     "catalogue": "c4dask.catalogue",
     "library": "c4dask.library.__main__",
     "run": "c4dask.run",
     "fit": "c4train.fit",
     "evaluate": "c4train.evaluate",
     "predict": "c4train.predict",
+    "infer": "c4train.infer",
     "correct": "c4train.correct",
     "report": "c4train.report",
 }

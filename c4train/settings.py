@@ -5,9 +5,12 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from c4dask.core.schema import AgeUnit, Count, Fraction, MagnitudeSystem, NonNegative, Positive, Range, Seed, settings
+from c4dask.core.settings import MAX_INJECTIONS
 
 NetworkName = Literal["physical", "photometric"]
 NETWORKS: tuple[NetworkName, ...] = ("physical", "photometric")
+PopulationName = Literal["power_laws", "schechter", "mid", "mdd"]
+POPULATIONS: tuple[PopulationName, ...] = ("power_laws", "schechter", "mid", "mdd")
 ExtraInput = Literal["r_eff", "surface_brightness", "galactocentric_distance", "feh"]
 # One value will do for a list of one.
 _AS_LIST = BeforeValidator(lambda value: value if value is None or isinstance(value, list | tuple) else [value])
@@ -146,6 +149,45 @@ class CorrectSettings:
     extinction: ExtinctionSettings
     bins: BinSettings
     likelihood: LikelihoodSettings
+
+
+@settings
+class PopulationSettings:
+    name: PopulationName
+    log_mass: LogRange | None
+    log_age: LogRange | None
+
+
+@settings
+class FlawSettings:
+    offset: Annotated[float, Field(gt=0, le=0.5)]
+    scatter: Annotated[float, Field(gt=0, le=0.3)]
+
+
+@settings
+class SamplerSettings:
+    max_steps: Annotated[int, Field(ge=1, le=100_000)]
+
+
+@settings
+class InferSettings:
+    out: str | None
+    seed: Seed
+    catalogue: str
+    columns: dict[str, str]
+    magnitude_system: MagnitudeSystem | None
+    classes: Annotated[tuple[int, ...] | None, _AS_LIST]
+    by_eye: Literal["drop", "keep"]
+    above_log_mass: Logarithm
+    compare_populations: bool
+    population: PopulationSettings
+    flaws: FlawSettings
+    sampler: SamplerSettings
+
+
+@settings
+class AnalyseSettings:
+    max_injections: Annotated[int, Field(ge=1, le=MAX_INJECTIONS)]
 
 
 @settings

@@ -1,11 +1,15 @@
 import os
 
+import numpy as np
+import pandas as pd
 import pytest
 from analytic import FAST, write_run
 from filelock import FileLock
 from hypothesis import settings
-from support import SMALL_CAMPAIGN, injections, succeed, toy_galaxy
+from support import ANALYSE, SMALL_CAMPAIGN, injections, instrument, succeed, toy_galaxy
 from threadpoolctl import threadpool_limits
+
+from benchmarks import mocks
 
 # No test may reach the real archive: nothing listens on this port.
 os.environ["C4_ARCHIVE_URL"] = "http://127.0.0.1:9"
@@ -82,3 +86,34 @@ def formula(shared):
         succeed("c4train.fit", f"out={out}", *FAST, "training.batch_size=2048", "training.epochs=25")
 
     return shared("formula", make)
+
+
+@pytest.fixture(scope="session")
+def analysed(shared):
+    """A short ``c4 analyse`` of the demo field. Tests must not change it."""
+
+    def make(out):
+        (out / "printed.txt").write_text(succeed("c4train.analyse", *ANALYSE, f"out={out}"), "utf-8")
+
+    return shared("analysed", make)
+
+
+@pytest.fixture(scope="session")
+def demo_survey(analysed):
+    return instrument(analysed, *(word for word in ANALYSE if word.startswith(("galaxy", "injection"))))
+
+
+@pytest.fixture(scope="session")
+def mock_truth(shared, demo_survey):
+    """A known population with its labels, of which about 1,000 are recovered."""
+
+    def make(out):
+        clusters = mocks.population(8000, np.random.default_rng(1), **mocks.POPULATIONS["usual"])
+        mocks.observe(demo_survey, clusters, seed=1).to_parquet(out / "truth.parquet")
+
+    return pd.read_parquet(shared("mock", make) / "truth.parquet")
+
+
+@pytest.fixture
+def mock(mock_truth):
+    return mocks.listed(mock_truth)

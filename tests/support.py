@@ -40,6 +40,17 @@ SMALL_CAMPAIGN = (
     "campaign.test_clusters=20",
     "campaign.test_repeats=3",
 )
+ANALYSE = (
+    "galaxy.simulation.disc_scale=700",
+    "campaign.train_clusters=30000",
+    "campaign.test_clusters=200",
+    "campaign.test_repeats=5",
+    "injection.truncation=60",
+    "training.epochs=8",
+    "sampler.max_steps=1",
+    "compare_populations=false",
+    "cluster.workers=1",
+)
 
 
 class Result(NamedTuple):

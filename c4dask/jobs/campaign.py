@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,14 +28,15 @@ from c4dask.jobs.survey import Survey
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.white_light import white_image
 from c4dask.scheduling.checkpoints import Checkpoints
-from c4dask.tables.files import write_json
+from c4dask.tables.files import as_json, write_json
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import table_digest, weights_of, write_table
+from c4dask.tables.parquet import read_about, table_digest, weights_of, write_table
 from c4dask.tables.preview import Preview, write_preview
 
 log = logging.getLogger(__name__)
 
 ZOOM_SIDE = 600
+NOT_IN_TABLES = {"out", "overwrite", "cluster", "published", "store"}
 
 
 class Checked(NamedTuple):
@@ -92,6 +94,16 @@ def check_request(settings: Settings) -> Checked:
         # The size of a frame is not known yet.
         checkpoints.check({key: value for key, value in identity.items() if key != "campaign"})
     return Checked(settings, galaxy, checkpoints, identity)
+
+
+def is_finished(request: Checked) -> bool:
+    """Whether the folder's tables are those that this request would write."""
+    folder, asked = RunFolder(request.settings.out), as_json(request.settings.as_dict())
+    with suppress(C4Error):
+        stored = [read_about(path) for path in (folder.train, folder.test)]
+        same = all(about["config"].get(key) == asked[key] for about in stored for key in asked.keys() - NOT_IN_TABLES)
+        return same and bool(request.checkpoints.recorded()) and not request.settings.overwrite
+    return False
 
 
 def plan_work(request: Checked) -> Work:

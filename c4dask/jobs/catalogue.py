@@ -1,6 +1,7 @@
 """The pipeline on the untouched images, and how its catalogue compares with a published one."""
 
 import logging
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -63,15 +64,31 @@ def _write_own_clusters(survey: Survey, sources: pd.DataFrame) -> None:
     match = nearest(clusters[["x", "y"]].to_numpy(), catalogue[["x", "y"]].to_numpy(), settings.injection.match_radius)
     recovered = clusters[match >= 0]
     recovered = recovered.assign(**survey.surroundings(recovered["x"].to_numpy(), recovered["y"].to_numpy()))
-    table = Table.from_pandas(recovered)
-    table.meta = {
-        "title": field.title,
-        "simulated": True,
-        "magnitude_system": field.magnitude_system,
-        "format_version": FORMAT_VERSION,
-    }
-    with atomic(survey.folder.own_clusters) as temporary:
-        table.write(temporary, format="ascii.ecsv")
+    _write_simulated(recovered, survey, survey.folder.own_clusters)
     log.info(
-        f"{len(table):,} of the field's own {len(clusters):,} clusters were recovered: {survey.folder.own_clusters}"
+        f"{len(recovered):,} of the field's own {len(clusters):,} clusters were recovered: {survey.folder.own_clusters}"
     )
+
+
+def write_own_catalogue(survey: Survey) -> None:
+    """The simulated field's clusters as its survey would list them: with what was measured, and nothing else."""
+    from c4dask.simulation.galaxy import own_clusters
+
+    assert survey.settings.galaxy.simulation is not None
+    places = own_clusters(survey.settings.galaxy.simulation, survey.field)[["x", "y"]]
+    # A cluster with no light matches whatever is there already, and spares reading the whole mosaic at once.
+    dark = places.clip(0, survey.field.shape[0] - 1).assign(r_eff=3.0, **{f"mag_{band}": 59.0 for band in survey.bands})
+    found = survey.inject(dark).query("recovered").drop_duplicates(["x_measured", "y_measured"])
+    names = {"x_measured": "x", "y_measured": "y", "ci": "ci"}
+    for band in survey.bands:
+        names |= {f"measured_mag_{band}": f"mag_{band}", f"phot_err_{band}": f"phot_err_{band}"}
+    _write_simulated(found[list(names)].rename(columns=names), survey, survey.folder.own_catalogue)
+    log.info(f"The field's own catalogue has {len(found):,} clusters: {survey.folder.own_catalogue}")
+
+
+def _write_simulated(rows: pd.DataFrame, survey: Survey, path: Path) -> None:
+    table, field = Table.from_pandas(rows), survey.field
+    table.meta = {"title": field.title, "simulated": True, "magnitude_system": field.magnitude_system}
+    table.meta["format_version"] = FORMAT_VERSION
+    with atomic(path) as temporary:
+        table.write(temporary, format="ascii.ecsv")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from c4dask.core.cuts import PASSED, STEPS
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
 from c4dask.core.settings import Settings
@@ -29,7 +30,6 @@ from c4dask.measurement.catalogue import calibrate_catalogue
 from c4dask.measurement.labels import label
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.pipeline import find_sources, prepare_pipeline
-from c4dask.measurement.selection import PASSED, STEPS
 from c4dask.measurement.surroundings import surroundings
 from c4dask.measurement.white_light import white_image
 from c4dask.tables.folder import RunFolder

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from c4dask.core.cuts import Cuts
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import Settings
 from c4dask.field.model import Galaxy
@@ -12,7 +13,7 @@ from c4dask.field.psf.model import Psf
 from c4dask.injection.profiles import render_stamps
 from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
 from c4dask.measurement.photometry import Apertures
-from c4dask.measurement.selection import Cuts, cuts_for
+from c4dask.measurement.selection import cuts_for
 
 log = logging.getLogger(__name__)
 

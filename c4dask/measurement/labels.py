@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from c4dask.core.cuts import PASSED, STEPS
 from c4dask.field.store import Store
 from c4dask.injection.plan import Plan
 from c4dask.injection.stamps import Stamps
@@ -11,7 +12,6 @@ from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import Apertures, blank_sources
 from c4dask.measurement.pipeline import Pipeline
-from c4dask.measurement.selection import PASSED, STEPS
 from c4dask.measurement.surroundings import coverage_at
 
 # A recovery is confused when the injected cluster gives less than this share of the measured light.

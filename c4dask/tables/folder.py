@@ -32,6 +32,7 @@ class RunFolder:
         self.white = self.path / "white.fits"
         self.comparison = self.path / "comparison.json"
         self.own_clusters = self.path / "simulated_clusters.ecsv"
+        self.own_catalogue = self.path / "simulated_catalogue.ecsv"
         self.models = self.path / "models"
         self.sweeps = self.path / "sweeps"
         self.validation = self.path / "validation.json"
@@ -39,6 +40,9 @@ class RunFolder:
         self.mass_function = self.path / "mass_function.ecsv"
         self.age_function = self.path / "age_function.ecsv"
         self.population_fit = self.path / "population_fit.json"
+        self.inference = self.path / "inference.json"
+        self.posterior = self.path / "posterior.parquet"
+        self.inferred_clusters = self.path / "inferred_clusters.parquet"
         self.figures = self.path / "figures"
         self.report = self.path / "report.html"
 

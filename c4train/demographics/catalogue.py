@@ -20,7 +20,7 @@ class Clusters(NamedTuple):
 
 
 def usable_clusters(columns: Columns, settings: CorrectSettings, network: Network) -> tuple[Clusters, dict[str, int]]:
-    """The clusters, and how many rows were dropped for each reason. A row counts under its first."""
+    """The clusters, and how many rows were dropped for each reason."""
     clusters = Clusters(columns.log_mass(), columns.log_age(settings.age_unit), columns.av())
     reasons = columns.not_from_pipeline(settings.classes, settings.by_eye == "keep")
     for word, values in zip(("mass", "age", "extinction"), clusters, strict=True):
@@ -28,15 +28,21 @@ def usable_clusters(columns: Columns, settings: CorrectSettings, network: Networ
     for name in ("log_mass", "log_age"):
         outside = network.outside(name, getattr(clusters, name))
         reasons[f"{name} outside the model's range of {network.describe_range(name)}"] = outside
-    kept, dropped = np.ones(len(columns), bool), {}
-    for reason, rows in reasons.items():
-        if count := int(np.count_nonzero(rows & kept)):
-            dropped[reason] = count
-        kept &= ~rows
+    kept, dropped = account_for(reasons, len(columns))
     if not kept.any():
         account = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "it has no rows"
         raise C4Error(f"{columns.path} has no cluster to correct: {account}.")
     return clusters.where(kept), dropped
+
+
+def account_for(reasons: dict[str, np.ndarray], length: int) -> tuple[np.ndarray, dict[str, int]]:
+    """The rows that no reason drops, and how many each does. A row counts under its first."""
+    kept, dropped = np.ones(length, bool), {}
+    for reason, rows in reasons.items():
+        if count := int(np.count_nonzero(rows & kept)):
+            dropped[reason] = count
+        kept &= ~rows
+    return kept, dropped
 
 
 def within(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:

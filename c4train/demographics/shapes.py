@@ -2,16 +2,17 @@
 
 import numpy as np
 
+Number = float | np.ndarray
 LN10 = np.log(10)
 
 
-def log_mass_density(log_mass: np.ndarray, slope: float, log_cutoff: float | None = None) -> np.ndarray:
+def log_mass_density(log_mass: np.ndarray, slope: Number, log_cutoff: Number | None = None) -> np.ndarray:
     """dN/dM ∝ M^slope exp(-M / 10^log_cutoff)."""
     return (1 + slope) * LN10 * log_mass - (0 if log_cutoff is None else 10 ** (log_mass - log_cutoff))
 
 
 def log_age_density(
-    log_age: np.ndarray, slope: float, log_break: float | None = None, slope_after: float | None = None
+    log_age: np.ndarray, slope: Number, log_break: Number | None = None, slope_after: Number | None = None
 ) -> np.ndarray:
     """dN/dT ∝ T^slope, continuing as T^slope_after past 10^log_break."""
     if log_break is None or slope_after is None:

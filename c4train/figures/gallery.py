@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from c4dask.core.errors import C4Error, suggest
 from c4dask.tables.folder import RunFolder
-from c4train.figures import accuracy, functions, injections, planes, style, training
+from c4train.figures import accuracy, forward, functions, injections, planes, style, training
 from c4train.figures.run import Run
 
 
@@ -67,13 +67,35 @@ GALLERY = {
         "Mass and age without dust",
         "The dashed line is where a well-sampled cluster of the library has an absolute magnitude of −6.",
     ),
+    "true_functions": Entry(
+        forward.true_functions,
+        "The true mass and age functions",
+        "From the forward fit, with the distribution of extinction.",
+    ),
+    "luminosity_functions": Entry(
+        forward.luminosity_functions,
+        "Luminosity functions",
+        "The catalogue against the best fit. The band is two standard errors.",
+    ),
+    "colours_and_ci": Entry(forward.colours_and_ci, "Colours and CI", "The catalogue against the best fit."),
+    "colour_planes": Entry(
+        forward.colour_planes, "Colour-colour diagrams", "Orange cells hold more clusters than predicted."
+    ),
+    "corner": Entry(forward.corner, "The posterior", "The main parameters; posterior.parquet has all of them."),
+    "cluster_properties": Entry(
+        forward.cluster_properties,
+        "Each cluster's mass and age",
+        "Medians under the fitted population, with some 68% intervals.",
+    ),
     "age_function": Entry(
         functions.age_function,
-        "The age function",
+        "The age function, by the binned correction",
         "Corrected counts are for all clusters in the prior's mass range, so they depend on its lower limit.",
     ),
     "mass_function": Entry(
-        functions.mass_function, "The mass function", "Corrected counts are for all clusters in the prior's age range."
+        functions.mass_function,
+        "The mass function, by the binned correction",
+        "Corrected counts are for all clusters in the prior's age range.",
     ),
     "loss_curves": Entry(training.loss_curves, "Loss curves", "The run's networks, epoch by epoch."),
     "sweep": Entry(training.sweep, "The sweep", "Each trial's final validation loss; the winner is in bold."),

@@ -91,6 +91,17 @@ class Run:
     def population_fit(self) -> dict[str, Any] | None:
         return read_json(self.folder.population_fit) if self.folder.population_fit.exists() else None
 
+    @cached_property
+    def inference(self) -> dict[str, Any]:
+        if (
+            self.folder.inference.exists()
+            and (result := read_json(self.folder.inference))["digest"] == self.about["digest"]
+        ):
+            return result
+        raise Missing(
+            "No catalogue has been fitted with these injections.", self.command("c4train.infer", "catalogue=FILE")
+        )
+
     def trials(self, sweep: str) -> list[dict[str, Any]]:
         path = self.folder.sweeps / sweep / "trials.json"
         trials = read_json(path)["trials"] if path.exists() else []

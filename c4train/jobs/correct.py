@@ -20,6 +20,11 @@ from c4train.settings import CorrectSettings
 
 log = logging.getLogger(__name__)
 
+ASSUMES = (
+    "This correction assumes that the catalogue's masses and ages are exact, and that its radii are the library's. "
+    "For a real catalogue neither holds, and its errors are then too small: c4train.infer assumes neither."
+)
+
 
 def correct_catalogue(settings: CorrectSettings) -> None:
     if (settings.priors.age.log_break is None) != (settings.priors.age.slope_after is None):
@@ -41,6 +46,7 @@ def correct_catalogue(settings: CorrectSettings) -> None:
     if network.about["simulated"] and not columns.table.meta.get("simulated"):
         log.warning(f"the completeness is that of {network.about['title']}, not of real images")
 
+    log.info(ASSUMES)
     av = extinction_prior(network, clusters, settings.extinction)
     say = log.info if av.clusters or settings.extinction.weights else log.warning
     say(f"A_V prior {np.round(av.weights, 2).tolist()}: {av.origin}")
@@ -48,6 +54,7 @@ def correct_catalogue(settings: CorrectSettings) -> None:
         "title": network.about["title"],
         "simulated": network.about["simulated"],
         "model": network.identity,
+        "assumes": ASSUMES,
         "rows": len(columns),
         "dropped": dropped,
         "av_outside_model": too_dusty,

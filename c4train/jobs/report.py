@@ -17,6 +17,7 @@ from c4train.figures import style
 from c4train.figures.gallery import GALLERY
 from c4train.figures.run import Missing, Run
 from c4train.jobs.evaluate import describe_validation
+from c4train.jobs.findings import describe_inference, doubts_of
 from c4train.jobs.summary import describe_limits
 from c4train.settings import ReportSettings
 
@@ -25,29 +26,48 @@ log = logging.getLogger(__name__)
 DOTS_PER_INCH, CSS_PIXELS_PER_INCH = 150, 100
 
 
-def write_report(settings: ReportSettings) -> None:
+def write_report(settings: ReportSettings, unless_current: bool = False) -> None:
     run = Run(RunFolder.named_or_latest(settings.out), settings.compare)
+    findings, scores, doubts = [], [], []
+    with suppress(Missing):
+        findings.append(describe_limits(list(run.networks.values())))
+        scores.append(describe_validation(run.validation))
+    with suppress(Missing):
+        findings.append(describe_inference(run.inference))
+        doubts = doubts_of(run.inference)
+    if not (unless_current and _is_current(run.folder)):
+        _write_page(run, findings + scores, doubts)
+    for text in findings:
+        log.info(text)
+    for doubt in doubts:
+        log.warning(doubt)
+    log.info(f"The report is {run.folder.report}, and its figures are in {run.folder.figures}")
+
+
+def _is_current(folder: RunFolder) -> bool:
+    inputs = [
+        path for path in (*folder.path.iterdir(), *folder.models.glob("*")) if path.is_file() and path.name[0] != "."
+    ]
+    return folder.report.exists() and folder.report.stat().st_mtime_ns >= max(
+        path.stat().st_mtime_ns for path in inputs
+    )
+
+
+def _write_page(run: Run, summaries: list[str], doubts: list[str]) -> None:
     with matplotlib.rc_context(style.PARAMETERS):
         sections = [_section(name, run) for name in GALLERY]
-    summaries = []
-    with suppress(Missing):
-        summaries.append(describe_limits(list(run.networks.values())))
-        summaries.append(describe_validation(run.validation))
     template = resources.files("c4train.figures").joinpath("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         title=run.title,
         simulated=run.about["simulated"],
         facts=_facts(run),
         summaries=summaries,
+        doubts=doubts,
         sections=sections,
         version=VERSION,
     )
     with atomic(run.folder.report) as temporary:
         temporary.write_text(page, encoding="utf-8")
-    if summaries:
-        log.info(summaries[0])
-    drawn = sum("png" in section for section in sections)
-    log.info(f"Wrote {run.folder.report}, and {drawn} of its {len(sections)} figures in {run.folder.figures}")
 
 
 def _section(name: str, run: Run) -> dict[str, Any]:
@@ -63,6 +83,8 @@ def _section(name: str, run: Run) -> dict[str, Any]:
     for path in (png, pdf):
         with atomic(path) as temporary:
             figure.savefig(temporary, dpi=DOTS_PER_INCH)
+        # The layout is half of the drawing's time, and the second format can keep the first one's.
+        figure.set_layout_engine(None)
     width = round(figure.get_figwidth() * CSS_PIXELS_PER_INCH)
     return section | {"png": base64.b64encode(png.read_bytes()).decode(), "width": width}
 

@@ -10,10 +10,10 @@ from support import ROOT, galaxy_file, refusal, start, succeed, toy_galaxy
 from c4dask.core.command import compose
 from c4dask.core.schema import validate
 from c4dask.jobs.configuration import load_settings
-from c4train.settings import CorrectSettings, FitSettings
+from c4train.settings import CorrectSettings, FitSettings, InferSettings
 
 COMMANDS = [f"c4dask.{name}" for name in ("run", "catalogue", "library")]
-COMMANDS += [f"c4train.{name}" for name in ("fit", "evaluate", "predict", "correct", "report")]
+COMMANDS += [f"c4train.{name}" for name in ("analyse", "infer", "fit", "evaluate", "predict", "correct", "report")]
 
 
 def imported_by(code):
@@ -50,6 +50,8 @@ def test_every_config_builds(path):
     group, choice = path.parent.name, f"{path.parent.name}={path.stem}"
     if group == "priors":
         assert validate(CorrectSettings, compose("correct", [choice, "catalogue=a"])).priors.name == path.stem
+    elif group == "population":
+        assert validate(InferSettings, compose("infer", [choice, "catalogue=a"])).population.name == path.stem
     elif group in ("training", "sweep"):
         assert validate(FitSettings, compose("fit", [f"+{choice}" if group == "sweep" else choice])).training.epochs
     elif path.stem != "radii":

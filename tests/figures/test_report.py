@@ -27,14 +27,15 @@ class Page(HTMLParser):
 
 
 @pytest.fixture(scope="module")
-def complete(demo, pool, shared):
-    """The demo run with both sweeps, and a second run with the other radius law."""
+def complete(analysed, pool, shared):
+    """An analysed run with a binned correction and both sweeps, and a second run with the other radius law."""
 
     def make(folder):
-        out = shutil.copytree(demo, folder / "run")
+        out = shutil.copytree(analysed, folder / "run")
+        succeed("c4train.correct", f"out={out}", f"catalogue={out / 'test.parquet'}", "likelihood.mass=schechter")
         grid = "training.learning_rate=0.01,1e30", "training.weight_decay=0.1", "sweep.install=false"
         succeed("c4train.fit", f"out={out}", "+sweep=lr_wd", *TINY, *grid)
-        succeed("c4train.fit", f"out={out}", "+sweep=sample_size", *TINY)
+        succeed("c4train.fit", f"out={out}", "+sweep=sample_size", *TINY, "training.max_rows=2000,5000")
         sizes = "library.size=1100", "campaign.train_clusters=1000", "campaign.test_clusters=0"
         succeed("c4dask.run", *sizes, "library.radii.law=k19", *pool, f"out={folder / 'k19'}")
 
@@ -82,10 +83,10 @@ def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_t
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_are_stored_without_output_and_run(path, demo, tmp_path):
+def test_notebooks_are_stored_without_output_and_run(path, analysed, tmp_path):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
-    shutil.copytree(demo, tmp_path / "runs/demo")
+    shutil.copytree(analysed, tmp_path / "runs/demo")
     Path("notebooks").mkdir()
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": "notebooks"}}, timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]

@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from analytic import FAST, true_completeness, write_run
 from filelock import FileLock
@@ -140,3 +141,22 @@ def test_the_sample_size_sweep_stops_at_the_tables_size_and_installs_nothing():
     sizes = [trial["training_rows"] for trial in read_json(Path("sweeps/sample_size/trials.json"))["trials"]]
     assert sorted(sizes) == pytest.approx([4000, 8000, 9600], abs=1)
     assert not Path("models").exists()
+
+
+def test_weights_put_right_what_the_network_cannot_see():
+    """Compact clusters are always lost. They are a fifth of the rows, but by their weight a half of the library."""
+
+    def edit(table):
+        compact = table.r_eff <= 2
+        return table.assign(recovered=table.recovered & ~compact, weight=np.where(compact, 4, 1) * 10 ** (table.av / 3))
+
+    write_run(".", edit=edit)
+    fit()
+    model = Completeness.load(".")
+    assert model.physical(**BRIGHT) == pytest.approx(0.95 / 2, abs=0.05)
+    assert model.photometric({"F435W": 20.3, "F555W": 20, "F814W": 19.55}) == pytest.approx(0.95 / 2, abs=0.05)
+    succeed("c4train.evaluate", "out=.")
+    test = pd.read_parquet("test.parquet")
+    errors = (model.physical(**test[["log_mass", "log_age", "av"]]) - test.recovered) ** 2
+    brier = read_json(Path("validation.json"))["estimators"]["physical"]["brier_score"]
+    assert brier == pytest.approx(np.average(errors, weights=test.weight))

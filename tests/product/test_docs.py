@@ -75,7 +75,7 @@ def test_the_python_examples(demo):
 def test_every_setting_is_explained():
     text = (ROOT / "docs/settings.md").read_text("utf-8")
     configs = [("asts", []), ("asts", ["cluster=slurm", "library=table"])]
-    configs += [(name, []) for name in ("fit", "evaluate", "predict", "correct", "report")]
+    configs += [(name, []) for name in ("analyse", "fit", "evaluate", "predict", "correct", "report")]
     keys = {key for name, choices in configs for key in flatten(compose(name, choices))}
     leaves = {re.sub(r"\.(physical|photometric|young.*|red_giant.*)$", "", key).rpartition(".")[2] for key in keys}
     assert not {leaf for leaf in leaves if not re.search(rf"[`.]{leaf}`", text)}

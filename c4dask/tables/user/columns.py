@@ -38,6 +38,13 @@ ALIASES = {
     "surface_brightness": r"surfacebrightness",
     "galactocentric_distance": r"galactocentricdistance",
 }
+# The same for each band, which stands at the @.
+BY_BAND = {
+    "mag": "(mag|m)?@|@mag",
+    "measured_mag": "measuredmag@",
+    "err": "(e|err|error|magerr|emag|errmag|sigma)@|@(mag)?(err|error)|e@mag",
+    "phot_err": "photerr@",
+}
 _UNIT = re.compile(
     r"(?<=.)[(\[]\s*(m_?sun|solmass|[mg]?yr|years?|mag|pc|kpc|deg|pix|dex|log.*?)\s*[)\]]\s*$", re.IGNORECASE
 )
@@ -59,7 +66,9 @@ class Columns:
         setting: str = "columns",
     ) -> None:
         self.path, self.setting = Path(path).expanduser(), setting
-        self._patterns = ALIASES | {f"mag_{band}": rf"(mag|m)?{plain(band)}|{plain(band)}mag" for band in bands}
+        self._patterns = ALIASES | {
+            f"{kind}_{band}": pattern.replace("@", plain(band)) for band in bands for kind, pattern in BY_BAND.items()
+        }
         ours = {name.lower(): name for name in self._patterns}
         self._mapping = {}
         for key, theirs in (mapping or {}).items():
@@ -114,7 +123,7 @@ class Columns:
         missing = np.ma.getmaskarray(column) | ~np.isfinite(values)
         for marker in MISSING:
             missing |= np.abs(values - marker) < 1e-4
-        if name.startswith("mag_"):
+        if "mag_" in name or "err_" in name:
             missing |= np.abs(values) >= MISSING_MAGNITUDE
         return np.where(missing, np.nan, values)
 
@@ -131,6 +140,17 @@ class Columns:
                 f"the columns {', '.join(map(str, flags))} flags them, set {self.setting}.by_eye to its number"
             )
         return reasons
+
+    def assume_system(self, system: str | None) -> None:
+        """The user's word on the magnitudes' system, which counts before the table's."""
+        if system is not None:
+            self.table.meta["magnitude_system"] = system
+
+    def magnitudes(self, name: str, system: str) -> np.ndarray:
+        """A column of magnitudes, which must be in this system if the table says."""
+        if (theirs := self.table.meta.get("magnitude_system", system)) != system:
+            raise C4Error(f"{self.path} has {theirs} magnitudes, but the model takes {system}. Convert them first.")
+        return self.numbers(name)
 
     def log_mass(self) -> np.ndarray:
         name = self.require("log_mass", "mass")

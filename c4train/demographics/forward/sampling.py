@@ -1,0 +1,78 @@
+"""The posterior, by emcee.
+
+Most steps propose from a Student's t that starts as Laplace's approximation and learns from the warm-up, so a nearly
+normal posterior takes few. The rest are differential-evolution steps, which follow any shape.
+"""
+
+from typing import Any, NamedTuple
+
+import emcee
+import numpy as np
+from scipy import stats
+
+from c4train.demographics.forward.fitting import Fit
+
+WALKERS, DEGREES_OF_FREEDOM = 128, 12
+WARM_UPS, WARM_UP_STEPS, STEPS_AT_ONCE = 3, 40, 100
+# Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
+MOST_R_HAT, FEWEST_DRAWS = 1.1, 1000
+KEPT = 4000
+
+
+class Posterior(NamedTuple):
+    """``z`` is (parameter, draw)."""
+
+    z: np.ndarray
+    convergence: dict[str, Any]
+
+
+def sample_posterior(fit: Fit, most_steps: int, random: np.random.Generator) -> Posterior:
+    mean, covariance = fit.best.z, np.linalg.inv(fit.best.curvature)
+    walkers = random.multivariate_normal(mean, covariance / 2, max(WALKERS, 3 * len(mean)))
+    for _ in range(WARM_UPS):
+        sampler = _sampler(fit, len(walkers), mean, covariance, random)
+        walkers = sampler.run_mcmc(walkers, WARM_UP_STEPS, skip_initial_state_check=True).coords
+        draws = sampler.get_chain(flat=True, discard=WARM_UP_STEPS // 3)
+        # Few draws give a noisy covariance, so half of the last one is kept.
+        mean, covariance = draws.mean(axis=0), (covariance + np.cov(draws.T)) / 2
+
+    sampler = _sampler(fit, len(walkers), mean, covariance, random)
+    while True:
+        walkers = sampler.run_mcmc(walkers, STEPS_AT_ONCE, skip_initial_state_check=True)
+        chain = sampler.get_chain(discard=sampler.iteration // 5)
+        convergence = check_convergence(chain) | {"steps": sampler.iteration, "walkers": chain.shape[1]}
+        if convergence["converged"] or sampler.iteration >= most_steps:
+            draws = chain.reshape(-1, len(mean))
+            return Posterior(draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)].T, convergence)
+
+
+def check_convergence(chain: np.ndarray) -> dict[str, Any]:
+    """Of the worst parameter of a chain (step, walker, parameter): Gelman and Rubin's split R-hat, and its draws."""
+    half = len(chain) // 2
+    halves = np.concatenate([chain[:half], chain[half : 2 * half]], axis=1)
+    within, between = halves.var(axis=0, ddof=1).mean(axis=0), halves.mean(axis=0).var(axis=0, ddof=1)
+    r_hat = float(np.sqrt((half - 1) / half + between / np.maximum(within, 1e-300)).max())
+    # The walkers' means scatter as those of so many independent draws would.
+    draws = float((chain.shape[1] * chain.var(axis=(0, 1)) / chain.mean(axis=0).var(axis=0, ddof=1)).min())
+    return {"converged": r_hat < MOST_R_HAT and draws >= FEWEST_DRAWS, "r_hat": r_hat, "effective_draws": draws}
+
+
+def _sampler(
+    fit: Fit, walkers: int, mean: np.ndarray, covariance: np.ndarray, random: np.random.Generator
+) -> emcee.EnsembleSampler:
+    guess = stats.multivariate_t(mean, covariance, DEGREES_OF_FREEDOM)
+
+    def propose(places: np.ndarray, state: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
+        trials = guess.rvs(len(places), random_state=state)
+        return trials, guess.logpdf(places) - guess.logpdf(trials)
+
+    def log_posterior(places: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(
+                fit.likelihood.log_posterior(np.ascontiguousarray(places.T)), nan=-1e300, neginf=-1e300
+            )
+
+    moves = [(emcee.moves.MHMove(propose), 0.7), (emcee.moves.DEMove(), 0.3)]
+    sampler = emcee.EnsembleSampler(walkers, len(mean), log_posterior, moves=moves, vectorize=True)
+    sampler.random_state = np.random.RandomState(random.integers(2**32)).get_state()
+    return sampler

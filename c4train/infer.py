@@ -1,0 +1,26 @@
+"""Fit a catalogue's mass and age functions to its photometry.
+
+    python -m c4train.infer catalogue=clusters.csv
+    python -m c4train.infer catalogue=hlsp_legus_ngc628-c.tab population=mid population.log_mass=[2.5,7]
+
+    catalogue   a table with a magnitude in each band, and CI if you have it
+    population  power_laws, schechter, mid, mdd
+
+Needs a run's injections, best from campaign=aimed. Writes inference.json, posterior.parquet and
+inferred_clusters.parquet in out (by default the run that finished last).
+"""
+
+from c4dask.core.command import Request, run_command
+from c4dask.core.schema import validate
+from c4train.settings import InferSettings
+
+
+def _task(request: Request) -> None:
+    settings = validate(InferSettings, request.values)
+    from c4train.jobs.infer import infer_population
+
+    infer_population(settings)
+
+
+if __name__ == "__main__":
+    run_command("infer", _task, __doc__)

@@ -1,0 +1,170 @@
+"""Every step, from a galaxy to its report. One that is done already is skipped."""
+
+import dataclasses
+import logging
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from c4dask.core.command import Request
+from c4dask.core.errors import C4Error
+from c4dask.core.schema import validate
+from c4dask.core.settings import Settings
+from c4dask.jobs.campaign import Checked, carry_out, check_request, is_finished, run_campaign
+from c4dask.jobs.catalogue import write_own_catalogue
+from c4dask.jobs.configuration import settings_of
+from c4dask.jobs.survey import Survey
+from c4dask.simulation.populations import CLUSTER_LOG_AGE, CLUSTER_LOG_MASS
+from c4dask.tables.files import as_json, read_json
+from c4dask.tables.folder import RunFolder
+from c4dask.tables.parquet import read_about
+from c4dask.tables.user.columns import Columns
+from c4train.demographics.forward.photometry import TooFewClusters
+from c4train.jobs.infer import infer_population, request_digest
+from c4train.settings import NETWORKS, AnalyseSettings, EvaluateSettings, FitSettings, InferSettings, ReportSettings
+
+log = logging.getLogger(__name__)
+
+# A little more than the fit asks for, so that it does not ask again.
+SPARE = 1.15
+
+
+class Steps(NamedTuple):
+    campaign: Checked
+    infer: InferSettings | None
+    fit: FitSettings
+    evaluate: EvaluateSettings
+    max_injections: int
+
+
+def analyse_galaxy(request: Request) -> None:
+    settings = settings_of(request._replace(values=_keys_of(Settings, request.values)))
+    if settings.dry_run:
+        run_campaign(settings)
+        return
+    steps, folder = _check(settings, request.values), RunFolder(settings.out)
+    _inject(steps.campaign, folder)
+    inference = _infer(steps, folder)
+    _train(steps, folder)
+
+    from c4train.jobs.report import write_report
+
+    log.info("\nStep 4 of 4: the report")
+    write_report(ReportSettings(out=settings.out, compare=None), unless_current=True)
+    if inference is None:
+        log.info("For the mass and age functions, add catalogue=FILE")
+
+
+def _keys_of(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values}
+
+
+def _check(settings: Settings, values: dict[str, Any]) -> Steps:
+    """Everything that can be refused, the catalogue too, before minutes are spent."""
+    values, folder = values | {"out": settings.out}, RunFolder(settings.out)
+    kinds = Settings, InferSettings, FitSettings, EvaluateSettings, AnalyseSettings
+    known = {key for kind in kinds for key in _keys_of(kind, values)}
+    own = validate(
+        AnalyseSettings, {key: values[key] for key in values.keys() - known} | _keys_of(AnalyseSettings, values)
+    )
+    fit = validate(FitSettings, _keys_of(FitSettings, values) | {"library": None, "network": "both"})
+    evaluate = validate(EvaluateSettings, _keys_of(EvaluateSettings, values))
+    infer = validate(InferSettings, _keys_of(InferSettings, values) | {"catalogue": values["catalogue"] or ""})
+    # More injections that an earlier fit asked for are kept.
+    with suppress(C4Error):
+        made = read_about(folder.train)["config"]["campaign"]["train_clusters"]
+        settings = (
+            _with_clusters(settings, made)
+            if made > settings.campaign.train_clusters and not settings.overwrite
+            else settings
+        )
+    campaign = check_request(settings)
+
+    if catalogue := infer.catalogue or campaign.settings.published:
+        bands = campaign.galaxy.field.band_names
+        columns = Columns(catalogue, bands, infer.columns)
+        columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in bands))
+        if infer.classes is not None:
+            columns.find("class")
+        return Steps(campaign, dataclasses.replace(infer, catalogue=catalogue), fit, evaluate, own.max_injections)
+    if settings.galaxy.simulation is None:
+        return Steps(campaign, None, fit, evaluate, own.max_injections)
+    wanted = infer.population
+    ranges = {"log_mass": wanted.log_mass or CLUSTER_LOG_MASS, "log_age": wanted.log_age or CLUSTER_LOG_AGE}
+    infer = dataclasses.replace(
+        infer, catalogue=str(folder.own_catalogue), population=dataclasses.replace(wanted, **ranges)
+    )
+    return Steps(campaign, infer, fit, evaluate, own.max_injections)
+
+
+def _with_clusters(settings: Settings, count: int) -> Settings:
+    return dataclasses.replace(settings, campaign=dataclasses.replace(settings.campaign, train_clusters=count))
+
+
+def _inject(campaign: Checked, folder: RunFolder) -> None:
+    log.info("\nStep 1 of 4: the artificial clusters")
+    simulated = campaign.settings.galaxy.simulation is not None
+    if is_finished(campaign) and (folder.own_catalogue.exists() or not simulated):
+        log.info("Done already")
+        return
+    survey: Survey = carry_out(campaign)
+    if simulated:
+        write_own_catalogue(survey)
+
+
+def _infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
+    log.info("\nStep 2 of 4: the mass and age functions")
+    if steps.infer is None:
+        log.info("Skipped: there is no catalogue")
+        return None
+    result = read_json(folder.inference) if folder.inference.exists() else {}
+    if (result.get("request"), result.get("digest")) == (
+        request_digest(steps.infer),
+        read_about(folder.train)["digest"],
+    ):
+        log.info("Done already")
+    else:
+        try:
+            result = infer_population(steps.infer)
+        except TooFewClusters as error:
+            log.warning(f"there is no fit: {error}")
+            folder.inference.unlink(missing_ok=True)
+            return None
+    settings = dataclasses.replace(steps.campaign.settings, overwrite=False)
+    made = settings.campaign.train_clusters
+    wanted = min(made + round(SPARE * result["more_injections"]), steps.max_injections)
+    if wanted > made and settings.campaign.aim and settings.campaign.train_frames is None:
+        log.info(f"Making {wanted - made:,} more injections for the fit")
+        carry_out(steps.campaign._replace(settings=_with_clusters(settings, wanted)))
+        result = infer_population(steps.infer)
+    return result
+
+
+def _train(steps: Steps, folder: RunFolder) -> None:
+    log.info("\nStep 3 of 4: the completeness networks")
+    # Imported only now, so that torch's memory does not add to the campaign's.
+    from c4train.jobs.evaluate import evaluate_run
+    from c4train.jobs.fit import fit_networks
+    from c4train.networks.opening import open_networks
+    from c4train.networks.training import settings_for
+
+    def is_trained() -> bool:
+        with suppress(C4Error):
+            stored = {
+                name: (each.about["training"], each.about["seed"]) for name, each in open_networks(folder, None).items()
+            }
+            asked = {name: dataclasses.asdict(settings_for(name, steps.fit.training)) for name in NETWORKS}
+            return stored == {name: (as_json(training), steps.fit.seed) for name, training in asked.items()}
+        return False
+
+    if is_trained():
+        log.info("Done already")
+    else:
+        fit_networks(steps.fit)
+    test, identities = (
+        read_about(folder.test),
+        {name: each.identity for name, each in open_networks(folder, None).items()},
+    )
+    scored = read_json(folder.validation) if folder.validation.exists() else {}
+    is_scored = (scored.get("models"), scored.get("digest")) == (identities, test["digest"])
+    if not is_scored and test["campaign"]["test_clusters"] * test["campaign"]["test_repeats"]:
+        evaluate_run(steps.evaluate)
