@@ -7,7 +7,7 @@ import pandas as pd
 
 from c4dask.core.settings import BuiltinLibrary, NebularSettings
 from c4dask.field.model import Band, Field
-from c4dask.field.passbands import system_offset, throughput
+from c4dask.core.passbands import system_offset, throughput
 from c4dask.library import nebular
 from c4dask.library.dust import attenuated
 from c4dask.library.isochrones import load_isochrones

@@ -23,7 +23,7 @@ from support import (
 )
 
 from c4dask.core.errors import C4Error
-from c4dask.field.passbands import system_offset
+from c4dask.core.passbands import system_offset
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 

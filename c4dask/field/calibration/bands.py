@@ -12,7 +12,7 @@ from c4dask.field.calibration.header import Witnesses, ratio
 from c4dask.field.calibration.units import KNOWN_UNITS, FluxUnit, parse_unit
 from c4dask.field.calibration.zeropoints import OF_A_VALUE, Stated, stated_zeropoints
 from c4dask.field.model import Band
-from c4dask.field.passbands import system_offset
+from c4dask.core.passbands import system_offset
 
 log = logging.getLogger(__name__)
 
