@@ -18,4 +18,4 @@ flaws:  # how wrong the models may be in each band, in magnitudes
   scatter: 0.02  # the middle of a lognormal one
 
 sampler:
-  max_steps: 1500
+  max_steps: 2500

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from c4dask.core.passbands import system_offset, throughput
 from c4dask.core.settings import BuiltinLibrary, NebularSettings
 from c4dask.field.model import Band, Field
-from c4dask.core.passbands import system_offset, throughput
 from c4dask.library import nebular
 from c4dask.library.dust import attenuated
 from c4dask.library.isochrones import load_isochrones
@@ -17,23 +17,26 @@ BATCH = 200_000
 PHYSICAL = ("log_mass", "log_age", "av")
 # Of a share that varies, in units of nebular.fraction: from gas that has cleared, to a nebula that is all there.
 NEBULAR_QUARTILES = (0.0, 0.1, 0.4, 0.8, 1.2)
+# Half of such nebulae have weak [O III], as in metal-rich discs, and half the usual strength.
+WEAK_OXYGEN, STRONG_OXYGEN = (0.05, 0.3), (0.75, 1.25)
 
 
 def builtin_library(settings: BuiltinLibrary, field: Field, random: np.random.Generator) -> pd.DataFrame:
     ranges = {name: getattr(settings, name) for name in PHYSICAL}
-    clusters = pd.DataFrame({name: random.uniform(*limits, settings.size) for name, limits in ranges.items()})
+    clusters = pd.DataFrame({name: random.uniform(low, high, settings.size) for name, (low, high) in ranges.items()})
     return with_stars(clusters, settings, field, random)
 
 
 def with_stars(
     clusters: pd.DataFrame, settings: BuiltinLibrary, field: Field, random: np.random.Generator
 ) -> pd.DataFrame:
-    """Add a metallicity, a nebular share if that varies, and magnitudes to a table of the ``PHYSICAL`` columns."""
+    """Add a metallicity, the nebula's properties if they vary, and magnitudes to the ``PHYSICAL`` columns."""
     clusters = clusters.assign(feh=random.uniform(*settings.metallicity, len(clusters)))
     if settings.nebular.varies:
         quantiles = np.linspace(0, 1, len(NEBULAR_QUARTILES))
         share = settings.nebular.fraction * np.interp(random.random(len(clusters)), quantiles, NEBULAR_QUARTILES)
         clusters["nebular"] = np.minimum(share, 1)
+        clusters["oxygen"] = np.interp(random.random(len(clusters)), (0, 0.5, 0.5, 1), WEAK_OXYGEN + STRONG_OXYGEN)
     return with_magnitudes(clusters, field, settings.nebular, random)
 
 
@@ -58,8 +61,11 @@ def absolute_ab_magnitudes(
     for index, band in enumerate(bands):
         wavelength, weight = throughput(band.name, band.pivot_wavelength)
         stars = light[:, index] * attenuated(wavelength, weight, av)
-        nebula = absorbed * attenuated(*nebular.band_light(wavelength, weight), gas.extinction_factor * av)
-        magnitudes[:, index] = -2.5 * np.log10(stars + nebula)
+        nebula = attenuated(*nebular.band_light(wavelength, weight), gas.extinction_factor * av)
+        if "oxygen" in clusters:
+            without = attenuated(*nebular.band_light(wavelength, weight, oxygen=0), gas.extinction_factor * av)
+            nebula = without + clusters["oxygen"].to_numpy() * (nebula - without)
+        magnitudes[:, index] = -2.5 * np.log10(stars + absorbed * nebula)
     return magnitudes
 
 

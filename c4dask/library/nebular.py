@@ -23,6 +23,7 @@ METAL_LINES = {
     2326: 0.2, 2798: 0.3, 3727: 2.0, 3869: 0.2, 4959: 1.1, 5007: 3.3, 6300: 0.04, 6548: 0.27, 6584: 0.8,
     6716: 0.35, 6731: 0.25, 7136: 0.08, 9069: 0.25, 9532: 0.62,
 }  # fmt: skip
+O_III = (4959, 5007)
 
 
 def continuum(wavelength: np.ndarray) -> np.ndarray:
@@ -41,12 +42,13 @@ def continuum(wavelength: np.ndarray) -> np.ndarray:
     return (thermal + TWO_PHOTON_RECOMBINATION * PLANCK * y * rate / 8.23) / RECOMBINATION
 
 
-def band_light(wavelength: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def band_light(wavelength: np.ndarray, weight: np.ndarray, oxygen: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """Wavelengths, and what each adds to a band's 10^(-0.4 M_AB) for one absorbed photon a second.
 
-    ``wavelength`` is evenly spaced, and ``weight`` averages f_nu over it.
+    ``wavelength`` is evenly spaced, and ``weight`` averages f_nu over it. ``oxygen`` scales the [O III] lines.
     """
     lines, strength = np.array(list((RECOMBINATION_LINES | METAL_LINES).items())).T
+    strength[np.isin(lines, O_III)] *= oxygen
     per_angstrom = np.interp(lines, wavelength, weight, left=0, right=0) / (wavelength[1] - wavelength[0])
     in_lines = H_BETA * strength * lines**2 / LIGHT_SPEED * per_angstrom
     light = np.concatenate([weight * continuum(wavelength), in_lines])

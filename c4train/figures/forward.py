@@ -84,7 +84,9 @@ def corner(run: Run) -> Figure:
     grid = figure.add_gridspec(
         len(shown), len(shown), left=0.8 / side, bottom=0.7 / side, right=0.98, top=1 - 0.75 / side
     )
-    edges = {name: np.linspace(*np.percentile(values, [0.2, 99.8]), 26) for name, values in shown.items()}
+    edges = {
+        name: np.linspace(np.percentile(values, 0.2), np.percentile(values, 99.8), 26) for name, values in shown.items()
+    }
     for row, (y_name, y) in enumerate(shown.items()):
         for column, (x_name, x) in enumerate(list(shown.items())[: row + 1]):
             axes = figure.add_subplot(grid[row, column], xlabel=x_name, ylabel=y_name, xlim=edges[x_name][[0, -1]])

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from c4dask.core.compiled import compiled
 from c4train.demographics.forward.injections import Photometry
 
 # The first cuts are in brightness, at these shares from the bright end, where a cutoff in mass shows.
@@ -57,11 +58,7 @@ class Cells:
 
     def find(self, points: np.ndarray) -> np.ndarray:
         """Each point's cell."""
-        node, moving = np.zeros(points.shape[1], np.int64), np.arange(points.shape[1])
-        while len(moving := moving[self._axis[node[moving]] >= 0]):
-            at = node[moving]
-            node[moving] = np.where(points[self._axis[at], moving] <= self._value[at], self._below[at], self._above[at])
-        return self._below[node]
+        return _descend(points, self._axis, self._value, self._below, self._above)
 
     def describe(self, cell: int) -> str:
         parts = []
@@ -95,3 +92,17 @@ class Cells:
         axis = int(((held * np.abs(points - mean)).sum(axis=1) / self.space.units).argmax())
         median = np.quantile(points[axis], 0.5, weights=weights, method="inverted_cdf")
         return axis, float(min(median, points[axis, held[axis] > 0].max(initial=-np.inf)))
+
+
+@compiled
+def _descend(
+    points: np.ndarray, axis: np.ndarray, value: np.ndarray, below: np.ndarray, above: np.ndarray
+) -> np.ndarray:
+    """A leaf has no axis, and its cell's number in ``below``."""
+    cells = np.empty(points.shape[1], np.int64)
+    for point in range(len(cells)):
+        node = 0
+        while axis[node] >= 0:
+            node = below[node] if points[axis[node], point] <= value[node] else above[node]
+        cells[point] = below[node]
+    return cells

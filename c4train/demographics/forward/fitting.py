@@ -108,7 +108,8 @@ def goodness_of_fit(fit: Fit, random: np.random.Generator) -> dict[str, Any]:
 
 def compare_populations(fit: Fit, bands: list[str], catalogue: Photometry) -> dict[str, dict[str, Any]]:
     """Each population's best fit in the same cells, with its evidence relative to the best one's."""
-    ours, results = fit.likelihood.model, {}
+    ours = fit.likelihood.model
+    results: dict[str, dict[str, Any]] = {}
     edges, start = tuple(ours.injections.log_age.centres[[0, -1]]), dict(zip(ours.priors, fit.best.z, strict=True))
     shared = {key: prior for key, prior in ours.priors.items() if key not in population_priors(ours.name, edges)}
     for name in POPULATIONS:

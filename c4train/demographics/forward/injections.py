@@ -42,10 +42,10 @@ class Injections:
         measured &= table["recovered"] | (table[f"measured_mag_{reference}"] > table[f"mag_{reference}"] - CONFUSED)
         inside = table["log_mass"].between(*log_mass) & table["log_age"].between(*log_age)
         self.rows = rows = table[measured & inside & np.isfinite(table["density"])].sort_values("log_mass")
-        self.photometry = Photometry(
-            *(rows[[f"{kind}_{band}" for band in bands]].to_numpy(float) for kind in ("measured_mag", "phot_err")),
-            rows["ci"].to_numpy(float),
+        magnitudes, errors = (
+            rows[[f"{kind}_{band}" for band in bands]].to_numpy(float) for kind in ("measured_mag", "phot_err")
         )
+        self.photometry = Photometry(magnitudes, errors, rows["ci"].to_numpy(float))
 
         self.log_mass, mass = _even_bins(rows["log_mass"], log_mass, math.ceil(np.ptp(log_mass) / LOG_STEP))
         self.log_age, age = _even_bins(rows["log_age"], log_age, math.ceil(np.ptp(log_age) / LOG_STEP))
@@ -53,42 +53,49 @@ class Injections:
         self.log_radius, radius = _radius_bins(rows["r_eff"].to_numpy(), table["r_eff"].to_numpy())
         self.feh, feh, feh_odds = _library_bins(rows, table, "feh", FEH_BINS)
         self.nebular, nebular, nebular_odds = _library_bins(rows, table, "nebular", priors.NEBULAR_BINS)
-        # The share of a cluster that has no gas left changes nothing, and to weight by it would only add noise.
+        self.oxygen, oxygen, oxygen_odds = _library_bins(rows, table, "oxygen", 2)
+        # The nebula of a cluster that has no gas left changes nothing, and to weight by it would only add noise.
         self.gassy = self.log_age.centres - self.log_age.widths / 2 < gas_log_age - 1e-6
         volume = (
             self.log_mass.widths[mass] * self.log_age.widths[age] * self.av.widths[av] * self.log_radius.widths[radius]
         )
-        odds = feh_odds * np.where(self.gassy[age], nebular_odds, 1)
+        odds = feh_odds * np.where(self.gassy[age], nebular_odds * oxygen_odds, 1)
         self._unit = 1 / (self.made * rows["density"].to_numpy() * volume * odds)
         pairs = (
             (mass, age, self.log_age),
             (mass, radius, self.log_radius),
-            (av, feh, self.feh),
-            (age, nebular, self.nebular),
+            (age, av, self.av),
+            (0, feh, self.feh),
+            (age * len(self.nebular.centres) + nebular, oxygen, self.oxygen),
         )
         self._places = np.column_stack([first * len(axis.centres) + second for first, second, axis in pairs])
 
     def priors(self) -> dict[str, priors.Prior]:
         """Of what varies in the library, besides mass and age."""
         groups = zip(
-            (self.av, self.log_radius, self.feh, self.nebular),
-            (priors.EXTINCTION, priors.RADII, priors.METALLICITY, priors.NEBULAE),
+            (self.av, self.log_radius, self.feh, self.nebular, self.oxygen),
+            (priors.EXTINCTION, priors.RADII, priors.METALLICITY, priors.NEBULAE, priors.OXYGEN),
             strict=True,
         )
         return {name: prior for axis, group in groups if axis.varies for name, prior in group.items()}
 
-    def shares(self, name: str, values: Values, groups: np.ndarray, count: int) -> np.ndarray:
+    def shares(
+        self, name: str, values: Values, groups: np.ndarray, count: int, boost: np.ndarray | float = 1.0
+    ) -> np.ndarray:
         """(group, trial): the share of the population ``name`` that each group of rows stands for. -1 is in none."""
-        dust, metals = population.extinction(values, self.av), population.metallicity(values, self.feh)
+        gas = population.nebulae(values, self.log_age, self.nebular)[:, :, None] * population.oxygen(
+            values, self.oxygen
+        )
         tables = (
             population.mass_and_age(name, values, self.log_mass, self.log_age),
             population.radii(values, self.log_mass, self.log_radius),
-            dust[:, None] * metals,
-            np.where(self.gassy[:, None, None], population.nebulae(values, self.log_age, self.nebular), 1.0),
+            population.extinction(values, self.log_age, self.av),
+            population.metallicity(values, self.feh),
+            np.where(self.gassy[:, None, None, None], gas, 1.0),
         )
-        totals = np.zeros((count, dust.shape[-1]))
+        totals = np.zeros((count, tables[0].shape[-1]))
         flat = tuple(np.ascontiguousarray(table.reshape(-1, totals.shape[1])) for table in tables)
-        _add_up(flat, self._places, self._unit, groups, totals)
+        _add_up(flat, self._places, self._unit * boost, groups, totals)
         return totals
 
     def weights(self, name: str, values: Values) -> np.ndarray:
@@ -104,9 +111,10 @@ def _add_up(
         if groups[row] >= 0:
             first, second = tables[0][places[row, 0]], tables[1][places[row, 1]]
             third, fourth = tables[2][places[row, 2]], tables[3][places[row, 3]]
+            fifth = tables[4][places[row, 4]]
             total, weight = totals[groups[row]], unit[row]
             for trial in range(len(total)):
-                total[trial] += weight * first[trial] * second[trial] * third[trial] * fourth[trial]
+                total[trial] += weight * first[trial] * second[trial] * third[trial] * fourth[trial] * fifth[trial]
 
 
 def _bins(values: np.ndarray, edges: np.ndarray) -> tuple[Axis, np.ndarray]:

@@ -4,6 +4,7 @@ A cell's expected count is a sum over a finite number of injections, k in effect
 with a variance of mu + mu²/k. Offsets and floors of scatter enter to first order round where the model was last put.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,12 @@ from c4train.demographics.forward.injections import Injections, Photometry
 from c4train.demographics.forward.priors import Prior
 
 # Magnitudes: about as far as the posterior reaches, and far enough that many injections cross each cell's walls.
-SHIFT = 0.05
+SHIFT = 0.04
+# Scatter is averaged over this many copies of the injections, shared out by weight. With one copy each, the fit would
+# keep raising the scatter, to smooth a noise that every new draw brings back.
+COPIES = 160_000
+# Of the weight that a usual catalogued cluster's injection has. Lighter ones are thinned out for the sampler.
+LIGHT = 0.3
 STEP, MOST_ROUNDS, SETTLED = 1e-4, 80, 2e-3
 
 
@@ -26,7 +32,7 @@ class Model:
     ) -> None:
         self.injections, self.space, self.name, self.priors = injections, space, name, priors
         self.bands = [bands[index] for index in space.used]
-        self._noise = np.random.default_rng(0).standard_normal((len(injections.rows), len(self.bands)))
+        self._noise = np.random.default_rng(0).standard_normal((max(len(injections.rows), COPIES), len(self.bands)))
 
     def values(self, z: np.ndarray) -> dict[str, np.ndarray]:
         rows = z.reshape(len(z), -1)
@@ -43,12 +49,13 @@ class Model:
             ]
         )
 
-    def observed(self, flaws: np.ndarray) -> tuple[Photometry, np.ndarray]:
+    def observed(self, flaws: np.ndarray, sources: Photometry | None = None) -> tuple[Photometry, np.ndarray]:
         """The injections as a catalogue with these flaws would list them, and which of them would pass its cuts."""
         offsets, variances = flaws.reshape(2, -1)
-        magnitudes, errors, ci = self.injections.photometry
-        magnitudes = magnitudes.copy()
-        magnitudes[:, self.space.used] += offsets + np.sqrt(variances) * self._noise
+        magnitudes, errors, ci = sources or self.injections.photometry
+        magnitudes = magnitudes.copy(order="F")
+        for index, band in enumerate(self.space.used):
+            magnitudes[:, band] += offsets[index] + np.sqrt(variances[index]) * self._noise[: len(ci), index]
         return Photometry(magnitudes, errors, ci), self.injections.cuts.passes(ci, magnitudes, errors)
 
     def weights(self, z: np.ndarray) -> np.ndarray:
@@ -58,40 +65,45 @@ class Model:
 class Binned(NamedTuple):
     """The model in cells: each injection's cell or -1, and each cell's ``effective`` number of them.
 
+    ``smoothing`` takes a cell's count to its mean over the scatter.
     ``response`` (cell, flaw) is how the logarithm of a cell's count changes from that at ``flaws``.
     """
 
     cells: Cells
     cell: np.ndarray
     effective: np.ndarray
+    smoothing: np.ndarray
     flaws: np.ndarray
     response: np.ndarray
+    boost: np.ndarray | float = 1.0
 
 
 def bin_model(model: Model, z: np.ndarray, cells: Cells) -> Binned:
     weights, flaws = model.weights(z), model.flaws(z)[:, 0]
 
-    def count(change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sources, passed = model.observed(flaws + change)
-        cell = np.where(passed, cells.find(model.space.points(sources)), -1)
-        return cell, np.bincount(cell + 1, weights, len(cells) + 1)[1:] + 1e-9 * weights.mean()
+    rows = np.searchsorted(np.cumsum(weights), (np.arange(COPIES) + 0.5) / COPIES * weights.sum())
+    copies = model.injections.photometry.where(rows)
 
-    cell, middle = count(np.zeros(len(flaws)))
-    up, down = (
-        np.array([count(sign * SHIFT * step)[1] for step in np.eye(len(flaws))[: len(model.bands)]]) for sign in (1, -1)
-    )
-    # Scatter diffuses the counts: d mu / d s² is half of the second derivative in the offset.
-    response = np.vstack([(up - down) / (2 * SHIFT), (up + down - 2 * middle) / (2 * SHIFT**2)]) / (
-        (up + down + middle) / 3
-    ).mean(axis=0)
-    squares = np.bincount(cell + 1, weights**2, len(cells) + 1)[1:]
-    return Binned(
-        cells,
-        cell,
-        np.maximum(middle**2 / np.maximum(squares, middle**2 * 1e-12), 1) * (squares > 0) + (squares == 0),
-        flaws,
-        response.T,
-    )
+    def cell_of(trial: np.ndarray, sources: Photometry | None = copies) -> np.ndarray:
+        sources, passed = model.observed(trial, sources)
+        return np.where(passed, cells.find(model.space.points(sources)), -1)
+
+    def count(cell: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(cell + 1, weights, len(cells) + 1)[1:]
+
+    slopes = []
+    for index, flaw in enumerate(flaws):
+        ends = np.array([flaw - SHIFT, flaw + SHIFT])
+        if index >= len(model.bands):
+            ends = np.maximum(np.sqrt(flaw) + np.array([-SHIFT, SHIFT]), 0) ** 2
+        low, high = (count(cell_of(np.where(np.arange(len(flaws)) == index, end, flaws))) + 1 for end in ends)
+        slopes.append(np.log(high / low) / (ends[1] - ends[0]))
+
+    cell, of_copies = cell_of(flaws, None), cell_of(flaws)
+    pairs, shared = np.unique(rows * (len(cells) + 1) + of_copies + 1, return_counts=True)
+    smooth, single = count(of_copies), count(cell, weights) * COPIES / weights.sum()
+    effective = np.maximum(smooth**2 / np.maximum(count(pairs % (len(cells) + 1) - 1, shared**2.0), 1), 1)
+    return Binned(cells, cell, effective, (smooth + 0.5) / (single + 0.5), flaws, np.transpose(slopes))
 
 
 class Best(NamedTuple):
@@ -113,12 +125,21 @@ class Likelihood:
         self.model, self.binned = model, binned
         self.counts = np.bincount(binned.cells.find(model.space.points(catalogue)), minlength=len(binned.cells))
 
+    def thinned(self, z: np.ndarray, random: np.random.Generator) -> "Likelihood":
+        """A quicker one with the same counts at ``z``: some light injections, each with a ``boost``, stand for all."""
+        weights = self.model.weights(z) * (self.binned.cell >= 0)
+        chance = np.clip(weights / (LIGHT * (weights @ weights) / weights.sum()), 0.02, 1)
+        thin, kept = copy.copy(self), random.random(len(chance)) < chance
+        thin.binned = self.binned._replace(cell=np.where(kept, self.binned.cell, -1), boost=1 / chance)
+        thin.binned = thin.binned._replace(smoothing=self.binned.smoothing * (self.seen(z) / thin.seen(z))[:, 0])
+        return thin
+
     def seen(self, z: np.ndarray) -> np.ndarray:
         """(cell, trial): the share of the whole population that the catalogue lists there."""
         model, binned = self.model, self.binned
-        shares = model.injections.shares(model.name, model.values(z), binned.cell, len(binned.cells))
+        shares = model.injections.shares(model.name, model.values(z), binned.cell, len(binned.cells), binned.boost)
         change = np.clip(binned.response @ (model.flaws(z) - binned.flaws[:, None]), -3, 3)
-        return (shares + 1e-9 * shares.mean(axis=0) + 1e-300) * np.exp(change)
+        return (shares + 1e-9 * shares.mean(axis=0) + 1e-300) * np.exp(change) * binned.smoothing[:, None]
 
     def expected(self, z: np.ndarray) -> np.ndarray:
         """The catalogue's size is the parameter, since the population's would be bound tightly to every other."""

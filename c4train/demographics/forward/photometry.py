@@ -8,8 +8,7 @@ import numpy as np
 
 from c4dask.core.cuts import PASSED, STEPS, Cuts
 from c4dask.core.errors import C4Error
-from c4dask.tables.user.columns import Columns
-from c4train.demographics.catalogue import account_for
+from c4dask.tables.user.columns import Columns, account_for
 from c4train.demographics.forward.cells import Space
 from c4train.demographics.forward.injections import Photometry
 
@@ -53,7 +52,7 @@ def read_photometry(
         [_errors(columns, band, extra) for band, extra in zip(bands, about["correction_errors"], strict=True)]
     )
     errors[:, used] = np.where(np.isnan(magnitudes[:, used]), np.nan, errors[:, used])
-    has_ci = columns.find("ci") is not None
+    has_ci = columns.choose("ci") is not None
     sources = Photometry(magnitudes, errors, columns.numbers("ci") if has_ci else empty)
 
     judged = cuts.reference in used and (has_ci or not (cuts.limit and cuts.limit.slope))

@@ -13,7 +13,7 @@ from c4train.demographics.shapes import LN10, log_age_density, log_mass_density
 
 Values = Mapping[str, np.ndarray]
 METALLICITY_SPREAD = 0.12  # dex, among one galaxy's clusters
-CLEARING_AGE, CLEARING_WIDTH = 6.4, 0.3  # dex
+CLEARING_AGE, CLEARING_WIDTH, DUST_AGE = 6.4, 0.3, 7.5  # dex
 
 
 class Axis(NamedTuple):
@@ -43,15 +43,18 @@ def mass_and_age(name: str, values: Values, log_mass: Axis, log_age: Axis) -> np
     return _normalised(log_mass_density(m, slope, values.get("log_cutoff")), 0) * _normalised(ages, 0)
 
 
-def extinction(values: Values, av: Axis) -> np.ndarray:
-    """(A_V, trial): linear between evenly spaced knots."""
+def extinction(values: Values, log_age: Axis, av: Axis) -> np.ndarray:
+    """(age, A_V, trial): linear between evenly spaced knots. With ``dust_clearing``, it falls faster for the old."""
     if not av.varies:
-        return np.ones((1, len(values["mass_slope"])))
+        return np.ones((len(log_age.centres), 1, len(values["mass_slope"])))
     steps = [0 * values["av_step"], *(values["av_step"] + values[f"av_step_{k}"] for k in range(1, AV_KNOTS))]
     knots = np.linspace(av.centres[0] - av.widths[0] / 2, av.centres[-1] + av.widths[-1] / 2, AV_KNOTS)
     hats = np.column_stack([np.interp(av.centres, knots, row) for row in np.eye(AV_KNOTS)])
-    shares = hats @ _normalised(np.cumsum(steps, axis=0), 0)
-    return shares / shares.sum(axis=0)
+    age = np.clip(log_age.centres[:, None, None] - DUST_AGE, -1, 1)
+    shares = hats @ _normalised(
+        np.cumsum(steps, axis=0) - values["dust_clearing"] * age * np.arange(AV_KNOTS)[:, None], 1
+    )
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def radii(values: Values, log_mass: Axis, log_radius: Axis) -> np.ndarray:
@@ -79,6 +82,13 @@ def nebulae(values: Values, log_age: Axis, share: Axis) -> np.ndarray:
     odds = np.array([0 * values["mass_slope"], *(values[f"nebular_odds_{k}"] for k in range(1, NEBULAR_BINS))])
     age = np.clip((log_age.centres[:, None, None] - CLEARING_AGE) / CLEARING_WIDTH, -2, 2)
     return _normalised(odds - values["nebular_clearing"] * age * np.arange(NEBULAR_BINS)[:, None], 1)
+
+
+def oxygen(values: Values, strength: Axis) -> np.ndarray:
+    """(weak or strong [O III], trial)."""
+    if not strength.varies:
+        return np.ones((1, len(values["mass_slope"])))
+    return np.array([1 - values["strong_oxygen"], values["strong_oxygen"]])
 
 
 def _normalised(log_density: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:

@@ -26,7 +26,7 @@ class Prior(NamedTuple):
 AV_KNOTS, NEBULAR_BINS = 7, 4
 MASS_SLOPE, CUTOFF = Prior("uniform", -3.5, -0.5), Prior("uniform", 3.5, 8.0)
 # ln p(A_V) changes from knot to knot by a common step and one of its own.
-EXTINCTION = {"av_step": Prior("normal", -0.7, 1.0)} | {
+EXTINCTION = {"av_step": Prior("normal", -0.7, 1.0), "dust_clearing": Prior("normal", 0, 0.5)} | {
     f"av_step_{k}": Prior("normal", 0, 0.6) for k in range(1, AV_KNOTS)
 }
 # Round Brown & Gnedin's (2021) law. Without CI, this is all that is known of the radii.
@@ -40,8 +40,10 @@ METALLICITY = {"metallicity": Prior("normal", 0, 0.25)}
 # The odds of each quarter of the library's nebular shares against the first, and how they fall with age.
 NEBULAE = {f"nebular_odds_{k}": Prior("normal", 0, 2) for k in range(1, NEBULAR_BINS)}
 NEBULAE["nebular_clearing"] = Prior("normal", 0, 1)
+# The share of nebulae whose [O III] is in the upper half of the library's.
+OXYGEN = {"strong_oxygen": Prior("uniform", 0, 1)}
 # These shape a distribution together, and are reported through its mean.
-INTERNAL = {*EXTINCTION, *NEBULAE, "catalogue_size"} - {"nebular_clearing"}
+INTERNAL = {*EXTINCTION, *NEBULAE, "catalogue_size"} - {"nebular_clearing", "dust_clearing"}
 
 
 def population_priors(name: str, log_age: tuple[float, float]) -> dict[str, Prior]:

@@ -38,7 +38,9 @@ def draws_table(
             * random.lognormal(0, error, batch.shape[1])
         )
         plane = population.mass_and_age(model.name, values, injections.log_mass, injections.log_age)
-        dust = population.extinction(values, injections.av)
+        dust = (population.extinction(values, injections.log_age, injections.av) * plane.sum(axis=0)[:, None]).sum(
+            axis=0
+        )
         heavy = np.clip((injections.log_mass.centres - above) / injections.log_mass.widths + 0.5, 0, 1)
         ages = np.tensordot(heavy, plane, 1)
         derived = {"total_clusters": total, "clusters_above": total * ages.sum(axis=0)}

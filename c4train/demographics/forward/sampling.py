@@ -1,19 +1,18 @@
 """The posterior, by emcee.
 
-Most steps propose from a Student's t that starts as Laplace's approximation and learns from the warm-up, so a nearly
-normal posterior takes few. The rest are differential-evolution steps, which follow any shape.
+Steps are Crank-Nicolson ones round a Student's t, which starts as Laplace's approximation and learns from the warm-up.
+They keep a random part of the present place: the long ones suit a nearly normal posterior, the short ones any other.
 """
 
 from typing import Any, NamedTuple
 
 import emcee
 import numpy as np
-from scipy import stats
 
 from c4train.demographics.forward.fitting import Fit
 
-WALKERS, DEGREES_OF_FREEDOM = 128, 12
-WARM_UPS, WARM_UP_STEPS, STEPS_AT_ONCE = 3, 40, 100
+WALKERS, DEGREES_OF_FREEDOM, STEP_SIZES = 128, 12, (0.25, 1.0)
+WARM_UPS, WARM_UP_STEPS, STEPS_AT_ONCE = 4, 60, 100
 # Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
 MOST_R_HAT, FEWEST_DRAWS = 1.1, 1000
 KEPT = 4000
@@ -27,14 +26,15 @@ class Posterior(NamedTuple):
 
 
 def sample_posterior(fit: Fit, most_steps: int, random: np.random.Generator) -> Posterior:
+    fit = fit._replace(likelihood=fit.likelihood.thinned(fit.best.z, random))
     mean, covariance = fit.best.z, np.linalg.inv(fit.best.curvature)
     walkers = random.multivariate_normal(mean, covariance / 2, max(WALKERS, 3 * len(mean)))
     for _ in range(WARM_UPS):
         sampler = _sampler(fit, len(walkers), mean, covariance, random)
         walkers = sampler.run_mcmc(walkers, WARM_UP_STEPS, skip_initial_state_check=True).coords
         draws = sampler.get_chain(flat=True, discard=WARM_UP_STEPS // 3)
-        # Few draws give a noisy covariance, so half of the last one is kept.
-        mean, covariance = draws.mean(axis=0), (covariance + np.cov(draws.T)) / 2
+        # Few draws give a noisy covariance, so some of the last one is kept.
+        mean, covariance = draws.mean(axis=0), (covariance + 2 * np.cov(draws.T)) / 3
 
     sampler = _sampler(fit, len(walkers), mean, covariance, random)
     while True:
@@ -60,11 +60,17 @@ def check_convergence(chain: np.ndarray) -> dict[str, Any]:
 def _sampler(
     fit: Fit, walkers: int, mean: np.ndarray, covariance: np.ndarray, random: np.random.Generator
 ) -> emcee.EnsembleSampler:
-    guess = stats.multivariate_t(mean, covariance, DEGREES_OF_FREEDOM)
+    root = np.linalg.cholesky(covariance)
+    whiten, shape = np.linalg.inv(root), (len(mean) + DEGREES_OF_FREEDOM) / 2
+
+    def spread(places: np.ndarray) -> np.ndarray:
+        return DEGREES_OF_FREEDOM + (((places - mean) @ whiten.T) ** 2).sum(axis=1)
 
     def propose(places: np.ndarray, state: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
-        trials = guess.rvs(len(places), random_state=state)
-        return trials, guess.logpdf(places) - guess.logpdf(trials)
+        step = np.exp(state.uniform(*np.log(STEP_SIZES), (len(places), 1)))
+        scale = state.gamma(shape, 2 / spread(places))[:, None] ** -0.5
+        trials = mean + np.sqrt(1 - step**2) * (places - mean) + step * scale * (state.randn(*places.shape) @ root.T)
+        return trials, shape * np.log(spread(trials) / spread(places))
 
     def log_posterior(places: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -72,7 +78,7 @@ def _sampler(
                 fit.likelihood.log_posterior(np.ascontiguousarray(places.T)), nan=-1e300, neginf=-1e300
             )
 
-    moves = [(emcee.moves.MHMove(propose), 0.7), (emcee.moves.DEMove(), 0.3)]
+    moves = emcee.moves.MHMove(propose)
     sampler = emcee.EnsembleSampler(walkers, len(mean), log_posterior, moves=moves, vectorize=True)
     sampler.random_state = np.random.RandomState(random.integers(2**32)).get_state()
     return sampler
