@@ -13,7 +13,7 @@ OPTIONS |= dict.fromkeys(("--cfg", "-c", "--package", "-p", "--info", "-i", "--e
 OPTIONS |= dict.fromkeys(("--multirun", "-m", "--run", "-r", "--resolve", "--hydra-help", "--version"), False)
 OPTIONS |= dict.fromkeys(("--shell-completion", "-sc"), False)
 _TEXT_KEY = re.compile(
-    r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image)$"
+    r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image|weight|mask|region|where)$|^galaxy\.name$"
 )
 # Settings that hold the user's own keys, so that these need no leading "+".
 _OPEN_KEY = re.compile(r"^(galaxy\.bands|library\.filters|library\.columns|columns|cluster\.options)\.")
@@ -28,6 +28,10 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str], str
     options, overrides, config_dir, rest = [], [], None, list(arguments)
     while rest:
         if not (word := rest.pop(0)).startswith("-"):
+            if "=" not in word and not word.startswith("~"):
+                raise C4Error(
+                    f"{word!r} is not of the form key=value. Write no space round =, and quote a value that has one."
+                )
             overrides.append(word)
             continue
         name, equals, value = word.partition("=")
@@ -52,8 +56,18 @@ def for_hydra(override: str) -> str:
         return override
     if _OPEN_KEY.match(key):
         key = f"++{key}"
-    is_text = _TEXT_KEY.search(key.lstrip("+")) or re.search(r"[^\w\s/:+.$%*@?|,\\-]", value, re.ASCII)
-    if is_text and value != "null" and not value.startswith(("'", '"', "[", "{", "${")):
+    if is_built_in_group(key.lstrip("+")) and not re.match(r"['\"\[]|\$\{|(glob|choice)\(|null$", value):
+        # A name such as 628 or 1e3 would become a number.
+        return f"{key}={','.join(map(quoted, value.split(',')))}"
+    is_path = _TEXT_KEY.search(key.lstrip("+"))
+    is_text = is_path or re.search(r"[^\w\s/:+.$%*@?|,\\-]", value, re.ASCII)
+    is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    if (
+        is_text
+        and value != "null"
+        and not is_quoted
+        and not value.startswith("${" if is_path else ("[", "{", "${", "'", '"'))
+    ):
         value = quoted(value)
     return f"{key}={value}"
 

@@ -19,6 +19,7 @@ from c4dask.core.schema import (
 )
 
 MAX_MOSAIC_SIDE = 40_000
+MAX_PIXEL_SCALE = 20  # arcsec
 MAX_BANDS = 16
 MAX_CLUSTERS = 50_000_000
 MAX_INJECTIONS = 20_000_000
@@ -66,6 +67,7 @@ Span = Annotated[
 class BandSettings:
     image: str | None = None
     extension: int | str | None = None
+    weight: int | str | None = None
     filter: str | None = None
     unit: str | None = None
     gain: Positive | None = None
@@ -118,7 +120,7 @@ class GalaxySettings:
     name: str
     distance_modulus: Annotated[float, Field(ge=10, le=45)] | None
     magnitude_system: MagnitudeSystem
-    pixel_scale: Annotated[float, Field(gt=0, le=20)] | None
+    pixel_scale: Annotated[float, Field(gt=0, le=MAX_PIXEL_SCALE)] | None
     centre: tuple[float, float] | None
     psf: Literal["auto", "stars", "model"]
     psf_stars: str | None

@@ -1,6 +1,7 @@
 """The user's folder of settings files, as Hydra is allowed to see it."""
 
 import logging
+import re
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -55,7 +56,8 @@ class UserFolder:
             return
         # A file that nobody asked for may be anything.
         with suppress(*() if chosen else (C4Error, OSError)):
-            text = read_text(file)
+            # To YAML, a galaxy's name 0045 would be the number 37.
+            text = re.sub(r"(?m)^(name: +)(\d[\w.:+-]*)(?= *$| +#)", r'\1"\2"', read_text(file))
             (self.mirror / relative).parent.mkdir(parents=True, exist_ok=True)
             (self.mirror / relative).write_text(text, "utf-8")
             self.originals[relative.as_posix()] = file

@@ -1,19 +1,20 @@
 """Finding the image in a FITS file, and reading it a strip at a time."""
 
-import gzip
 import hashlib
+import os
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from scipy import ndimage
 
+from c4dask.core.containers import DAMAGED, mended, unpacked
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import MAX_MOSAIC_SIDE
 
@@ -24,28 +25,47 @@ COVERED_ZERO = 1e-15
 NOT_SCIENCE = {"ERR", "DQ", "WHT", "CTX", "CON", "VAR", "MASK", "WEIGHT"}
 
 
+class Quanta(NamedTuple):
+    steps: np.ndarray
+    tile: tuple[int, int]
+
+
 @dataclass(frozen=True)
 class FitsImage:
-    """One image HDU. ``header`` is the primary header overlaid with the image's ``own``."""
+    """One image HDU. ``header`` is the primary header overlaid with the image's ``own``.
+
+    ``quanta`` are the steps in which lossy compression stored each tile.
+    """
 
     path: Path
     index: int
     shape: tuple[int, int]
     header: fits.Header
     own: fits.Header
+    quanta: Quanta | None = None
+
+    @property
+    def is_integer(self) -> bool:
+        return bool(self.own["BITPIX"] > 0)
+
+    def quanta_at(self, start: int, rows: int) -> np.ndarray:
+        assert self.quanta is not None
+        steps, (height, width) = self.quanta
+        return steps[np.arange(start, start + rows) // height][:, np.arange(self.shape[1]) // width]
 
     def cards(self, keyword: str) -> list[fits.Card]:
         """Every card of this keyword in the image's own header, or else in the primary one."""
         return [card for card in (self.own if keyword in self.own else self.header).cards if card.keyword == keyword]
 
-    def strips(self, rows: int) -> Iterator[tuple[int, np.ndarray]]:
+    def strips(self, rows: int, lone_zeros_are_data: bool = True) -> Iterator[tuple[int, np.ndarray]]:
         """``(first row, float64 pixels)``, with 0 wherever there is no data."""
         with open_fits(self.path, do_not_scale_image_data=True) as hdus:
             hdu = hdus[self.index]
             spare_axes = (0,) * (len(hdu.shape) - 2)
             for start in range(0, self.shape[0], rows):
                 stop = min(start + rows, self.shape[0])
-                yield start, _physical(np.asarray(hdu.section[(*spare_axes, slice(start, stop))]), hdu.header)
+                stored = np.asarray(hdu.section[(*spare_axes, slice(start, stop))])
+                yield start, _physical(stored, hdu.header, lone_zeros_are_data)
 
 
 @contextmanager
@@ -60,11 +80,11 @@ def open_fits(path: Path, **options: bool) -> Iterator[fits.HDUList]:
                 yield hdus
         except C4Error:
             raise
-        except (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error, fits.VerifyError) as error:
+        except (*DAMAGED, ValueError, TypeError, KeyError, fits.VerifyError) as error:
             raise C4Error(f"{path} is truncated or not a FITS file ({error}). Copy or download it again.") from None
 
 
-def find_image(path: Path, extension: int | str | None = None) -> FitsImage:
+def find_image(path: Path, extension: int | str | None = None, may_be_flat: bool = False) -> FitsImage:
     """The science image of a file, checked for size, completeness and content."""
     with open_fits(path) as hdus:
         index = _image_index(hdus, path, extension)
@@ -79,10 +99,11 @@ def find_image(path: Path, extension: int | str | None = None) -> FitsImage:
         where = hdus.fileinfo(index)
         stored = where["datSpan"] - 2879 if isinstance(hdu, fits.CompImageHDU) else hdu.size
         _check_length(path, where["datLoc"] + stored)
-        header, own = hdus[0].header.copy(), hdu.header.copy()
+        header, own = mended(hdus[0].header), mended(hdu.header)
         header.extend(own, update=True)
-    image = FitsImage(path, index, (shape[-2], shape[-1]), header, own)
-    if not any(_varies(strip) for _, strip in image.strips(256)):
+    quanta = _quanta(path, index) if isinstance(hdu, fits.CompImageHDU) else None
+    image = FitsImage(path, index, (shape[-2], shape[-1]), header, own, quanta)
+    if not may_be_flat and not any(_varies(strip) for _, strip in image.strips(256)):
         raise C4Error(f"{path} is blank: its pixels are all zero, NaN or one value. Is it the science image?")
     return image
 
@@ -108,15 +129,31 @@ def _image_index(hdus: fits.HDUList, path: Path, extension: int | str | None) ->
 
 
 def _check_length(path: Path, needed: int) -> None:
-    with path.open("rb") as file:
-        gzipped = file.read(2) == b"\x1f\x8b"
-    if gzipped:
-        with gzip.open(path) as unpacked:
-            length = unpacked.seek(needed)
-    else:
-        length = path.stat().st_size
+    with unpacked(path) as file:
+        # A plain file can be sought past its end.
+        length = file.seek(0, os.SEEK_END) if file.seek(needed - 1) < needed - 1 or not file.read(1) else needed
     if length < needed:
         raise C4Error(f"{path} is truncated: {length:,} of {needed:,} bytes. Copy or download it again.")
+
+
+def _quanta(path: Path, index: int) -> Quanta | None:
+    with open_fits(path, disable_image_compression=True) as hdus:
+        header, tiles = hdus[index].header, hdus[index].data
+        if header["ZBITPIX"] > 0 or not ("ZSCALE" in tiles.names or "ZSCALE" in header):
+            return None
+        tile = header.get("ZTILE2", 1), header.get("ZTILE1", header["ZNAXIS1"])
+        steps = np.array(tiles["ZSCALE"] if "ZSCALE" in tiles.names else [header["ZSCALE"]] * len(tiles), float)
+        # A tile that could not be quantised is stored exactly.
+        steps[[len(packed) == 0 for packed in tiles["COMPRESSED_DATA"]]] = 0
+        return Quanta(steps.reshape(-(-header["ZNAXIS2"] // tile[0]), -1), tile)
+
+
+def in_runs(marked: np.ndarray) -> np.ndarray:
+    """The marked pixels that lie in a long run along their row, or in one that reaches its end."""
+    long = ndimage.binary_opening(
+        np.pad(marked, ((0, 0), (GAP_RUN, GAP_RUN)), constant_values=True), np.ones((1, GAP_RUN))
+    )
+    return long[:, GAP_RUN:-GAP_RUN]
 
 
 def _varies(strip: np.ndarray) -> bool:
@@ -124,15 +161,14 @@ def _varies(strip: np.ndarray) -> bool:
     return values.size > 0 and values.min() < values.max()
 
 
-def _physical(stored: np.ndarray, header: fits.Header) -> np.ndarray:
+def _physical(stored: np.ndarray, header: fits.Header, lone_zeros_are_data: bool) -> np.ndarray:
     scale = header.get("BSCALE", 1)
     pixels = stored.astype(np.float64) * scale + header.get("BZERO", 0)
     if stored.dtype.kind in "iu":
-        zero = np.abs(pixels) <= abs(scale) / 2
-        gap = ndimage.binary_opening(
-            np.pad(zero, ((0, 0), (GAP_RUN, GAP_RUN)), constant_values=True), np.ones((1, GAP_RUN))
-        )
-        pixels[pixels == 0] = COVERED_ZERO
-        pixels[gap[:, GAP_RUN:-GAP_RUN] | (stored == header.get("BLANK", np.nan))] = 0
+        if lone_zeros_are_data:
+            gap = in_runs(np.abs(pixels) <= abs(scale) / 2)
+            pixels[pixels == 0] = COVERED_ZERO
+            pixels[gap] = 0
+        pixels[stored == header.get("BLANK", np.nan)] = 0
     pixels[~np.isfinite(pixels)] = 0
     return pixels

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,9 @@ class Field:
     @property
     def title(self) -> str:
         return f"{self.name} (simulated)" if self.simulated else self.name
+
+    def as_record(self) -> dict[str, Any]:
+        return asdict(self)
 
     def find_band(self, name: str) -> int | None:
         """The index of the band with this name, or else in this role."""

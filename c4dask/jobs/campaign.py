@@ -81,7 +81,10 @@ def carry_out(request: Checked) -> Survey:
 def check_request(settings: Settings) -> Checked:
     """Everything that can be refused without reading the pixels."""
     if isinstance(settings.cluster, BatchPool):
+        from c4dask.scheduling.batch_jobs import check_interface
+
         _job_script(settings)
+        check_interface(settings.cluster)
     settings, galaxy = open_galaxy(settings)
     field, library = galaxy.field, settings.library
     # No radius is below the range's lower end, unless a table brings its own.

@@ -49,10 +49,16 @@ def _anchor_paths(galaxy: dict[str, Any], folder: Path, overridden: Collection[s
     """Paths in a galaxy file count from its folder; those on the command line, from the working one."""
     bands = galaxy.get("bands") if isinstance(galaxy.get("bands"), dict) else None
     places = [("galaxy", galaxy, "psf_stars")]
-    places += [(f"galaxy.bands.{name}", band, key) for name, band in (bands or {}).items() for key in ("image", "psf")]
+    places += [
+        (f"galaxy.bands.{name}", band, key)
+        for name, band in (bands or {}).items()
+        for key in ("image", "psf", "weight")
+    ]
     for prefix, values, key in places:
         if isinstance(values, dict) and isinstance(values.get(key), str) and f"{prefix}.{key}" not in overridden:
             path = Path(values[key]).expanduser()
             # DIR/galaxy/m83.yaml may as well name the files that lie in DIR.
             anchors = [anchor for anchor in (folder, folder.parent) if (anchor / path).exists()]
-            values[key] = str((anchors[0] if anchors else folder) / path)
+            # A weight may name an extension.
+            if anchors or key != "weight":
+                values[key] = str((anchors[0] if anchors else folder) / path)

@@ -1,6 +1,8 @@
 """A galaxy made ready to be measured. The commands and ``open_survey`` both work through it."""
 
 import dataclasses
+import logging
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -34,6 +36,8 @@ from c4dask.measurement.surroundings import surroundings
 from c4dask.measurement.white_light import white_image
 from c4dask.tables.folder import RunFolder
 
+log = logging.getLogger(__name__)
+
 
 class Cutout(NamedTuple):
     """Pixels in electrons a second by band, ``before`` and ``after`` a cluster, from the corner (left, bottom)."""
@@ -62,6 +66,8 @@ class Survey:
         levels, scatters = map(self.store.statistic, ("covered_median", "sky_scatter"))
         for band, level, scatter in zip(self.field.bands, levels, scatters, strict=True):
             check_sky_noise(band, level, scatter, self.field.pixel_scale)
+        shares = self.store.statistic("covered_pixels") / math.prod(self.field.shape)
+        log.info(f"Covered: {', '.join(f'{band} {share:.1%}' for band, share in zip(self.bands, shares, strict=True))}")
         self.pipeline, self.overview = prepare_pipeline(settings, self.field, self.store)
         self.psfs = choose_psfs(settings.galaxy, galaxy, self.store, self.folder.psfs)
         self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline.apertures)

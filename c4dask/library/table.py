@@ -13,7 +13,8 @@ RADIUS_RANGE = (0.05, 200)
 
 def table_library(settings: TableLibrary, field: Field) -> pd.DataFrame:
     """Radii and metallicities are taken from the table if it has them."""
-    columns = Columns(settings.path, field.band_names, settings.columns, "library.columns")
+    columns = Columns(settings.path, field.band_names, settings.columns, "library.columns", field.as_record())
+    columns.assume_system(settings.magnitude_system)
     clusters = pd.DataFrame(
         {
             "log_mass": columns.log_mass(),
@@ -27,9 +28,8 @@ def table_library(settings: TableLibrary, field: Field) -> pd.DataFrame:
     if "r_eff" in clusters and not clusters["r_eff"].dropna().between(*RADIUS_RANGE).all():
         raise C4Error(f"{columns.path} has radii outside {RADIUS_RANGE[0]} to {RADIUS_RANGE[1]} pc.")
 
-    system = settings.magnitude_system or columns.table.meta.get("magnitude_system", field.magnitude_system)
     for band in field.bands:
-        values = pd.Series(columns.numbers(f"mag_{band.name}"))
+        values = pd.Series(columns.magnitudes(f"mag_{band.name}", field.magnitude_system))
         absolute = values if settings.magnitudes == "absolute" else values - field.distance_modulus
         # No cluster population has a median outside this, but one off by a distance modulus does.
         if absolute.notna().any() and not -20 < absolute.median() < 10:
@@ -37,5 +37,5 @@ def table_library(settings: TableLibrary, field: Field) -> pd.DataFrame:
                 f"in {columns.path}, the median {band.name} is {values.median():.1f}, which cannot be an "
                 f"{settings.magnitudes} magnitude at this distance. Set library.magnitudes to apparent or absolute."
             )
-        clusters[f"mag_{band.name}"] = apparent(absolute.to_numpy(), band, field, system)
+        clusters[f"mag_{band.name}"] = apparent(absolute.to_numpy(), band, field, field.magnitude_system)
     return clusters

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from astropy.io import fits
-from astropy.wcs import WCS
 
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Field
 from c4dask.measurement.matching import nearest
-from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.columns import Columns, account_for
+from c4dask.tables.user.positions import first_pixel, places_of, unplaced
 
 log = logging.getLogger(__name__)
 
@@ -19,25 +18,33 @@ MATCH_RADIUS = 2.0  # pixels
 
 
 def published_sources(path: str, field: Field) -> pd.DataFrame:
-    """``x`` and ``y``, from RA and Dec if there are no pixel positions; and ``ci`` and magnitudes, if given."""
-    columns = Columns(path, field.band_names)
-    if columns.find("x") and columns.find("y"):
-        x, y = columns.positions().T
-    elif columns.find("ra") and columns.find("dec") and field.wcs:
-        x, y = WCS(fits.Header.fromstring(field.wcs)).wcs_world2pix(columns.numbers("ra"), columns.numbers("dec"), 0)
-    else:
-        raise C4Error(f"{path} needs columns x and y, or ra and dec (degrees) for images with a WCS.")
-    names = [name for name in ("ci", *(f"mag_{band}" for band in field.band_names)) if columns.find(name)]
-    table = pd.DataFrame({"x": x, "y": y} | {name: columns.numbers(name) for name in names})
-    if columns.find("by_eye") and (by_eye := columns.numbers("by_eye") > 0).any():
-        log.info(f"{by_eye.sum():,} published sources were added by eye, and are left out")
-        table = table[~by_eye]
-    return table.dropna(subset=["x", "y"])
+    """``x`` and ``y`` of those on the images; and ``ci`` and magnitudes, if given."""
+    columns = Columns(path, field.band_names, field=field.as_record())
+    places = places_of(columns)
+    table = pd.DataFrame(places.xy, columns=["x", "y"])
+    for name in filter(columns.choose, ("ci", *(f"mag_{band}" for band in field.band_names))):
+        table[name] = columns.numbers(name) if name == "ci" else columns.magnitudes(name, field.magnitude_system)
+    reasons = {"a row of sums": columns.sums}
+    if columns.find("by_eye"):
+        reasons["added by eye"] = columns.numbers("by_eye") > 0
+    kept, dropped = account_for(reasons | unplaced(places, columns), len(columns))
+    for reason, count in dropped.items():
+        log.warning(f"{count:,} of the {len(columns):,} published sources are left out: {reason}")
+    if len(columns) and not kept.any():
+        raise C4Error(f"none of the rows of {path} has a position on the images. Check its columns and their units.")
+    table = table[kept]
+    table.attrs = {"dropped": dropped, "origin_known": places.origin_known}
+    return table
 
 
 def compare_catalogues(sources: pd.DataFrame, published: pd.DataFrame, bands: list[str]) -> dict[str, Any]:
     """Counts both ways, and the median and scatter of ours minus theirs."""
-    ours, theirs = sources[["x", "y"]].to_numpy(), published[["x", "y"]].to_numpy()
+    ours, notes = sources[["x", "y"]].to_numpy(), {"dropped": published.attrs.get("dropped", {})}
+    if not published.attrs.get("origin_known", True):
+        notes["first_pixel"] = first = first_pixel(published[["x", "y"]].to_numpy(), ours)
+        log.info(f"By the match with our sources, the published pixels count from {first}")
+        published = published.assign(x=published["x"] - first, y=published["y"] - first)
+    theirs = published[["x", "y"]].to_numpy()
     match, listed = nearest(theirs, ours, MATCH_RADIUS), sources["in_catalogue"].to_numpy()
     found = match >= 0
     offsets = {}
@@ -53,6 +60,7 @@ def compare_catalogues(sources: pd.DataFrame, published: pd.DataFrame, bands: li
         "ours": int(listed.sum()),
         "ours_published": int((nearest(ours[listed], theirs, MATCH_RADIUS) >= 0).sum()),
         "offsets": offsets,
+        **notes,
     }
 
 

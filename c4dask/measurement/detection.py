@@ -65,13 +65,17 @@ def extract_islands(
 ) -> np.ndarray:
     """``extract`` for compiled code, on an image that is smoothed already. A ``clean`` of 0 turns cleaning off."""
     settings = _plain_settings(min_area, levels, contrast, clean)
-    return np.ascontiguousarray(extract(islands, threshold, settings, np.count_nonzero(islands)))
+    return np.ascontiguousarray(extract(islands, threshold, settings, int(np.count_nonzero(islands))))
 
 
 @cache
 def _plain_settings(min_area: int, levels: int, contrast: float, clean: float) -> DetectionSettings:
     return DetectionSettings(
-        **{"sextractor_config": None, "threshold": 1, "mesh": 30, "mesh_filter": 1, "kernel": None},
+        sextractor_config=None,
+        threshold=1,
+        mesh=30,
+        mesh_filter=1,
+        kernel=None,
         min_area=min_area,
         deblend_levels=levels,
         deblend_contrast=contrast,

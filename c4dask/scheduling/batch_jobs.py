@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import psutil
 from distributed.core import Status
 
 from c4dask.core.errors import C4Error, suggest
@@ -85,7 +86,21 @@ def job_script(settings: BatchPool, logs: Path) -> str:
     of_cluster = inspect.signature(JobQueueCluster.__init__).parameters.keys() - {"interface", "protocol"}
     scheduler = f"{'tls' if settings.tls else 'tcp'}://SCHEDULER:PORT"
     job_options = {key: value for key, value in options.items() if key not in of_cluster}
-    return str(CLUSTERS[settings.name].job_cls(scheduler, name="c4-0", **job_options).job_script())
+    try:
+        return str(CLUSTERS[settings.name].job_cls(scheduler, name="c4-0", **job_options).job_script())
+    except (ValueError, TypeError, AttributeError) as error:
+        raise C4Error(f"dask-jobqueue refuses cluster.options: {error}") from None
+
+
+def check_interface(settings: BatchPool) -> None:
+    """The scheduler runs here, on the workers' interface unless it has its own."""
+    own = settings.options.get("scheduler_options") or {}
+    name = own.get("interface") or (None if own.get("host") else settings.options.get("interface"))
+    if name and name not in (present := psutil.net_if_addrs()):
+        raise C4Error(
+            f"this computer has no network interface {name}; it has {', '.join(present)}. If only the workers have "
+            "it, set cluster.options.scheduler_options.interface to the one by which they can reach this computer."
+        )
 
 
 def start_cluster(settings: BatchPool, logs: Path) -> JobQueueCluster:
@@ -94,7 +109,10 @@ def start_cluster(settings: BatchPool, logs: Path) -> JobQueueCluster:
     # Only the workers' port need be open to the network.
     web = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options["scheduler_options"] = web | options.get("scheduler_options", {})
-    cluster = CLUSTERS[settings.name](**options)
+    try:
+        cluster = CLUSTERS[settings.name](**options)
+    except (RuntimeError, ValueError, TypeError, OSError) as error:
+        raise C4Error(f"Dask's scheduler could not start ({error}). Check cluster.options.") from None
     try:
         # The first job is awaited, so that a refusal is an error now and not a wait for ever.
         cluster.worker_spec.update(cluster.new_worker_spec())

@@ -9,10 +9,10 @@ from astropy.wcs import WCS
 
 from c4dask.core.compiled import kernel
 from c4dask.core.errors import C4Error
+from c4dask.core.passbands import system_offset
 from c4dask.core.settings import BandSettings, GalaxySettings, SimulationSettings
 from c4dask.core.threads import in_threads
 from c4dask.field.model import Band, Field, Galaxy
-from c4dask.core.passbands import system_offset
 from c4dask.field.psf.model import camera_psf
 from c4dask.injection.drawing import Clusters, inject, make_brush
 from c4dask.injection.noise import cluster_keys

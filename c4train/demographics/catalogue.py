@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from c4dask.core.errors import C4Error
-from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.columns import Columns, account_for
 from c4train.networks.network import Network
 from c4train.settings import CorrectSettings
 
@@ -33,16 +33,6 @@ def usable_clusters(columns: Columns, settings: CorrectSettings, network: Networ
         account = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "it has no rows"
         raise C4Error(f"{columns.path} has no cluster to correct: {account}.")
     return clusters.where(kept), dropped
-
-
-def account_for(reasons: dict[str, np.ndarray], length: int) -> tuple[np.ndarray, dict[str, int]]:
-    """The rows that no reason drops, and how many each does. A row counts under its first."""
-    kept, dropped = np.ones(length, bool), {}
-    for reason, rows in reasons.items():
-        if count := int(np.count_nonzero(rows & kept)):
-            dropped[reason] = count
-        kept &= ~rows
-    return kept, dropped
 
 
 def within(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:

@@ -81,7 +81,7 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
 
     if catalogue := infer.catalogue or campaign.settings.published:
         bands = campaign.galaxy.field.band_names
-        columns = Columns(catalogue, bands, infer.columns)
+        columns = Columns(catalogue, bands, infer.columns, field=campaign.galaxy.field.as_record())
         columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in bands))
         if infer.classes is not None:
             columns.find("class")
@@ -89,10 +89,10 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     if settings.galaxy.simulation is None:
         return Steps(campaign, None, fit, evaluate, own.max_injections)
     wanted = infer.population
-    ranges = {"log_mass": wanted.log_mass or CLUSTER_LOG_MASS, "log_age": wanted.log_age or CLUSTER_LOG_AGE}
-    infer = dataclasses.replace(
-        infer, catalogue=str(folder.own_catalogue), population=dataclasses.replace(wanted, **ranges)
+    wanted = dataclasses.replace(
+        wanted, log_mass=wanted.log_mass or CLUSTER_LOG_MASS, log_age=wanted.log_age or CLUSTER_LOG_AGE
     )
+    infer = dataclasses.replace(infer, catalogue=str(folder.own_catalogue), population=wanted)
     return Steps(campaign, infer, fit, evaluate, own.max_injections)
 
 

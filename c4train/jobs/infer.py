@@ -39,7 +39,10 @@ def infer_population(settings: InferSettings) -> dict[str, Any]:
         raise C4Error(
             f"{folder.train} is from before the fit. Run c4dask.run again with its settings, which relabels it."
         )
-    cuts, columns = Cuts.from_record(about["cuts"]), Columns(settings.catalogue, about["bands"], settings.columns)
+    cuts, columns = (
+        Cuts.from_record(about["cuts"]),
+        Columns(settings.catalogue, about["bands"], settings.columns, field=about["field"]),
+    )
     columns.assume_system(settings.magnitude_system)
     catalogue = read_photometry(
         columns, about, cuts, columns.not_from_pipeline(settings.classes, settings.by_eye == "keep")

@@ -23,14 +23,16 @@ def predict_table(settings: PredictSettings) -> None:
     result = Path(settings.result).expanduser()
     check_writable_format(result)
     networks = open_networks(None if settings.model else RunFolder.named_or_latest(settings.out), settings.model)
-    columns = Columns(settings.table, next(iter(networks.values())).about["bands"], settings.columns)
+    about = next(iter(networks.values())).about
+    columns = Columns(settings.table, about["bands"], settings.columns, field=about.get("field"))
     if result.exists() and result.samefile(columns.path):
         raise C4Error(f"result is the table itself, {result}. Name another file.")
     network = _choose(networks, columns, settings)
     log.info(f"Using the {network.about['network']} network of {network.about['title']}")
     inputs, notes = _inputs(network, columns, settings)
 
-    unscored = np.zeros(len(columns), bool)
+    unscored = columns.sums.copy()
+    notes[unscored] = "a row of sums"
     for name, values in inputs.items():
         for rows, reason in (
             (np.isnan(values), f"no usable {name}"),
@@ -72,18 +74,20 @@ def _inputs(network: Network, columns: Columns, settings: PredictSettings) -> tu
         inputs = {"log_mass": columns.log_mass(), "log_age": columns.log_age(settings.age_unit), "av": columns.av()}
     else:
         names, ours = [name for name in network.inputs if name.startswith("mag_")], network.about["magnitude_system"]
-        if (theirs := settings.magnitude_system or columns.table.meta.get("magnitude_system", ours)) != ours:
-            raise C4Error(f"{columns.path} has {theirs} magnitudes, but the model takes {ours}. Convert them first.")
-        log.info(f"Its magnitudes are taken as total, apparent, free of foreground extinction and in the {ours} system")
+        columns.assume_system(settings.magnitude_system)
+        log.info(
+            f"Its magnitudes are taken as total, apparent, free of foreground extinction and, unless it says "
+            f"otherwise, in the {settings.magnitude_system or ours} system"
+        )
         estimating = settings.missing_bands == "estimate"
-        absent = [name for name in names if not columns.find(name)]
+        absent = [name for name in names if not columns.choose(name)]
         if absent == names or (absent and not estimating):
             raise C4Error(
                 f"{columns.path} has no column for {absent[0]}. Name one with columns.{absent[0]}=COLUMN, "
                 "or add missing_bands=estimate."
             )
         empty = np.full(len(columns), np.nan)
-        magnitudes = np.column_stack([empty if name in absent else columns.numbers(name) for name in names])
+        magnitudes = np.column_stack([empty if name in absent else columns.magnitudes(name, ours) for name in names])
         if estimating:
             for name, values in zip(names, magnitudes.T, strict=True):
                 notes[np.isnan(values)] += f"{name} estimated. "

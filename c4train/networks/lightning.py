@@ -66,7 +66,9 @@ class Classifier(pl.LightningModule):
         self._epoch: list[tuple[torch.Tensor, int]] = []
 
     def training_step(self, batch: Examples, _: int) -> torch.Tensor:
-        loss = binary_cross_entropy_with_logits(self.module(batch[0])[:, 0].float(), *batch[1:])
+        loss = binary_cross_entropy_with_logits(
+            self.module(batch[0])[:, 0].float(), batch[1], batch[2] if len(batch) > 2 else None
+        )
         self._epoch.append((loss.detach(), len(batch[1])))
         return loss
 

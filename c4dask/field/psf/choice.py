@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import GalaxySettings
+from c4dask.core.settings import Field, GalaxySettings
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.check import compare_with_field
 from c4dask.field.psf.files import read_psf
@@ -16,7 +16,8 @@ from c4dask.field.psf.model import Psf, camera_fwhm, camera_psf
 from c4dask.field.psf.stars import STARS, Star, TooFewStars, find_stars, listed_stars, stack
 from c4dask.field.store import Store
 from c4dask.tables.files import atomic
-from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.columns import Columns, account_for
+from c4dask.tables.user.positions import places_of, unplaced
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ FORMAT_VERSION = 1
 def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, store: Store, folder: Path) -> list[Psf]:
     """A PSF that is built from stars is saved in ``folder``, with a picture to check it by."""
     field, psfs = galaxy.field, []
-    positions = Columns(settings.psf_stars).positions() if settings.psf_stars else None
+    positions = _listed_places(settings.psf_stars, field) if settings.psf_stars else None
     for index, (band, given) in enumerate(zip(field.bands, galaxy.band_settings, strict=True)):
         if given.psf is not None:
             psfs.append(read_psf(given, band, field.pixel_scale))
@@ -51,6 +52,16 @@ def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, store: Store, folder: 
         psfs.append(stack(stars))
         _save(psfs[-1], stars, folder / band.name.replace("/", "_"), f"{field.title} {band.name}")
     return psfs
+
+
+def _listed_places(path: str, field: Field) -> np.ndarray:
+    """Each star is sought within two pixels, so the table may count from 0 or 1."""
+    columns = Columns(path, field=field.as_record())
+    places = places_of(columns)
+    kept, dropped = account_for({"a row of sums": columns.sums} | unplaced(places, columns), len(columns))
+    for reason, count in dropped.items():
+        log.warning(f"{count:,} of the rows of galaxy.psf_stars dropped: {reason}")
+    return places.xy[kept]
 
 
 def _save(psf: Psf, stars: list[Star], stem: Path, title: str) -> None:

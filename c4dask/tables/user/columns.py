@@ -1,62 +1,46 @@
-"""Finding masses, ages, extinctions and magnitudes in a user's table, whatever they are called."""
+"""Finding masses, ages, extinctions and magnitudes in a user's table, whatever their names and units."""
 
 import logging
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from astropy import units as u
 
 from c4dask.core.errors import C4Error, suggest
+from c4dask.core.passbands import system_offset
+from c4dask.tables.user.cells import parse_numbers, summary_rows, take_unit_row
+from c4dask.tables.user.names import WEAK, bare, patterns_for, plain, split_name, unit_in_brackets, unit_in_words
 from c4dask.tables.user.reading import read_user_table
-from c4dask.tables.user.writing import uses_decimal_commas
+from c4dask.tables.user.units import Stated, UnknownUnit, parse_unit
 
 log = logging.getLogger(__name__)
 
 R_V = 3.1
 MISSING = (44.444, 66.666, 99.999, -99.999, -999.0, -9999.0)
 MISSING_MAGNITUDE = 90.0
-YEARS = {"yr": 1.0, "year": 1.0, "years": 1.0, "a": 1.0, "myr": 1e6, "ma": 1e6, "gyr": 1e9}
-# Other spellings of our names, in lower case and without punctuation.
-ALIASES = {
-    "log_mass": r"(log|log10|lg)(m|mass)(msun)?",
-    "mass": r"mass(msun)?|bestmass",
-    "log_age": r"(log|log10|lg)(t|age)(yr)?",
-    "age": r"(best)?age(yr|myr|gyr)?",
-    "av": r"av(mag)?",
-    "ebv": r"(best)?ebv",
-    "r_eff": r"reff(pc)?",
-    "feh": r"feh|metallicity",
-    "x": r"x(pix|image|centroid)?",
-    "y": r"y(pix|image|centroid)?",
-    "ra": r"ra(deg|j2000)?",
-    "dec": r"dec(deg|j2000)?|dej2000",
-    "ci": r"ci",
-    "class": r"class|classmode|clusterclass",
-    "by_eye": r"byeye",
-    "surface_brightness": r"surfacebrightness",
-    "galactocentric_distance": r"galactocentricdistance",
+AGE_UNITS = {"yr": u.yr, "myr": u.Myr, "gyr": u.Gyr}
+# Our units, by the start of our names.
+OUR_UNITS = {
+    r"mag_|measured_mag_|err_|phot_err_|av|ebv|ci": u.mag,
+    r"r_eff": u.pc,
+    r"galactocentric_distance": u.kpc,
+    r"surface_brightness": u.mag / u.arcsec**2,
+    r"x|y": u.pix,
+    r"feh": u.one,
 }
-# The same for each band, which stands at the @.
-BY_BAND = {
-    "mag": "(mag|m)?@|@mag",
-    "measured_mag": "measuredmag@",
-    "err": "(e|err|error|magerr|emag|errmag|sigma)@|@(mag)?(err|error)|e@mag",
-    "phot_err": "photerr@",
-}
-_UNIT = re.compile(
-    r"(?<=.)[(\[]\s*(m_?sun|solmass|[mg]?yr|years?|mag|pc|kpc|deg|pix|dex|log.*?)\s*[)\]]\s*$", re.IGNORECASE
-)
-
-
-def plain(name: str) -> str:
-    """A column's name without case, spaces, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", name.strip()).lower())
+# PHANGS's machine catalogues have a human class too, but for fewer of their rows than this.
+CLASSIFIED_SHARE = 0.95
 
 
 class Columns:
-    """A user's table. ``mapping`` gives the table's name for any of ours."""
+    """A user's table. ``mapping`` gives the table's name for any of ours, and may add its unit in brackets.
+
+    ``field`` is the run's field as its tables record it, for the units that depend on the galaxy or the filters.
+    """
 
     def __init__(
         self,
@@ -64,11 +48,11 @@ class Columns:
         bands: Sequence[str] = (),
         mapping: Mapping[str, str] | None = None,
         setting: str = "columns",
+        field: Mapping[str, Any] | None = None,
     ) -> None:
-        self.path, self.setting = Path(path).expanduser(), setting
-        self._patterns = ALIASES | {
-            f"{kind}_{band}": pattern.replace("@", plain(band)) for band in bands for kind, pattern in BY_BAND.items()
-        }
+        self.path, self.setting, self.field = Path(path).expanduser(), setting, field or {}
+        self._patterns = patterns_for(bands)
+        self._system: str | None = None
         ours = {name.lower(): name for name in self._patterns}
         self._mapping = {}
         for key, theirs in (mapping or {}).items():
@@ -76,8 +60,15 @@ class Columns:
             if name is None:
                 raise C4Error(f"{setting}.{key} is not a column that C-4 uses.{suggest(key, self._patterns)}")
             self._mapping[name] = theirs
-        known = re.compile("|".join([*self._patterns.values(), *map(plain, self._mapping.values())]))
-        self.table = read_user_table(self.path, lambda name: known.fullmatch(plain(name)) is not None, bands)
+        patterns = [pattern for name, each in self._patterns.items() if name not in WEAK for pattern in each]
+        known = re.compile("|".join([*patterns, "glon|glat", *map(plain, self._mapping.values())]))
+
+        def is_known(name: str) -> bool:
+            return any(known.fullmatch(bare(each)) for each in (name, split_name(name)[0]))
+
+        self.table = take_unit_row(read_user_table(self.path, is_known, bands), is_known)
+        self.sums = summary_rows(self.table, is_known, self.path)
+        self._choose_class()
 
     def __len__(self) -> int:
         return len(self.table)
@@ -88,23 +79,29 @@ class Columns:
         names = self.table.colnames
         found = [column for column in names if column == wanted]
         found = found or [column for column in names if plain(column) == plain(wanted)]
-        if not found and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-            return names[int(wanted) - 1]
+        if not found and plain(wanted).isdecimal() and 1 <= int(plain(wanted)) <= len(names):
+            return names[int(plain(wanted)) - 1]
         if name not in self._mapping and (doubt := self.table.meta.get("doubts", {}).get(name)):
             raise C4Error(f"{self.path} {doubt} Set {self.setting}.{name} to its number.")
         if not found and name in self._mapping:
             raise C4Error(f"{self.path} has no column {wanted!r}.{suggest(wanted, names)}")
-        found = found or [column for column in names if re.fullmatch(self._patterns[name], plain(column))]
+        for pattern in self._patterns[name]:
+            found = found or [column for column in names if re.fullmatch(pattern, plain(column))]
         if len(found) > 1:
             raise C4Error(f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}.")
         return found[0] if found else None
 
     def choose(self, *names: str) -> str | None:
         """Which of these alternatives the table has; one that the user mapped comes first."""
-        return next(
-            (name for name in sorted(names, key=lambda name: name not in self._mapping) if self.find(name)),
-            None,
+        found = next(
+            (name for name in sorted(names, key=lambda name: name not in self._mapping) if self.find(name)), None
         )
+        for name in () if found else names:
+            for column in self.table.colnames:
+                stem, text = split_name(column)
+                if text and any(re.fullmatch(pattern, bare(stem)) for pattern in self._patterns[name]):
+                    raise self._unknown_unit(name, column, text)
+        return found
 
     def require(self, *names: str) -> str:
         if (name := self.choose(*names)) is None:
@@ -114,22 +111,68 @@ class Columns:
             )
         return name
 
-    def numbers(self, name: str) -> np.ndarray:
+    def as_written(self, name: str) -> np.ndarray:
         """A column as floats, with NaN for empty cells, text and the usual markers of missing data."""
         column = self.table[self.find(self.require(name))]
         if column.ndim != 1:
             raise C4Error(f"in {self.path}, {column.name} holds arrays; it needs one number a row.")
-        values = np.array(column, float) if column.dtype.kind in "fiub" else self._parse(column.name)
-        missing = np.ma.getmaskarray(column) | ~np.isfinite(values)
-        for marker in MISSING:
+        is_numeric = column.dtype.kind in "fiub"
+        values = np.array(column, float) if is_numeric else parse_numbers(self.table, column.name, self.path)
+        missing = np.ma.getmaskarray(column) | ~np.isfinite(values) | self.sums
+        # A position can have any value but the negative markers.
+        for marker in MISSING[-2:] if name in ("x", "y", "ra", "dec", *WEAK) else MISSING:
             missing |= np.abs(values - marker) < 1e-4
-        if "mag_" in name or "err_" in name:
-            missing |= np.abs(values) >= MISSING_MAGNITUDE
         return np.where(missing, np.nan, values)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column in our unit for it."""
+        values = self.as_written(name)
+        if ours := next((unit for start, unit in OUR_UNITS.items() if re.match(start, name)), None):
+            stated = self.stated(name)
+            if stated.base and name != "feh":
+                values = stated.base ** np.clip(values, -99, 99)
+            values = values * self.factor(name, stated.unit, ours)
+        return np.where(np.abs(values) >= MISSING_MAGNITUDE, np.nan, values) if re.search("mag_|err_", name) else values
+
+    def stated(self, name: str) -> Stated:
+        """What the user, or else the file and the column's name, say of its unit. They must agree."""
+        column, mapped = self.table[self.find(name)], self._mapping.get(name, "")
+        if mapped != column.name and (text := unit_in_brackets(mapped)) is not None:
+            return parse_unit(text)
+        texts = [self.table.meta.get("units", {}).get(column.name) or str(column.unit or "")]
+        texts += [unit_in_brackets(column.name) or "", unit_in_words(column.name) or ""]
+        if (
+            mapped
+            and not any(texts)
+            and (text := split_name(column.name)[1])
+            and not bare(column.name).startswith(("log", "ebv", "av"))
+        ):
+            log.warning(f"in {self.path.name}, the {text!r} of {column.name} is not taken for a unit")
+        said = []
+        for text in texts:
+            try:
+                said.append(parse_unit(text))
+            except UnknownUnit:
+                raise self._unknown_unit(name, column.name, text) from None
+        parts = [[part for part in each if part is not None] for each in zip(*said, strict=True)]
+        if any(part != each[0] for each in parts for part in each):
+            raise self._ambiguous(name, f"has two units, {' and '.join(filter(None, texts))}", self._with_unit(name))
+        return Stated(*(each[0] if each else None for each in parts))
+
+    def factor(self, name: str, unit: u.UnitBase | None, ours: u.UnitBase) -> float:
+        """Angles and pixels are lengths at the galaxy's distance."""
+        if unit is None or unit.is_equivalent(ours):
+            return 1.0 if unit is None else float(unit.to(ours))
+        if ours.is_equivalent(u.pc) and self.field and unit.is_equivalent((u.rad, u.pix)):
+            angle = (1 * unit).to_value(u.rad, u.pixel_scale(self.field["pixel_scale"] * u.arcsec / u.pix))
+            return float(angle * 10 ** (self.field["distance_modulus"] / 5 + 1) * u.pc.to(ours))
+        raise self._ambiguous(
+            name, f"is in {unit}, which cannot be converted to {ours or 'dex'}", self._with_unit(name)
+        )
 
     def not_from_pipeline(self, classes: Sequence[int] | None, keep_by_eye: bool) -> dict[str, np.ndarray]:
         """The rows to leave out of a catalogue of clusters, under each reason."""
-        reasons = {}
+        reasons = {"a row of sums": self.sums}
         if classes is not None and self.find("class"):
             reasons[f"not of class {', '.join(map(str, classes))}"] = ~np.isin(self.numbers("class"), classes)
         if not keep_by_eye and self.find("by_eye"):
@@ -142,93 +185,95 @@ class Columns:
         return reasons
 
     def assume_system(self, system: str | None) -> None:
-        """The user's word on the magnitudes' system, which counts before the table's."""
-        if system is not None:
-            self.table.meta["magnitude_system"] = system
+        """The user's word on the magnitudes' system, for the columns that do not state one."""
+        self._system = system
 
     def magnitudes(self, name: str, system: str) -> np.ndarray:
-        """A column of magnitudes, which must be in this system if the table says."""
-        if (theirs := self.table.meta.get("magnitude_system", system)) != system:
-            raise C4Error(f"{self.path} has {theirs} magnitudes, but the model takes {system}. Convert them first.")
-        return self.numbers(name)
+        """A column of magnitudes or flux densities, as magnitudes in this system."""
+        stated = self.stated(self.require(name))
+        if stated.unit is not None and stated.unit.is_equivalent(u.Jy):
+            fluxes = self._logarithm(name, stated, u.Unit(3631 * u.Jy), bool(stated.base))
+            values, theirs = -2.5 * fluxes, "ab"
+        else:
+            values = self.numbers(name)
+            theirs = stated.system or self._system or self.table.meta.get("magnitude_system", system)
+        if self._system not in (None, theirs):
+            raise self._ambiguous(
+                name, f"has {theirs} magnitudes, but magnitude_system is {self._system}", "it to null"
+            )
+        if theirs == system:
+            return values
+        band = name.partition("mag_")[2]
+        pivots = {each["name"]: each["pivot_wavelength"] for each in self.field.get("bands", ())}
+        if band not in pivots or theirs not in ("ab", "vega"):
+            raise C4Error(
+                f"{self.path} has {theirs} magnitudes, but the model's magnitude_system is {system}. Convert them."
+            )
+        step = system_offset(band, pivots[band], theirs) - system_offset(band, pivots[band], system)
+        log.info(f"{self.find(name)} is in the {theirs} system: adding {step:+.3f} for {system}")
+        return values + step
 
     def log_mass(self) -> np.ndarray:
         name = self.require("log_mass", "mass")
-        values = self.numbers(name)
-        if name == "log_mass" or self._is_logarithm(name):
-            if _typical(values) > 12:
-                raise self._ambiguous(name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}")
-            return values
-        if 0 < np.nanmax(values, initial=0) < 10:
+        values, stated = self.as_written(name), self.stated(name)
+        if (is_log := name == "log_mass" or bool(stated.base)) and _typical(values) > 12 / math.log10(
+            stated.base or 10
+        ):
+            raise self._ambiguous(name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}")
+        if not is_log and 0 < np.nanmax(values, initial=0) * self.factor(name, stated.unit, u.solMass) < 10:
             raise self._ambiguous(name, "is too small for masses in Msun", f"{self.setting}.log_mass={self.find(name)}")
-        return _log10(values)
+        return self._logarithm(name, stated, u.solMass, is_log)
 
     def log_age(self, unit: str | None, unit_setting: str = "age_unit") -> np.ndarray:
         """log10 of the age in years. ``unit`` is the user's word on it, for a column of plain ages."""
-        name = self.require(*(("age", "log_age") if unit in YEARS else ("log_age", "age")))
-        values = self.numbers(name)
-        stated = self._unit(name)
-        per_unit = next((YEARS[word] for word in re.findall("[a-z]+", stated) if word in YEARS), None)
-        if name == "log_age" or unit == "log" or (unit is None and self._is_logarithm(name)):
-            if _typical(values) > 11:
-                raise self._ambiguous(name, "is too large for log ages", f"{self.setting}.age={self.find(name)}")
-            return values + np.log10(per_unit or 1)
-        suffix = re.search("[mg]?yr$", plain(str(self.find(name))))
-        per_unit = YEARS.get(unit or "") or per_unit or (suffix and YEARS[suffix[0]])
+        name = self.require(*(("age", "log_age") if unit in AGE_UNITS else ("log_age", "age")))
+        values = self.as_written(name)
+        stated = Stated(AGE_UNITS[unit]) if unit in AGE_UNITS and name == "age" else self.stated(name)
+        if (is_log := name == "log_age" or unit == "log" or bool(stated.base)) and _typical(values) > 11 / math.log10(
+            stated.base or 10
+        ):
+            raise self._ambiguous(name, "is too large for log ages", f"{self.setting}.age={self.find(name)}")
         # No age in Myr is this large.
-        if not per_unit and _typical(values) < 2e4:
+        if not is_log and stated.unit is None and _typical(values) < 2e4:
             raise self._ambiguous(name, "does not give its unit", f"{unit_setting}=yr, Myr, Gyr or log")
-        return _log10(values * (per_unit or 1))
+        return self._logarithm(name, stated, u.yr, is_log)
 
     def av(self) -> np.ndarray:
         name = self.require("av", "ebv")
         return self.numbers(name) * (R_V if name == "ebv" else 1)
 
-    def positions(self) -> np.ndarray:
-        """Rows of (x, y), counted from 0. LEGUS's and SExtractor's count from 1."""
-        from_one = self.table.meta.get("first_pixel") == 1 or plain(str(self.find("x"))) == "ximage"
-        return np.column_stack([self.numbers("x"), self.numbers("y")]) - from_one
+    def _logarithm(self, name: str, stated: Stated, ours: u.UnitBase, is_log: bool) -> np.ndarray:
+        values = self.as_written(name)
+        values = values * math.log10(stated.base or 10) if is_log else np.log10(np.where(values > 0, values, np.nan))
+        return values + math.log10(self.factor(name, stated.unit, ours))
 
-    def _unit(self, name: str) -> str:
-        column = self.table[self.find(name)]
-        in_name = _UNIT.search(column.name)
-        return str(column.unit or (in_name[1] if in_name else "")).lower()
+    def _choose_class(self) -> None:
+        names = {bare(name): name for name in self.table.colnames}
+        if "class" not in self._mapping and (machine := names.get("phangsclusterclassmlvgg")):
+            if np.count_nonzero(self.numbers("class") > 0) < CLASSIFIED_SHARE * len(self):
+                self._mapping["class"] = machine
+            log.info(f"The class is {self.find('class')}")
 
-    def _is_logarithm(self, name: str) -> bool:
-        return self._unit(name).startswith(("dex", "log"))
+    def _with_unit(self, name: str) -> str:
+        return f'{self.setting}.{name}="COLUMN [UNIT]", or mend the file'
+
+    def _unknown_unit(self, name: str, column: str, text: str) -> C4Error:
+        return C4Error(f"in {self.path}, the unit {text!r} of {column} is not understood. Set {self._with_unit(name)}.")
 
     def _ambiguous(self, name: str, problem: str, fix: str) -> C4Error:
         return C4Error(f"in {self.path}, the column {self.find(name)} {problem}. Set {fix}.")
 
-    def _parse(self, column: str) -> np.ndarray:
-        cells = pd.Series(np.asarray(self.table[column]).astype(str), dtype=object)
-        cells = cells.str.strip().str.replace("\u2212", "-").str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
-        cells = cells.str.replace("(?<=\\d)[ \u00a0\u202f](?=\\d{3}\\b)", "", regex=True)
-        numeric = cells[cells.str.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")]
-        commas, points = numeric[numeric.str.contains(",")], numeric[numeric.str.contains(".", regex=False)]
-        grouped = r"[-+]?[1-9]\d{0,2}([.,]\d{3})+"
-        doubtful = commas[:0]
-        if (len(commas) and (len(points) or (commas.str.count(",") > 1).any())) or (
-            len(commas) and self.table.meta.get("delimiter") != ";" and commas.str.fullmatch(grouped).all()
-        ):
-            doubtful = commas
-        elif len(points) and points.str.fullmatch(grouped).all() and uses_decimal_commas(self.table):
-            doubtful = points
-        if len(doubtful):
-            raise C4Error(
-                f"in {self.path}, {doubtful.iloc[0]!r} (column {column}, row {doubtful.index[0] + 1}) may have a "
-                "decimal mark or a thousands separator. Save the table with decimal points and no separators."
-            )
-        values = np.full(len(cells), np.nan)
-        valid = numeric[numeric.str.count("[.,]") <= 1]
-        values[valid.index] = valid.str.replace(",", ".").astype(float)
-        return values
+
+def account_for(reasons: dict[str, np.ndarray], length: int) -> tuple[np.ndarray, dict[str, int]]:
+    """The rows that no reason drops, and how many each does. A row counts under its first."""
+    kept, dropped = np.ones(length, bool), {}
+    for reason, rows in reasons.items():
+        if count := int(np.count_nonzero(rows & kept)):
+            dropped[reason] = count
+        kept &= ~rows
+    return kept, dropped
 
 
 def _typical(values: np.ndarray) -> float:
     usable = values[values > 0]
     return float(np.median(usable)) if len(usable) else np.nan
-
-
-def _log10(values: np.ndarray) -> np.ndarray:
-    return np.log10(np.where(values > 0, values, np.nan))

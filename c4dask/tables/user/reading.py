@@ -1,23 +1,26 @@
 """Reading users' own tables, in whatever format they come."""
 
-import gzip
 import io
+import logging
 import re
 import warnings
-import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from astropy.table import Column, MaskedColumn, Table
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.table import Column, MaskedColumn, Table, vstack
 
+from c4dask.core.containers import DAMAGED, mended, unpacked
 from c4dask.core.errors import C4Error
 from c4dask.core.text import decode
 from c4dask.tables.user.legus import is_legus_catalogue, read_legus_catalogue
 from c4dask.tables.user.text import split_table
 
-BINARY_FORMATS = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5"}
+log = logging.getLogger(__name__)
+
 # Text formats that describe themselves, by what their first lines look like.
 TEXT_FORMATS = (
     (r"\A\s*# %ECSV", "ascii.ecsv"),
@@ -43,46 +46,39 @@ def read_user_table(path: Path, is_known: Callable[[str], bool], bands: Sequence
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return _read(path, is_known, bands)
+            return _with_plain_columns(_read(path, is_known, bands))
     except C4Error:
         raise
-    except (
-        ValueError,
-        TypeError,
-        KeyError,
-        IndexError,
-        OSError,
-        EOFError,
-        zlib.error,
-        pa.ArrowException,
-    ) as error:
+    except (*DAMAGED, ValueError, TypeError, LookupError, OverflowError, fits.VerifyError, pa.ArrowException) as error:
         reason = str(error).strip().partition("\n")[0]
         raise C4Error(f"{path} is damaged or not a table ({reason}). Save it again, as CSV, ECSV or FITS.") from None
 
 
 def _read(path: Path, is_known: Callable[[str], bool], bands: Sequence[str]) -> Table:
-    with path.open("rb") as file:
-        start = file.read(16)
-    if start.startswith(b"PAR1"):
-        return _from_arrow(path)
-    raw = gzip.decompress(path.read_bytes()) if start.startswith(b"\x1f\x8b") else None
-    for magic, name in BINARY_FORMATS.items():
-        if (raw or start).startswith(magic):
-            options = {"character_as_bytes": False} if name == "fits" else {}
-            return Table.read(str(path), format=name, **options)
+    with unpacked(path) as file:
+        raw = file.read()
+    if raw.startswith(b"PAR1"):
+        return _from_arrow(raw)
+    if raw.startswith(b"SIMPLE  ="):
+        return _from_fits(raw, path, is_known)
+    if raw.startswith(b"\x89HDF"):
+        return Table.read(str(path), format="hdf5")
 
-    text = decode(raw or path.read_bytes(), path)
+    text = decode(raw, path)
     name = next((name for pattern, name in TEXT_FORMATS if re.search(pattern, text[:20_000])), "")
     if name == "votable":
         xml = re.sub(r"\A\s*<\?xml.*?\?>", "", text).encode()
-        return Table.read(io.BytesIO(xml), format=name, use_names_over_ids=True)
+        table = Table.read(io.BytesIO(xml), format=name, use_names_over_ids=True)
+        if re.findall(r'<COOSYS[^>]*system="(\w+)"', text) == ["eq_FK4"]:
+            table.meta["RADESYS"] = "FK4"
+        return table
     if name:
         return Table.read(text.strip().split("\n"), format=name)
     if is_legus_catalogue(text):
         return read_legus_catalogue(text, path, bands)
 
     names, rows, delimiter = split_table(text, is_known, path)
-    table = Table(meta={"delimiter": delimiter})
+    table = Table(meta={"delimiter": delimiter, "is_vizier": "VizieR" in text[:2000]})
     for index, name in enumerate(names):
         cells = [row[index] for row in rows]
         if name in table.colnames:
@@ -92,10 +88,41 @@ def _read(path: Path, is_known: Callable[[str], bool], bands: Sequence[str]) -> 
     return table
 
 
-def _from_arrow(path: Path) -> Table:
-    arrow = pq.read_table(path)
+def _from_fits(raw: bytes, path: Path, is_known: Callable[[str], bool]) -> Table:
+    """The table with the most columns that we know. FITS_LDAC has one for each chip, and others for their headers."""
+    with fits.open(io.BytesIO(raw), character_as_bytes=False) as hdus:
+        tables = [
+            hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and hdu.name != "LDAC_IMHEAD"
+        ]
+        if not tables:
+            raise C4Error(f"{path} is a FITS file with no table in it.")
+        best = max(tables, key=lambda hdu: sum(map(is_known, hdu.columns.names)))
+        chosen = [hdu for hdu in tables if hdu.name == best.name == "LDAC_OBJECTS"] or [best]
+        if len(tables) > 1:
+            log.info(f"Reading HDU {', '.join(str(hdus.index(hdu)) for hdu in chosen)} of {path.name}")
+        for hdu in chosen:
+            hdu.header = mended(hdu.header)
+        table = vstack([Table.read(hdu, unit_parse_strict="silent") for hdu in chosen], metadata_conflicts="silent")
+        # As written: to astropy's parser of FITS units, "myr" is not Myr.
+        table.meta["units"] = {column.name: column.unit for column in best.columns if column.unit}
+        return table
+
+
+def _with_plain_columns(table: Table) -> Table:
+    """astropy stores a SkyCoord as one column."""
+    for name in [name for name in table.colnames if isinstance(table[name], SkyCoord)]:
+        sky, prefix = table[name].icrs, f"{name}_" if {"ra", "dec"} & set(table.colnames) else ""
+        table.remove_column(name)
+        table[f"{prefix}ra"], table[f"{prefix}dec"] = (Column(angle.deg, unit="deg") for angle in (sky.ra, sky.dec))
+    for name in [name for name in table.colnames if not isinstance(table[name], Column)]:
+        table[name] = [str(value) for value in table[name]]
+    return table
+
+
+def _from_arrow(raw: bytes) -> Table:
+    arrow = pq.read_table(pa.BufferReader(raw))
     if b"table_meta_yaml" in (arrow.schema.metadata or {}):
-        return Table.read(str(path), format="parquet")
+        return Table.read(io.BytesIO(raw), format="parquet")
     table = Table()
     for name, column in zip(arrow.column_names, arrow.columns, strict=True):
         if column.null_count and pa.types.is_integer(column.type):

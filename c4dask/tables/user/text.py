@@ -8,6 +8,8 @@ from itertools import islice
 from pathlib import Path
 
 from c4dask.core.errors import C4Error
+from c4dask.tables.user.cells import are_units
+from c4dask.tables.user.units import is_unit, without_brackets
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEADER_SEARCH_ROWS = 500
@@ -36,6 +38,8 @@ def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple
     _, delimiter, header_line, names, header_cells = best
     body = []
     for line, cells in _rows(text, delimiter, strict=True, path=path, after=header_line):
+        if not body and cells[0].startswith("#") and line == header_line + 1:
+            cells = _commented_units(_header(cells, delimiter), names, is_known, path) or cells
         if cells == header_cells or _is_comment(cells, delimiter, len(names)):
             continue
         if any(cell.strip() for cell in cells[len(names) :]) or (delimiter == " " and len(cells) < len(names)):
@@ -45,6 +49,15 @@ def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple
             )
         body.append((cells + [""] * len(names))[: len(names)])
     return names, body, delimiter
+
+
+def _commented_units(cells: list[str], names: list[str], is_known: Callable[[str], bool], path: Path) -> list[str]:
+    """The remark under the header, if it gives the columns' units."""
+    if len(cells) == len(names):
+        return cells if are_units([cell for cell, name in zip(cells, names, strict=True) if is_known(name)]) else []
+    if are_units(cells) and all(is_unit(without_brackets(cell)) for cell in cells):
+        raise C4Error(f"{path} has {len(cells)} units under {len(names)} names. Put a - for each column that has none.")
+    return []
 
 
 def _rows(

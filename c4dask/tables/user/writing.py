@@ -1,6 +1,7 @@
 """Writing a user's table back, in the format that its ending names, with its text still text."""
 
 import csv
+import math
 import re
 import warnings
 from pathlib import Path
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from astropy import units as u
 from astropy.table import MaskedColumn, Table
 
 from c4dask.core.errors import C4Error
 from c4dask.tables.files import atomic
+from c4dask.tables.user.units import is_unit, parse_unit
 
 DELIMITED = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " ", ".tab": " "}
 TYPED = {
@@ -23,7 +26,7 @@ TYPED = {
     ".xml": "votable",
     ".votable": "votable",
 }
-READERS_NOTES = ("delimiter", "first_pixel", "doubts", "unnamed_flags")
+READERS_NOTES = ("delimiter", "first_pixel", "doubts", "unnamed_flags", "is_vizier", "units", "unit_row")
 NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?\s*|[-+]?inf")
 
 
@@ -73,7 +76,8 @@ def _write_delimited(table: Table, path: Path, delimiter: str) -> None:
         cells = ["" if masked else _cell(value) for value, masked in zip(np.asarray(column), hidden, strict=True)]
         if column.dtype.kind == "f" and decimal_commas:
             cells = [cell.replace(".", ",") for cell in cells]
-        columns.append([as_spreadsheet_text(cell) for cell in [column.name, *cells]])
+        units = [table.meta["unit_row"].get(column.name, "")] if "unit_row" in table.meta else []
+        columns.append([as_spreadsheet_text(cell) for cell in [column.name, *units, *cells]])
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, delimiter=";" if commas else delimiter, lineterminator="\n")
         if delimiter == " ":
@@ -119,4 +123,14 @@ def _typed(table: Table) -> Table:
             if all(blank or re.fullmatch(pattern, cell.strip()) for cell, blank in zip(cells, empty, strict=True)):
                 typed[column.name] = MaskedColumn([kind(cell.strip() or 0) for cell in cells], mask=empty)
                 break
+    for name, text in table.meta["units"].items() if "unit_row" in table.meta else ():
+        if (
+            typed[name].dtype.kind in "if"
+            and is_unit(text)
+            and (stated := parse_unit(text)).unit
+            and stated.base != math.e
+        ):
+            typed[name].unit = stated.unit if stated.base is None else u.dex(stated.unit)
+            if stated.system:
+                typed[name].unit = u.Unit(f"mag({stated.system.upper()})", parse_strict="silent")
     return typed
