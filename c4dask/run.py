@@ -6,7 +6,7 @@
 
     galaxy     demo, ngc628_sim (both simulated), ngc628, legus, or DIR/galaxy/NAME.yaml
     selection  paper, legus, generic        library  builtin, slug, table
-    campaign   quick, paper                 engine   window, frame
+    campaign   quick, paper, aimed          engine   window, frame, external
     cluster    local, slurm, pbs, existing  seed     an integer
 
 Writes train.parquet and test.parquet in out (runs/<galaxy>). Run it again to resume.

@@ -16,6 +16,8 @@ COMMANDS = {
     "catalogue": "c4dask.catalogue",
     "library": "c4dask.library.__main__",
     "run": "c4dask.run",
+    "export": "c4dask.export",
+    "collect": "c4dask.collect",
     "fit": "c4train.fit",
     "evaluate": "c4train.evaluate",
     "predict": "c4train.predict",

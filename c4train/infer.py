@@ -5,6 +5,7 @@
 
     catalogue   a table with a magnitude in each band, and CI if you have it
     population  power_laws, schechter, mid, mdd
+    region      a FITS mask or DS9 region file: the part of the field to fit
 
 Needs a run's injections, best from campaign=aimed. Writes inference.json, posterior.parquet and
 inferred_clusters.parquet in out (by default the run that finished last).

@@ -58,6 +58,7 @@ class FitSettings:
     network: Literal["both", "physical", "photometric"]
     training: TrainingSettings
     library: str | None = None
+    region: str | None = None
     sweep: SweepSettings | None = None
 
 
@@ -149,6 +150,7 @@ class CorrectSettings:
     extinction: ExtinctionSettings
     bins: BinSettings
     likelihood: LikelihoodSettings
+    region: str | None = None
 
 
 @settings
@@ -183,6 +185,7 @@ class InferSettings:
     population: PopulationSettings
     flaws: FlawSettings
     sampler: SamplerSettings
+    region: str | None = None
 
 
 @settings

@@ -21,10 +21,15 @@ galaxy:
   pixel_scale: null  # arcsec; from the WCS when null
   centre: null  # [x, y] in pixels; the peak of the smoothed light when null
   psf: auto  # auto, stars or model, for bands that name no PSF
+  mask: null  # a FITS mask or DS9 region file: where the survey did not look
   psf_stars: null  # a table of x, y
   check_alignment: true
   ci_limit: null  # selection=legus: {magnitude, slope, ci}; from model clusters when null
   bands: {}
+
+selection:  # what any selection may add
+  detection_band: null  # detect in this band alone
+  where: null  # a further cut, such as: mag_F555W - mag_F814W < 1.5 and ci < 2.2
 
 store:
   chunk: 480
@@ -46,7 +51,7 @@ detection:
   clean: true
   clean_parameter: 1.0
 
-photometry:  # pixels
+photometry:  # pixels, or angles such as 0.16arcsec
   aperture: 4.0
   ci_apertures: [1.0, 3.0]
   sky_inner: 7.0

@@ -6,6 +6,7 @@ defaults:
 
 seed: 0
 catalogue: null
+region: null  # a FITS mask or DS9 region file: the part of the field to fit
 columns: {}  # our name: the table's name
 magnitude_system: null  # ab or vega, where the table does not say; the run's when null
 classes: [1, 2, 3]  # where the table has a class; null keeps all

@@ -21,6 +21,7 @@ from scipy.special import erf
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.jobs.survey import Survey
+from c4train.cli import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -51,6 +52,7 @@ ANALYSE = (
     "compare_populations=false",
     "cluster.workers=1",
 )
+SHORT_ANALYSIS = *ANALYSE[1:], "campaign.train_clusters=12000", "max_injections=12000"
 
 
 class Result(NamedTuple):
@@ -77,6 +79,11 @@ def attempt(module, *words):
             for logger in map(logging.getLogger, ("c4dask", "c4train")):
                 logger.handlers, logger.propagate = [], True
     return Result(status, out.getvalue(), err.getvalue())
+
+
+def as_module(words):
+    """From a command line that starts with c4."""
+    return [COMMANDS[words[1]].removesuffix(".__main__"), *words[2:]]
 
 
 def succeed(module, *words):

@@ -16,7 +16,9 @@ _TEXT_KEY = re.compile(
     r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image|weight|mask|region|where)$|^galaxy\.name$"
 )
 # Settings that hold the user's own keys, so that these need no leading "+".
-_OPEN_KEY = re.compile(r"^(galaxy\.bands|library\.filters|library\.columns|columns|cluster\.options)\.")
+_OPEN_KEY = re.compile(r"^(galaxy\.bands|library\.filters|library\.columns|engine\.columns|columns|cluster\.options)\.")
+# Hydra would take a bare {frame} for a mapping, and 1e3 for a number.
+_LIST_ITEM = re.compile(r"""\s*(?:('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")\s*(?=,|$)|([^,]+))""")
 
 
 def is_built_in_group(name: str) -> bool:
@@ -59,6 +61,9 @@ def for_hydra(override: str) -> str:
     if is_built_in_group(key.lstrip("+")) and not re.match(r"['\"\[]|\$\{|(glob|choice)\(|null$", value):
         # A name such as 628 or 1e3 would become a number.
         return f"{key}={','.join(map(quoted, value.split(',')))}"
+    if key.lstrip("+") == "engine.command" and value.startswith("[") and value.endswith("]"):
+        words = _LIST_ITEM.findall(value[1:-1])
+        return f"{key}=[{','.join(in_quotes or quoted(plain.strip()) for in_quotes, plain in words)}]"
     is_path = _TEXT_KEY.search(key.lstrip("+"))
     is_text = is_path or re.search(r"[^\w\s/:+.$%*@?|,\\-]", value, re.ASCII)
     is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""

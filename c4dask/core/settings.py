@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from c4dask.core.angles import OR_ANGLE
 from c4dask.core.schema import (
     AgeUnit,
     Count,
@@ -26,7 +27,7 @@ MAX_INJECTIONS = 20_000_000
 MAX_CLUSTERS_PER_FRAME = 20_000
 
 FromReadme = Literal["field"]
-Radius = Annotated[float, Field(gt=0, le=50)]
+Radius = Annotated[float, Field(gt=0, le=50), OR_ANGLE]
 ClusterCount = Annotated[int, Field(ge=1, le=MAX_CLUSTERS)]
 # Written into a job script, where it must stay one word.
 ScriptWord = Annotated[str, Field(pattern=r"^\w[\w.,@:+/-]*$")]
@@ -54,6 +55,13 @@ def _odd_rectangle(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ..
     if max(len(rows), len(rows[0])) > 15 or not any(any(row) for row in rows):
         raise ValueError("it should be at most 15 pixels a side and not all zero")
     return rows
+
+
+def _arguments(words: object) -> list[object]:
+    if not isinstance(words, list | tuple):
+        raise ValueError("it should be a list of arguments, such as [python,my_pipeline.py,{frame},{catalogue}]")
+    # To YAML, a bare {frame} is a mapping.
+    return ["{" + ",".join(map(str, word)) + "}" if isinstance(word, dict) else word for word in words]
 
 
 # A single number is a range of no width.
@@ -127,6 +135,7 @@ class GalaxySettings:
     check_alignment: bool
     ci_limit: CiLimit | None
     bands: dict[str, BandSettings]
+    mask: str | None = None
     simulation: SimulationSettings | None = None
     archive: ArchiveSettings | None = None
 
@@ -160,10 +169,10 @@ class PhotometrySettings:
     aperture: Radius | FromReadme
     ci_apertures: Annotated[tuple[Radius, Radius], AfterValidator(ascending)]
     sky_inner: Radius | FromReadme
-    sky_width: Annotated[float, Field(ge=0.5, le=20)] | FromReadme
-    centring_box: Annotated[float, Field(gt=0, le=11)]
+    sky_width: Annotated[float, Field(ge=0.5, le=20), OR_ANGLE] | FromReadme
+    centring_box: Annotated[float, Field(gt=0, le=11), OR_ANGLE]
     centring_iterations: Annotated[int, Field(ge=0, le=10)]
-    duplicate_radius: Annotated[float, Field(ge=0, le=5)]
+    duplicate_radius: Annotated[float, Field(ge=0, le=5), OR_ANGLE]
     total_aperture: Radius
     model_radius: Positive
 
@@ -181,6 +190,8 @@ class SelectionSettings:
     required_bands: tuple[tuple[str, ...], ...]
     max_absolute_mag: Annotated[float, Field(ge=-25, le=15)] | None
     ci_dependent_limit: bool
+    detection_band: str | None = None
+    where: str | None = None
 
 
 @settings
@@ -189,7 +200,7 @@ class InjectionSettings:
     truncation: Annotated[int, Field(ge=20, le=300)]
     smoothing: Positive
     spacing: NonNegative
-    match_radius: Annotated[float, Field(gt=0, le=15)]
+    match_radius: Annotated[float, Field(gt=0, le=15), OR_ANGLE]
 
 
 @settings
@@ -269,6 +280,16 @@ class EngineSettings:
 
 
 @settings
+class ExternalEngine:
+    name: Literal["external"]
+    command: Annotated[tuple[str, ...], BeforeValidator(_arguments)] | None
+    catalogue: Annotated[str, Field(pattern=r"^[^/]*[^/.][^/]*$")] | None
+    columns: dict[str, str]
+    timeout: Positive
+    retries: Annotated[int, Field(ge=0, le=20)]
+
+
+@settings
 class LocalPool:
     name: Literal["local"]
     workers: Annotated[int, Field(ge=1, le=1024)] | None
@@ -318,7 +339,7 @@ class Settings:
     injection: InjectionSettings
     library: Annotated[LibrarySettings, Field(discriminator="name")]
     campaign: CampaignSettings
-    engine: EngineSettings
+    engine: Annotated[EngineSettings | ExternalEngine, Field(discriminator="name")]
     cluster: Annotated[PoolSettings, Field(discriminator="name")]
 
     def as_dict(self) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Clusters in, measurements out. An engine knows nothing of Dask, files or cuts."""
+"""Clusters in, measurements out. An engine knows nothing of Dask or cuts."""

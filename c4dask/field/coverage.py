@@ -41,7 +41,7 @@ class CoveredImage:
             self._marked(ROWS) if self.weight or self.fills or self.image.quanta is not None else ()
         ):
             digest.update(np.packbits(changed := empty & (pixels != 0)).tobytes())
-            count += np.count_nonzero(changed)
+            count += int(changed.sum())
         return {"no_data": f"{count} more pixels, {digest.hexdigest()[:16]}"} if count else {}
 
     def _marked(self, rows: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:

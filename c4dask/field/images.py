@@ -96,7 +96,7 @@ def find_image(path: Path, extension: int | str | None = None, may_be_flat: bool
             raise C4Error(
                 f"{path} is {shape[-1]} x {shape[-2]} pixels; the limit is {MAX_MOSAIC_SIDE} a side. Cut it in parts."
             )
-        where = hdus.fileinfo(index)
+        where = hdu.fileinfo()
         stored = where["datSpan"] - 2879 if isinstance(hdu, fits.CompImageHDU) else hdu.size
         _check_length(path, where["datLoc"] + stored)
         header, own = mended(hdus[0].header), mended(hdu.header)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from c4dask.core.errors import C4Error, suggest
 from c4dask.core.settings import BandSettings
+from c4dask.tables.areas import Area
 
 # The filters that LEGUS used in each role.
 ROLES = {
@@ -80,15 +82,25 @@ class Field:
         return index
 
 
+class Original(NamedTuple):
+    """A band's file, the number of its HDU, and the factor that takes its pixels to electrons per second."""
+
+    path: Path
+    hdu: int
+    factor: float
+
+
 @dataclass(frozen=True)
 class Galaxy:
     """A field, and where its pixels come from.
 
     ``strips(rows)`` yields ``(band index, first row, pixels)`` in electrons per second, with 0 where
-    there is no data. ``identity`` changes whenever those pixels would.
+    there is no data. ``identity`` changes whenever those pixels would. ``mask`` is where the survey did not look.
     """
 
     field: Field
     band_settings: tuple[BandSettings, ...]
     identity: Mapping[str, Any]
     strips: Callable[[int], Iterator[tuple[int, int, np.ndarray]]]
+    originals: tuple[Original, ...] = ()
+    mask: Area | None = None

@@ -13,7 +13,7 @@ from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Witnesses
 from c4dask.field.coverage import with_coverage
 from c4dask.field.images import file_digest, find_image
-from c4dask.field.model import Field, Galaxy
+from c4dask.field.model import Field, Galaxy, Original
 from c4dask.field.sky import common_grid, pixel_scale_of
 
 log = logging.getLogger(__name__)
@@ -71,4 +71,5 @@ def open_mosaics(galaxy: GalaxySettings) -> Galaxy:
     for first, second in combinations(identity, 2):
         if identity[first]["image"] == identity[second]["image"]:
             log.warning(f"{first} and {second} have the same image, {images[second].path}")
-    return Galaxy(field, tuple(given[band.name] for band in field.bands), identity, strips)
+    originals = (Original(images[b.name].path.resolve(), images[b.name].index, factor) for b, factor in calibrated)
+    return Galaxy(field, tuple(given[band.name] for band in field.bands), identity, strips, tuple(originals))

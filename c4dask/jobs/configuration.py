@@ -16,7 +16,7 @@ AIMED_METALLICITY = [-0.6, 0.4]
 
 def load_settings(overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Settings:
     """The settings that ``c4dask.run`` would have with these words on its command line."""
-    return settings_of(request_for("asts", overrides, config_dir))
+    return settings_of(request_for("asts", [overrides] if isinstance(overrides, str) else overrides, config_dir))
 
 
 def run_with_settings(job: Callable[[Settings], None], usage: str | None) -> None:
@@ -48,7 +48,7 @@ def _fill_library(values: dict[str, Any]) -> None:
 def _anchor_paths(galaxy: dict[str, Any], folder: Path, overridden: Collection[str]) -> None:
     """Paths in a galaxy file count from its folder; those on the command line, from the working one."""
     bands = galaxy.get("bands") if isinstance(galaxy.get("bands"), dict) else None
-    places = [("galaxy", galaxy, "psf_stars")]
+    places = [("galaxy", galaxy, key) for key in ("psf_stars", "mask")]
     places += [
         (f"galaxy.bands.{name}", band, key)
         for name, band in (bands or {}).items()

@@ -5,9 +5,10 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from c4dask.core.angles import in_pixels
 from c4dask.core.errors import C4Error
-from c4dask.core.schema import flatten
-from c4dask.core.settings import Settings
+from c4dask.core.schema import flatten, validate
+from c4dask.core.settings import ExternalEngine, Settings
 from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
@@ -16,6 +17,7 @@ from c4dask.library.build import decisive_settings
 from c4dask.measurement.selection import cuts_for, reference_band
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
+from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json
 
 log = logging.getLogger(__name__)
@@ -40,8 +42,13 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
         galaxy = open_mosaics(settings.galaxy)
 
     field = galaxy.field
+    settings = validate(Settings, in_pixels(settings.as_dict(), field.pixel_scale))
+    if settings.galaxy.mask is not None:
+        galaxy = dataclasses.replace(galaxy, mask=read_area(settings.galaxy.mask, field.as_record(), "galaxy.mask"))
     cuts_for(settings.selection, field)
-    if settings.selection.white_light == "legus":
+    if settings.selection.detection_band is not None:
+        field.band_index(settings.selection.detection_band, "selection.detection_band")
+    elif settings.selection.white_light == "legus":
         legus_weights(field, settings.white_light.scales)
     for band, given in zip(field.bands, galaxy.band_settings, strict=True):
         if given.psf is not None:
@@ -73,8 +80,13 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
         band.name: dataclasses.asdict(band) | {"psf": given.psf and psf_identity(given, band, field.pixel_scale)}
         for band, given in zip(field.bands, galaxy.band_settings, strict=True)
     }
+    engine, detected = settings.engine, selection.detection_band
+    is_run_here = isinstance(engine, ExternalEngine) and engine.command
     return as_json(
         {
+            "mask": galaxy.mask and galaxy.mask.digest,
+            "detection_band": detected and field.band_names[field.band_index(detected, "selection.detection_band")],
+            "pipeline": {key: values["engine"][key] for key in ("command", "columns")} if is_run_here else None,
             "seed": settings.seed,
             "engine": settings.engine.name,
             "images": galaxy.identity,

@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ import pandas as pd
 from c4dask.core.cuts import PASSED, STEPS
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
-from c4dask.core.settings import Settings
+from c4dask.core.settings import ExternalEngine, Settings
 from c4dask.engines.setup import Setup
 from c4dask.engines.window.run import measure_alone
 from c4dask.field.calibration.sky_noise import check_sky_noise
@@ -28,9 +28,12 @@ from c4dask.injection.profiles import node_position, radius_nodes, render_stamps
 from c4dask.injection.rows import checked_clusters
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import describe, open_galaxy
-from c4dask.measurement.catalogue import calibrate_catalogue
-from c4dask.measurement.labels import label
+from c4dask.measurement.catalogue import Calibration, calibrate_catalogue
+from c4dask.measurement.classifier import Classifier, classifier_for
+from c4dask.measurement.external_labels import aligned, as_listed, from_zero, were_there
+from c4dask.measurement.labels import Judge, best_matches, label_table, outshone, steps_of
 from c4dask.measurement.matching import Matches
+from c4dask.measurement.photometry import positions
 from c4dask.measurement.pipeline import find_sources, prepare_pipeline
 from c4dask.measurement.surroundings import surroundings
 from c4dask.measurement.white_light import white_image
@@ -48,18 +51,38 @@ class Cutout(NamedTuple):
     bottom: int
 
 
-def open_survey(overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> "Survey":
-    """The survey that ``c4dask.run`` would inject into, given these words and this ``--config-dir``."""
-    settings, galaxy = open_galaxy(load_settings([overrides] if isinstance(overrides, str) else overrides, config_dir))
+class Labels(NamedTuple):
+    """A row for each injection, and the corrections and cuts that it was made with."""
+
+    table: pd.DataFrame
+    calibration: Calibration
+
+
+def open_survey(
+    overrides: Sequence[str] = (),
+    config_dir: str | Path | None = None,
+    *,
+    classifier: Callable[[np.ndarray], Any] | None = None,
+    half: int = 20,
+) -> "Survey":
+    """The survey that ``c4dask.run`` would inject into, given these words and this ``--config-dir``.
+
+    ``classifier`` takes candidates' cut-outs (candidate, band, y, x), ``half`` pixels to each side, and says which
+    to keep.
+    """
+    judge, settings = classifier_for(classifier, half), load_settings(overrides, config_dir)
+    if isinstance(settings.engine, ExternalEngine):
+        raise C4Error("open_survey measures with the built-in pipeline. For engine=external, use run_survey.")
+    settings, galaxy = open_galaxy(settings)
     with RunFolder(settings.out).locked():
-        return Survey(settings, galaxy)
+        return Survey(settings, galaxy, judge)
 
 
 class Survey:
     """A galaxy's stored pixels, with its PSFs, threshold and cuts. Make one with the run folder locked."""
 
-    def __init__(self, settings: Settings, galaxy: Galaxy) -> None:
-        self.settings, self.galaxy, self.field = settings, galaxy, galaxy.field
+    def __init__(self, settings: Settings, galaxy: Galaxy, classifier: Classifier | None = None) -> None:
+        self.settings, self.galaxy, self.field, self.classifier = settings, galaxy, galaxy.field, classifier
         self.folder = RunFolder(settings.out)
         self.store = ensure_store(self.folder.store.absolute(), galaxy, settings.store.chunk)
         self.watch = Stopwatch()
@@ -93,7 +116,7 @@ class Survey:
             ("phot_err", sources["errors"]),
         ):
             columns |= {f"{kind}_{band}": column for band, column in zip(self.bands, values.T, strict=True)}
-        step = calibration.last_step(sources)
+        step = steps_of(sources, np.arange(len(sources)), calibration, self._judge())
         columns |= self.surroundings(sources["x"], sources["y"])
         return pd.DataFrame(
             columns | {"in_catalogue": step == PASSED, "lost_at": pd.Categorical.from_codes(step, STEPS)}
@@ -106,7 +129,7 @@ class Survey:
         a campaign. Each row has its own shot noise, which ``seed`` changes.
         """
         table, plan, setup = self._plan_rows(clusters, seed)
-        labels = self.label(plan, measure_alone(setup, plan), setup)
+        labels = self.label(plan, measure_alone(setup, plan), setup).table
         added = {"x": plan.x, "y": plan.y} | self.surroundings(plan.x, plan.y)
         return table.assign(**added, **{name: labels[name].array for name in labels})
 
@@ -152,22 +175,48 @@ class Survey:
         random = np.random.default_rng(self.settings.seed)
         return np.vstack([place(self._placement, np.zeros(100), random) for _ in range(-(-count // 100))])[:count]
 
-    def label(self, plan: Plan, matches: Matches, setup: Setup) -> pd.DataFrame:
-        return label(plan, matches, setup.stamps, self.pipeline, self.calibration, self.bands)
+    def label(self, plan: Plan, matches: Matches, setup: Setup) -> Labels:
+        sources, step = best_matches(plan, matches, self.calibration, self.store, self._judge((plan, setup)))
+        confused = outshone(plan, sources, setup.stamps, self.pipeline.apertures)
+        return Labels(label_table(sources, step, confused, self.calibration, self.bands), self.calibration)
+
+    def label_external(self, plan: Plan, matches: Matches, setup: Setup, untouched: np.ndarray | None) -> Labels:
+        """From another pipeline's matches, and its sources of the ``untouched`` images."""
+        matches, first = aligned(plan, matches, setup.match_radius)
+        calibration = as_listed(self.calibration, matches.sources)
+        sources, step = best_matches(plan, matches, calibration, self.store, self._judge((plan, setup)))
+        earlier = sources[:0] if untouched is None else from_zero(untouched, first)
+        there, confused = were_there(sources, earlier, setup.match_radius, calibration.cuts.reference)
+        table = label_table(sources, step, confused, calibration, self.bands)
+        if not (table["recovered"] & ~there).any():
+            log.warning("the pipeline recovered no cluster. Does it read each frame's images, or always the same?")
+        return Labels(table.assign(preexisting=table["recovered"] & there), calibration)
 
     def surroundings(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
         return surroundings(x, y, self.store, self.field, self.pipeline.apertures.reference, self._centre)
 
-    def describe(self, kind: str) -> dict[str, Any]:
+    def describe(self, kind: str, calibration: Calibration | None = None) -> dict[str, Any]:
+        calibration = calibration or self.calibration
         return describe(kind, self.settings, self.field) | {
             "reference_band": self.bands[self.pipeline.apertures.reference],
-            "cuts": dataclasses.asdict(self.calibration.cuts),
-            "correction_errors": self.calibration.correction_errors.tolist(),
+            "cuts": dataclasses.asdict(calibration.cuts),
+            "classifier": self.classifier and self.classifier.name,
+            "correction_errors": calibration.correction_errors.tolist(),
             "threshold": self.pipeline.threshold,
             "centre": self._centre,
             "psfs": {name: psf.origin for name, psf in zip(self.bands, self.psfs, strict=True)},
-            "aperture_corrections": dict(zip(self.bands, self.calibration.aperture_corrections.tolist(), strict=True)),
+            "aperture_corrections": dict(zip(self.bands, calibration.aperture_corrections.tolist(), strict=True)),
         }
+
+    def _judge(self, injected: tuple[Plan, Setup] | None = None) -> Judge | None:
+        if (classifier := self.classifier) is None:
+            return None
+
+        def judge(sources: np.ndarray, owner: np.ndarray) -> np.ndarray:
+            added = injected and (injected[1].brush(), injected[0].clusters(owner))
+            return classifier.judge(self.store, positions(sources), added)
+
+        return judge
 
     def _nodes(self, radii: np.ndarray) -> np.ndarray:
         """An aimed campaign's span the law's whole range, so that more injections leave them as they are."""
@@ -192,6 +241,8 @@ class Survey:
     @cached_property
     def _placement(self) -> PlacementMap:
         coverage = self.store.coverage(self.pipeline.apertures.reference)
+        if self.galaxy.mask and not (coverage := coverage & ~self.galaxy.mask.bits).any():
+            raise C4Error("galaxy.mask hides every pixel that has data. It should be 0 where the survey looked.")
         return placement_map(self._light, self.overview.cell, coverage, self.field.shape[1])
 
     @cached_property

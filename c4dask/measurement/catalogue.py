@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from c4dask.core.cuts import Cuts
+from c4dask.core.cuts import STEPS, Cuts
 from c4dask.core.errors import C4Error
+from c4dask.core.photometry import Photometry
 from c4dask.core.settings import Settings
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.model import Psf
 from c4dask.injection.profiles import render_stamps
 from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
-from c4dask.measurement.photometry import Apertures
+from c4dask.measurement.photometry import Apertures, positions
 from c4dask.measurement.selection import cuts_for
+from c4dask.tables.areas import Area
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +30,22 @@ class Calibration:
     correction_errors: np.ndarray
     foreground: np.ndarray
     cuts: Cuts
+    mask: Area | None
 
     def magnitudes(self, sources: np.ndarray) -> np.ndarray:
         """Total, and free of foreground extinction."""
         return sources["magnitudes"] + self.aperture_corrections - self.foreground
 
+    def photometry(self, sources: np.ndarray) -> Photometry:
+        return Photometry(self.magnitudes(sources), sources["errors"], sources["ci"], positions(sources))
+
+    def is_masked(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.mask.contains(x, y) if self.mask else np.zeros(len(x), bool)
+
     def last_step(self, sources: np.ndarray) -> np.ndarray:
-        return self.cuts.last_step(sources["ci"], self.magnitudes(sources), sources["errors"])
+        step = self.cuts.last_step(self.photometry(sources))
+        step[self.is_masked(sources["x"], sources["y"])] = STEPS.index("no_coverage")
+        return step
 
 
 def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], apertures: Apertures) -> Calibration:
@@ -64,9 +75,8 @@ def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], ape
         faintest, band_index = selection.max_absolute_mag + field.distance_modulus, apertures.reference
         limit = fit_ci_limit(cis[2:], computed[2:, band_index], corrections[band_index], faintest, 1.4)
         log.info(f"Magnitude limit {limit.magnitude} + {limit.slope} (CI - {limit.ci}), from model clusters")
+    errors = [given.aperture_correction_error or 0.0 for given in galaxy.band_settings]
+    foreground = np.array([band.foreground_extinction for band in field.bands])
     return Calibration(
-        corrections,
-        np.array([given.aperture_correction_error or 0.0 for given in galaxy.band_settings]),
-        np.array([band.foreground_extinction for band in field.bands]),
-        cuts_for(selection, field, limit),
+        corrections, np.array(errors), foreground, cuts_for(selection, field, limit, errors), galaxy.mask
     )

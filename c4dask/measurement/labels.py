@@ -1,5 +1,7 @@
 """From stored measurements to labels. Only this step knows the cuts, so changing them is cheap."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -11,35 +13,50 @@ from c4dask.measurement.aperture_correction import model_photometry
 from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import Apertures, blank_sources
-from c4dask.measurement.pipeline import Pipeline
 from c4dask.measurement.surroundings import coverage_at
 
 # A recovery is confused when the injected cluster gives less than this share of the measured light.
 OWN_SHARE = 0.5
+CLASSIFIED = STEPS.index("classifier")
+# Says which of some sources to keep, given the index in the plan of the injection that each one matches.
+Judge = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def label(
-    plan: Plan, matches: Matches, stamps: Stamps, pipeline: Pipeline, calibration: Calibration, bands: list[str]
-) -> pd.DataFrame:
-    """A row for each injection, with the match that got farthest through the cuts; of those, the nearest."""
+def steps_of(sources: np.ndarray, owner: np.ndarray, calibration: Calibration, judge: Judge | None) -> np.ndarray:
+    """The index in ``STEPS`` at which each source is lost."""
+    step = calibration.last_step(sources)
+    if judge and len(asked := np.flatnonzero(step > CLASSIFIED)):
+        step[asked[~judge(sources[asked], owner[asked])]] = CLASSIFIED
+    return step
+
+
+def best_matches(
+    plan: Plan, matches: Matches, calibration: Calibration, store: Store, judge: Judge | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each injection, the match that got farthest through the cuts, and of those the nearest; and its step."""
     planned = np.isin(matches.injection, plan.injection)
     owner, found = np.searchsorted(plan.injection, matches.injection[planned]), matches.sources[planned]
-    reached = calibration.last_step(found)
+    reached = steps_of(found, owner, calibration, judge)
     distance = np.hypot(found["x"] - plan.x[owner], found["y"] - plan.y[owner])
     order = np.lexsort((distance, -reached, owner))
     best = order[np.diff(owner[order], prepend=-1) > 0]
 
     step = np.full(len(plan.injection), STEPS.index("detection"), np.int8)
     step[owner[best]] = reached[best]
-    sources = blank_sources(len(step), len(bands))
+    sources = blank_sources(len(step), store.bands)
     sources[owner[best]] = found[best]
-    covered = coverage_at(Store(pipeline.store), plan.x, plan.y)
-    step[(step != PASSED) & ~calibration.cuts.can_pass(covered)] = STEPS.index("no_coverage")
+    unseen = ~calibration.cuts.can_pass(coverage_at(store, plan.x, plan.y)) | calibration.is_masked(plan.x, plan.y)
+    step[(step != PASSED) & unseen] = STEPS.index("no_coverage")
+    return sources, step
 
+
+def label_table(
+    sources: np.ndarray, step: np.ndarray, confused: np.ndarray, calibration: Calibration, bands: list[str]
+) -> pd.DataFrame:
     columns = {
         "recovered": step == PASSED,
         "lost_at": pd.Categorical.from_codes(step, STEPS),
-        "confused": (step == PASSED) & (_own_share(plan, sources, stamps, pipeline.apertures) < OWN_SHARE),
+        "confused": (step == PASSED) & confused,
         "x_measured": sources["x"],
         "y_measured": sources["y"],
         "ci": sources["ci"].astype(np.float32),
@@ -52,9 +69,9 @@ def label(
     return pd.DataFrame(columns)
 
 
-def _own_share(plan: Plan, sources: np.ndarray, stamps: Stamps, apertures: Apertures) -> np.ndarray:
-    """What the cluster alone would give in the reference band's aperture, over what was measured."""
+def outshone(plan: Plan, sources: np.ndarray, stamps: Stamps, apertures: Apertures) -> np.ndarray:
+    """Where the cluster alone would give too little of what was measured in the reference band's aperture."""
     band, nodes = apertures.reference, range(len(stamps.wings))
     in_aperture = [model_photometry(stamps, node, apertures, 1.0)[1][band] for node in nodes]
     expected = plan.rates[plan.row, band] * np.interp(plan.node[plan.row], nodes, in_aperture)
-    return expected / 10 ** (0.4 * (apertures.zeropoints[band] - sources["magnitudes"][:, band]))
+    return expected / 10 ** (0.4 * (apertures.zeropoints[band] - sources["magnitudes"][:, band])) < OWN_SHARE

@@ -101,8 +101,10 @@ def _sums(image: np.ndarray, side: int) -> np.ndarray:
 def _recipe(settings: Settings, field: Field, store: Store) -> WhiteLight:
     selection = settings.selection
     medians = store.statistic("median" if selection.count_uncovered else "covered_median").astype(np.float32)
-    clipped = selection.white_light == "legus"
+    clipped = selection.white_light == "legus" and selection.detection_band is None
     weights = legus_weights(field, settings.white_light.scales) if clipped else 1 / store.statistic("sky_scatter")[None]
+    if selection.detection_band is not None:
+        weights *= np.arange(store.bands) == field.band_index(selection.detection_band, "selection.detection_band")
     return WhiteLight(medians, weights.astype(np.float32), clipped, not selection.count_uncovered)
 
 

@@ -1,9 +1,12 @@
 """From a selection's settings to its cuts in one field's bands."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from c4dask.core.cuts import Cuts
 from c4dask.core.errors import C4Error
+from c4dask.core.expression import Expression
 from c4dask.core.settings import CiLimit, SelectionSettings
 from c4dask.field.model import Field
 
@@ -11,12 +14,14 @@ V_WAVELENGTH = 5500.0
 
 
 def reference_band(settings: SelectionSettings, field: Field) -> int:
-    if settings.reference_band is None:
+    if (name := settings.reference_band or settings.detection_band) is None:
         return int(np.argmin([abs(band.pivot_wavelength - V_WAVELENGTH) for band in field.bands]))
-    return field.band_index(settings.reference_band, f"selection={settings.name}")
+    return field.band_index(name, f"selection={settings.name}")
 
 
-def cuts_for(settings: SelectionSettings, field: Field, ci_limit: CiLimit | None = None) -> Cuts:
+def cuts_for(
+    settings: SelectionSettings, field: Field, ci_limit: CiLimit | None = None, correction_errors: Sequence[float] = ()
+) -> Cuts:
     """``ci_limit`` takes the place of the plain magnitude limit, where the selection has one."""
     reference = reference_band(settings, field)
 
@@ -35,6 +40,7 @@ def cuts_for(settings: SelectionSettings, field: Field, ci_limit: CiLimit | None
     limit = None
     if settings.max_absolute_mag is not None:
         limit = ci_limit or CiLimit(magnitude=settings.max_absolute_mag + field.distance_modulus, slope=0, ci=0)
+    errors = tuple(correction_errors) or (0.0,) * len(field.bands)
     return Cuts(
         reference,
         None if settings.min_ci is None else float(settings.min_ci),
@@ -43,4 +49,5 @@ def cuts_for(settings: SelectionSettings, field: Field, ci_limit: CiLimit | None
         tuple(group(names) for names in settings.required_bands),
         settings.min_bands or 0,
         limit,
+        Expression(settings.where, tuple(field.band_names), errors) if settings.where else None,
     )

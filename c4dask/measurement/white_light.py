@@ -14,7 +14,7 @@ class WhiteLight(NamedTuple):
     """With f' = f - median in each band, and one row of ``weights`` for each set of scales:
 
     - ``clipped`` (LEGUS): the mean over the sets of sqrt(Σ (w max(f', 0))²);
-    - otherwise: Σ w f' / sqrt(n), over the n bands that have data, with w = 1 / sky scatter.
+    - otherwise: Σ w f' / sqrt(n), over the n bands that have data and weight, with w = 1 / sky scatter.
 
     With ``masked``, a pixel that no band covers is NaN.
     """
@@ -68,6 +68,8 @@ def combine(pixels: np.ndarray, recipe: WhiteLight, white: np.ndarray, scratch: 
     for band in range(len(pixels)):
         values, median = pixels[band], recipe.medians[band]
         weight = zero if recipe.clipped else recipe.weights[0, band]
+        if weight == zero and not recipe.clipped:
+            continue
         for i in range(count):
             covering[i] += np.float32(values[i] != zero)
             white[i] += (values[i] - median) * weight if values[i] != zero else zero

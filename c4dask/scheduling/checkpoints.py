@@ -32,6 +32,7 @@ class Checkpoints:
         self.folder, self.manifest = folder, folder / "manifest.json"
         self.columns = ["x_detected", "y_detected", "flux", "x", "y", "ci"]
         self.columns += [f"{kind}_{band}" for kind in ("aperture_mag", "phot_err") for band in bands]
+        self._untouched = folder / "untouched.parquet"
         self._new_parts: list[Path] = []
 
     def discard(self) -> None:
@@ -69,6 +70,8 @@ class Checkpoints:
             )
         for leftover in self.folder.glob(f"{UNFINISHED}*"):
             leftover.unlink()
+        if not self._parts():
+            self._untouched.unlink(missing_ok=True)
         write_json(
             self.manifest, {"fingerprint": fingerprint, "had_neighbours": had_neighbours, **notes}, FORMAT_VERSION
         )
@@ -106,6 +109,14 @@ class Checkpoints:
         sources = named(table[self.columns].to_numpy())
         found = np.isfinite(sources["x"])
         return Matches(table["injection"].to_numpy()[found], sources[found])
+
+    def untouched(self) -> np.ndarray | None:
+        """The sources that an external pipeline found with no clusters."""
+        return named(read_table(self._untouched)[0].to_numpy()) if self._untouched.exists() else None
+
+    def keep_untouched(self, sources: np.ndarray) -> None:
+        table = pd.DataFrame(structured_to_unstructured(sources), columns=self.columns)
+        write_table(self._untouched, table, {"kind": "measurements"})
 
     def _merge(self, parts: list[Path]) -> pd.DataFrame:
         """A crash between the write and the deletions leaves rows twice, so the first part to hold one wins."""

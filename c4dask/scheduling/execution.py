@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from c4dask.core.progress import progress
-from c4dask.core.settings import LocalPool, PoolSettings, Settings
+from c4dask.core.settings import EngineSettings, LocalPool, PoolSettings
 from c4dask.engines.frame import frame_batches
 from c4dask.engines.setup import Batch, Setup
 from c4dask.engines.window.run import WindowEngine, window_batches
@@ -21,25 +21,31 @@ from c4dask.injection.plan import Plan
 from c4dask.scheduling.checkpoints import Checkpoints
 from c4dask.scheduling.tasks import default_task_size, run_task
 from c4dask.tables.files import UNFINISHED, atomic
+from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)
 
 
 def execute(
-    plan: Plan, pending: np.ndarray, setup: Setup, checkpoints: Checkpoints, settings: Settings, logs: Path
+    plan: Plan,
+    pending: np.ndarray,
+    setup: Setup,
+    checkpoints: Checkpoints,
+    engine: EngineSettings,
+    cluster: PoolSettings,
 ) -> dict[str, Any]:
     """Run the ``pending`` injections. Returns where the time and memory went."""
-    engine, total = settings.engine, int(pending.sum())
+    total, logs = int(pending.sum()), RunFolder(checkpoints.folder.parent).worker_logs
     if engine.name == "window":
         # Compiled once here, the kernels reach every worker through numba's cache.
         WindowEngine(setup).run(Batch.of(plan, np.arange(1)))
     tasks, task_seconds, worker_bytes = 0, 0.0, 0
     with (
-        _shared(setup, checkpoints.folder) as path,
-        _workers(settings.cluster, logs) as pool,
+        shared_file(setup, checkpoints.folder) as path,
+        workers_for(cluster, logs) as pool,
         progress("injecting", total, "clusters") as advance,
     ):
-        log.info(f"Injecting {total:,} clusters: {engine.name} engine, {pool.size} {settings.cluster.name} worker(s)")
+        log.info(f"Injecting {total:,} clusters: {engine.name} engine, {pool.size} {cluster.name} worker(s)")
         start, start_cpu, start_thread = time.perf_counter(), time.process_time(), time.thread_time()
         size = engine.task_size or default_task_size(total, pool.size)
         if engine.name == "window":
@@ -74,7 +80,7 @@ class _ThisProcess:
         return starmap(function, arguments)
 
 
-def _workers(settings: PoolSettings, logs: Path) -> AbstractContextManager[Any]:
+def workers_for(settings: PoolSettings, logs: Path) -> AbstractContextManager[Any]:
     if isinstance(settings, LocalPool) and settings.workers == 1:
         return nullcontext(_ThisProcess())
     from c4dask.scheduling.pool import start_pool
@@ -83,7 +89,7 @@ def _workers(settings: PoolSettings, logs: Path) -> AbstractContextManager[Any]:
 
 
 @contextmanager
-def _shared(setup: Setup, folder: Path) -> Iterator[str]:
+def shared_file(setup: object, folder: Path) -> Iterator[str]:
     """A file for the workers to read. Unlike scattered data, it outlives any of them."""
     path = folder.resolve() / f"{UNFINISHED}setup-{uuid.uuid4().hex[:12]}"
     with atomic(path) as temporary:

@@ -6,15 +6,16 @@ import threading
 import time
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 
 from c4dask.core.memory import keep_freed_memory
 from c4dask.engines.frame import run_frames
-from c4dask.engines.setup import Batch, Setup
+from c4dask.engines.setup import Batch
 from c4dask.engines.window.run import WindowEngine
+from c4dask.injection.drawing import Clusters
 from c4dask.measurement.matching import Matches
 
 TASKS_PER_WORKER = 8
@@ -44,11 +45,23 @@ def run_task(setup_path: str, engine: str, batch: Batch) -> Outcome:
         return Outcome(batch.injection, matches, time.process_time() - start, _peak_memory())
 
 
+def run_untouched(runner_path: str, no_clusters: Clusters, truth: Any) -> np.ndarray:
+    return _setup(runner_path).sources_of("untouched", no_clusters, truth, 0)
+
+
+def run_frame(runner_path: str, name: str, batch: Batch, truth: Any, untouched: int) -> tuple[np.ndarray, Matches]:
+    """One frame through the user's own pipeline."""
+    from c4dask.engines.external.reading import match_sources
+
+    runner, places = _setup(runner_path), np.column_stack([batch.clusters.x, batch.clusters.y])
+    sources = runner.sources_of(name, batch.clusters, truth, untouched)
+    return batch.injection, match_sources(batch.injection, places, sources, runner.writer.setup.match_radius)
+
+
 @lru_cache(maxsize=1)
-def _setup(path: str) -> Setup:
+def _setup(path: str) -> Any:
     """The driver writes this file under a new name for each run, and removes it afterwards."""
-    setup: Setup = pickle.loads(Path(path).read_bytes())
-    return setup
+    return pickle.loads(Path(path).read_bytes())
 
 
 @lru_cache(maxsize=1)

@@ -19,10 +19,12 @@ class Clusters(NamedTuple):
         return Clusters(*(column[chosen] for column in self))
 
 
-def usable_clusters(columns: Columns, settings: CorrectSettings, network: Network) -> tuple[Clusters, dict[str, int]]:
-    """The clusters, and how many rows were dropped for each reason."""
+def usable_clusters(
+    columns: Columns, settings: CorrectSettings, network: Network, reasons: dict[str, np.ndarray]
+) -> tuple[Clusters, dict[str, int]]:
+    """The clusters, and how many rows were dropped for each reason. ``reasons`` holds those left out already."""
     clusters = Clusters(columns.log_mass(), columns.log_age(settings.age_unit), columns.av())
-    reasons = columns.not_from_pipeline(settings.classes, settings.by_eye == "keep")
+    reasons = columns.not_from_pipeline(settings.classes, settings.by_eye == "keep") | reasons
     for word, values in zip(("mass", "age", "extinction"), clusters, strict=True):
         reasons[f"no usable {word}"] = np.isnan(values)
     for name in ("log_mass", "log_age"):

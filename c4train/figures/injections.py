@@ -17,6 +17,8 @@ STEPS = {
     "ci": ("CI cut", style.ORANGE, "//"),
     "error": ("error cut", style.PURPLE, "xx"),
     "bands": ("too few bands", style.GREEN, ".."),
+    "classifier": ("the classifier", "#555555", "--"),
+    "where": ("selection.where", "#56B4E9", "||"),
     "magnitude": ("magnitude cut", style.YELLOW, "\\\\"),
     "detection": ("not detected", style.VERMILION, ""),
 }

@@ -9,11 +9,13 @@ from c4dask.core.command import Request
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import validate
 from c4dask.core.settings import Settings
-from c4dask.jobs.campaign import Checked, carry_out, check_request, is_finished, run_campaign
+from c4dask.jobs.campaign import carry_out, classifier_of, is_finished, run_campaign
 from c4dask.jobs.catalogue import write_own_catalogue
 from c4dask.jobs.configuration import settings_of
+from c4dask.jobs.planning import Checked, check_request
 from c4dask.jobs.survey import Survey
 from c4dask.simulation.populations import CLUSTER_LOG_AGE, CLUSTER_LOG_MASS
+from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
@@ -29,11 +31,14 @@ SPARE = 1.15
 
 
 class Steps(NamedTuple):
+    """``region`` is its digest."""
+
     campaign: Checked
     infer: InferSettings | None
     fit: FitSettings
     evaluate: EvaluateSettings
     max_injections: int
+    region: str | None
 
 
 def analyse_galaxy(request: Request) -> None:
@@ -78,6 +83,8 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
             else settings
         )
     campaign = check_request(settings)
+    region = fit.region and read_area(fit.region, campaign.galaxy.field.as_record(), "region").digest
+    steps = Steps(campaign, None, fit, evaluate, own.max_injections, region)
 
     if catalogue := infer.catalogue or campaign.settings.published:
         bands = campaign.galaxy.field.band_names
@@ -85,15 +92,15 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
         columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in bands))
         if infer.classes is not None:
             columns.find("class")
-        return Steps(campaign, dataclasses.replace(infer, catalogue=catalogue), fit, evaluate, own.max_injections)
-    if settings.galaxy.simulation is None:
-        return Steps(campaign, None, fit, evaluate, own.max_injections)
+        return steps._replace(infer=dataclasses.replace(infer, catalogue=catalogue))
+    if settings.galaxy.simulation is None or settings.engine.name == "external":
+        return steps
     wanted = infer.population
     wanted = dataclasses.replace(
         wanted, log_mass=wanted.log_mass or CLUSTER_LOG_MASS, log_age=wanted.log_age or CLUSTER_LOG_AGE
     )
     infer = dataclasses.replace(infer, catalogue=str(folder.own_catalogue), population=wanted)
-    return Steps(campaign, infer, fit, evaluate, own.max_injections)
+    return steps._replace(infer=infer)
 
 
 def _with_clusters(settings: Settings, count: int) -> Settings:
@@ -132,7 +139,7 @@ def _infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
     settings = dataclasses.replace(steps.campaign.settings, overwrite=False)
     made = settings.campaign.train_clusters
     wanted = min(made + round(SPARE * result["more_injections"]), steps.max_injections)
-    if wanted > made and settings.campaign.aim and settings.campaign.train_frames is None:
+    if wanted > made and settings.campaign.aim and settings.campaign.train_frames is None and not classifier_of(folder):
         log.info(f"Making {wanted - made:,} more injections for the fit")
         carry_out(steps.campaign._replace(settings=_with_clusters(settings, wanted)))
         result = infer_population(steps.infer)
@@ -150,10 +157,11 @@ def _train(steps: Steps, folder: RunFolder) -> None:
     def is_trained() -> bool:
         with suppress(C4Error):
             stored = {
-                name: (each.about["training"], each.about["seed"]) for name, each in open_networks(folder, None).items()
+                name: (each.about["training"], each.about["seed"], each.about.get("region", {}).get("digest"))
+                for name, each in open_networks(folder, None).items()
             }
-            asked = {name: dataclasses.asdict(settings_for(name, steps.fit.training)) for name in NETWORKS}
-            return stored == {name: (as_json(training), steps.fit.seed) for name, training in asked.items()}
+            asked = {name: as_json(dataclasses.asdict(settings_for(name, steps.fit.training))) for name in NETWORKS}
+            return stored == {name: (training, steps.fit.seed, steps.region) for name, training in asked.items()}
         return False
 
     if is_trained():

@@ -8,15 +8,20 @@ import numpy as np
 from astropy.table import Table
 
 from c4dask.core.errors import C4Error
+from c4dask.core.schema import validate
+from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json, atomic, package_versions, write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.columns import Columns
 from c4train.demographics.binned import FORMAT_VERSION, corrected_function, extinction_prior
 from c4train.demographics.catalogue import Clusters, inside_model, usable_clusters, within
 from c4train.demographics.likelihood import PopulationModel
+from c4train.demographics.surveyed import failing_where, misplaced
 from c4train.networks.network import Network
 from c4train.networks.opening import open_networks, require
-from c4train.settings import CorrectSettings
+from c4train.networks.regions import region_of
+from c4train.networks.rows import training_rows
+from c4train.settings import CorrectSettings, TrainingSettings
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +41,13 @@ def correct_catalogue(settings: CorrectSettings) -> None:
             f"the physical network also takes {', '.join(network.extra_inputs)}, for which there is no prior. "
             "Train it without: python -m c4train.fit network=physical"
         )
-    columns = Columns(settings.catalogue, network.about["bands"], settings.columns)
-    clusters, dropped = usable_clusters(columns, settings, network)
+    about, identity = network.about, network.identity
+    columns = Columns(settings.catalogue, about["bands"], settings.columns, field=about["field"])
+    region = read_area(settings.region, about["field"], "region") if settings.region else region_of(about)
+    reasons = misplaced(columns, folder, region) | failing_where(columns, about)
+    clusters, dropped = usable_clusters(columns, settings, network, reasons)
+    if region and region.digest != about.get("region", {}).get("digest"):
+        network = _trained_in_region(network, folder, settings)
     too_dusty = int(network.outside("av", clusters.av).sum())
     log.info(f"{len(clusters.av):,} of the {len(columns):,} rows of {columns.path.name} are used")
     for reason, count in dropped.items():
@@ -53,7 +63,8 @@ def correct_catalogue(settings: CorrectSettings) -> None:
     about = {
         "title": network.about["title"],
         "simulated": network.about["simulated"],
-        "model": network.identity,
+        "model": identity,
+        "region": network.about.get("region"),
         "assumes": ASSUMES,
         "rows": len(columns),
         "dropped": dropped,
@@ -79,6 +90,20 @@ def correct_catalogue(settings: CorrectSettings) -> None:
         log.info(_describe_fit(fit))
         write_json(folder.population_fit, about | fit)
     log.info(f"Wrote {', '.join(map(str, [*functions, *([folder.population_fit] if fit else [])]))}")
+
+
+def _trained_in_region(like: Network, folder: RunFolder, settings: CorrectSettings) -> Network:
+    """One part of a galaxy has a completeness of its own. The run's networks stay as they are."""
+    if settings.model:
+        raise C4Error(f"{settings.model} was not trained in {settings.region}. Leave out model=, or train it there.")
+    from c4train.networks.training import train_network
+
+    training, seed = validate(TrainingSettings, like.about["training"]), like.about["seed"]
+    rows = training_rows(folder.train, "physical", training, seed, settings.region)
+    if rows.about["config"]["library"] != like.about["config"]["library"]:
+        raise C4Error("the network is for another library. Run c4train.fit with that library= and this region=.")
+    log.info(f"Training a physical network for that region, on {len(rows.training):,} clusters")
+    return train_network("physical", rows, training, seed)
 
 
 def _fit(network: Network, clusters: Clusters, settings: CorrectSettings) -> dict[str, Any] | None:

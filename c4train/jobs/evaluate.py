@@ -12,6 +12,7 @@ from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_table, weights_of, write_table
 from c4train.networks.network import PHYSICAL_INPUTS, Network
 from c4train.networks.opening import open_networks
+from c4train.networks.regions import region_of
 from c4train.settings import EvaluateSettings
 from c4train.validation import scores
 from c4train.validation.estimators import binned_grid, logistic_curve
@@ -23,6 +24,9 @@ def evaluate_run(settings: EvaluateSettings) -> None:
     folder = RunFolder.named_or_latest(settings.out)
     networks = open_networks(folder, settings.model)
     (train, _), (test, about) = read_table(folder.train), read_table(folder.test)
+    if area := region_of(next(iter(networks.values())).about):
+        train, test = (table[area.contains(table["x"], table["y"])] for table in (train, test))
+        about = about | {"title": f"{about['title']}, in {area.name}"}
     treatments = {network.about["training"]["confused"] for network in networks.values()}
     if len(treatments) > 1:
         raise C4Error("one network was trained with confused recoveries and one without. Train both alike.")

@@ -8,7 +8,8 @@ FIXED = {"av": "extinction", "log_radius": "radius", "feh": "metallicity", "nebu
 
 def describe_inference(result: dict[str, Any]) -> str:
     masses, ages = ("{:g} to {:g}".format(*result[f"{name}_range"]) for name in ("log_mass", "log_age"))
-    lines = [f"{result['population']}, log mass {masses}, log age {ages}, from {result['clusters_used']:,} clusters:"]
+    fitted = f"{result['clusters_used']:,} clusters of {result['title']}"
+    lines = [f"{fitted}, as {result['population']} over log mass {masses} and log age {ages}:"]
     parameters, above, fit = result["parameters"], result["clusters_above"], result["goodness_of_fit"]
     first = sorted(parameters, key=lambda name: name not in ("mass_slope", "age_slope"))
     for name in (name for name in first if not name.startswith(BAND_FLAWS)):

@@ -27,13 +27,13 @@ def fit_networks(settings: FitSettings) -> None:
     with folder.locked():
         trained = {}
         labelled = settings.library and label_library(
-            Path(settings.library), folder.train, settings.training, settings.seed
+            Path(settings.library), folder.train, settings.training, settings.seed, settings.region
         )
         for name in _chosen(settings):
             if labelled:
                 rows = labelled.rows(name, settings.training, settings.seed)
             else:
-                rows = training_rows(folder.train, name, settings.training, settings.seed)
+                rows = training_rows(folder.train, name, settings.training, settings.seed, settings.region)
             log.info(f"Training the {name} network on {len(rows.training):,} clusters ({device}, {precision})")
             trained[name] = train_network(name, rows, settings.training, settings.seed)
             log.info(f"Validation loss {trained[name].about['validation_loss']:.5f}")
@@ -52,7 +52,7 @@ class Sweep:
         if settings.library is not None:
             raise C4Error("a sweep trains on the run's own injections. Leave out library=.")
         for name in _chosen(settings):
-            rows = training_rows(self.run.train, name, settings.training, settings.seed)
+            rows = training_rows(self.run.train, name, settings.training, settings.seed, settings.region)
             record = run_trial(self.folder, name, rows, settings.training, settings.seed)
             if record not in self.records:
                 self.records.append(record)

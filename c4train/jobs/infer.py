@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import logging
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ from c4dask.core.cuts import Cuts
 from c4dask.core.errors import C4Error
 from c4dask.tables.files import as_json, package_versions, write_json
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import read_table, write_table
+from c4dask.tables.parquet import write_table
 from c4dask.tables.user.columns import Columns
 from c4train.demographics.forward import results
 from c4train.demographics.forward.fitting import compare_populations, effective_number, fit_population, goodness_of_fit
 from c4train.demographics.forward.injections import Injections
 from c4train.demographics.forward.photometry import Catalogue, read_photometry
 from c4train.demographics.forward.sampling import sample_posterior
+from c4train.demographics.surveyed import misplaced
 from c4train.jobs.findings import describe_inference, doubts_of
+from c4train.networks.regions import read_part
 from c4train.settings import InferSettings
 
 log = logging.getLogger(__name__)
@@ -34,22 +37,21 @@ PRIOR_DRAWS = 250
 
 def infer_population(settings: InferSettings) -> dict[str, Any]:
     folder = RunFolder.named_or_latest(settings.out)
-    table, about = read_table(folder.train)
+    table, about, region = read_part(folder.train, settings.region)
     if "density" not in table or "cuts" not in about:
         raise C4Error(
             f"{folder.train} is from before the fit. Run c4dask.run again with its settings, which relabels it."
         )
-    cuts, columns = (
-        Cuts.from_record(about["cuts"]),
-        Columns(settings.catalogue, about["bands"], settings.columns, field=about["field"]),
-    )
+    columns = Columns(settings.catalogue, about["bands"], settings.columns, field=about["field"])
     columns.assume_system(settings.magnitude_system)
-    catalogue = read_photometry(
-        columns, about, cuts, columns.not_from_pipeline(settings.classes, settings.by_eye == "keep")
-    )
     ranges = {name: _range(name, getattr(settings.population, name), table[name]) for name in USUAL_RANGES}
-    gas_log_age = about["config"]["library"].get("nebular", {}).get("max_log_age", 0)
+    gas_log_age, cuts = (
+        about["config"]["library"].get("nebular", {}).get("max_log_age", 0),
+        Cuts.from_record(about["cuts"]),
+    )
     injections = Injections(table, about["bands"], cuts, ranges["log_mass"], ranges["log_age"], gas_log_age)
+    reasons = columns.not_from_pipeline(settings.classes, settings.by_eye == "keep")
+    catalogue = read_photometry(columns, about, injections, reasons | misplaced(columns, folder, region))
     log.info(
         f"Fitting {len(catalogue.rows):,} of the {len(columns):,} rows of {columns.path.name} "
         f"in {', '.join(catalogue.space.names)}"
@@ -60,9 +62,12 @@ def infer_population(settings: InferSettings) -> dict[str, Any]:
     # The matrices are small, and more threads would only spin.
     with threadpool_limits(1):
         result, draws, clusters = _fit(injections, catalogue, about["bands"], settings)
+    made = about["campaign"]["per_frame"] * about["campaign"]["train_frames"]
+    shortfall = max(INJECTIONS_PER_CLUSTER * len(catalogue.rows) / result["effective_injections"] - 1, 0)
+    result |= {"injections": made, "more_injections": 1000 * math.ceil(shortfall * made / 1000)}
 
     provenance = {key: about[key] for key in ("title", "simulated", "bands", "magnitude_system", "digest")}
-    provenance["request"] = request_digest(settings)
+    provenance |= {"request": request_digest(settings), "region": about.get("region")}
     result |= provenance | {f"{name}_range": list(limits) for name, limits in ranges.items()}
     result |= {"rows": len(columns), "catalogue_is_simulated": bool(columns.table.meta.get("simulated"))}
     result |= {"config": as_json(dataclasses.asdict(settings)), "versions": package_versions()}
@@ -80,9 +85,10 @@ def infer_population(settings: InferSettings) -> dict[str, Any]:
 
 
 def request_digest(settings: InferSettings) -> str:
-    """Changes with the settings or the catalogue's content."""
+    """Changes with the settings, or the content of the catalogue or the region."""
     words = repr(dataclasses.replace(settings, out=None)).encode()
-    return hashlib.sha1(words + RunFolder(settings.catalogue).path.read_bytes()).hexdigest()[:16]
+    files = (Path(file).expanduser().read_bytes() for file in (settings.catalogue, settings.region) if file)
+    return hashlib.sha1(words + b"".join(files)).hexdigest()[:16]
 
 
 def _fit(
@@ -100,8 +106,6 @@ def _fit(
     )
     draws, functions = results.draws_table(fit, posterior.z, above, random)
     of_prior = results.draws_table(fit, random.standard_normal((len(posterior.z), PRIOR_DRAWS)), above, random)[0]
-    effective = effective_number(fit.catalogued()[1])
-    shortfall = max(INJECTIONS_PER_CLUSTER * len(catalogue.rows) / effective - 1, 0)
     result = {
         "population": settings.population.name,
         "parameters": results.describe_parameters(fit, draws, of_prior),
@@ -110,9 +114,7 @@ def _fit(
         "goodness_of_fit": goodness_of_fit(fit, random),
         "convergence": posterior.convergence,
         "populations": compare_populations(fit, bands, sources) if settings.compare_populations else {},
-        "injections": injections.made,
-        "effective_injections": effective,
-        "more_injections": 1000 * math.ceil(shortfall * injections.made / 1000),
+        "effective_injections": effective_number(fit.catalogued()[1]),
         "clusters_used": len(catalogue.rows),
         "clusters_dropped": sum(catalogue.dropped.values()),
         "dropped": catalogue.dropped,

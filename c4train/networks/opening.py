@@ -21,9 +21,10 @@ def load_networks(path: str | Path) -> dict[str, Network]:
     if not (files := [path] if path.is_file() else [file for file in named if file.exists()]):
         raise C4Error(f"{path} holds no model. Train one with: python -m c4train.fit out={path}")
     networks = {network.about["network"]: network for network in map(load_network, files)}
-    if len({network.about["digest"] for network in networks.values()}) > 1:
+    if len({(each.about["digest"], each.about.get("region", {}).get("digest")) for each in networks.values()}) > 1:
         raise C4Error(
-            f"the two networks in {folder} were trained on different tables. Train both again, or load one by its file."
+            f"the two networks in {folder} were trained on different tables or regions. Train both again, or load one "
+            "by its file."
         )
     return networks
 

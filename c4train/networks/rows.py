@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error
-from c4dask.tables.parquet import read_table, weights_of
+from c4dask.tables.parquet import weights_of
 from c4train.networks.network import PHYSICAL_INPUTS
+from c4train.networks.regions import read_part
 from c4train.settings import NetworkName, TrainingSettings
 
 FEWEST_ROWS = 100
@@ -34,8 +35,10 @@ def input_names(network: NetworkName, bands: list[str], settings: TrainingSettin
     return list(dict.fromkeys([*own, *settings.extra_inputs]))
 
 
-def training_rows(path: Path, network: NetworkName, settings: TrainingSettings, seed: int) -> Rows:
-    table, about = read_table(path)
+def training_rows(
+    path: Path, network: NetworkName, settings: TrainingSettings, seed: int, region: str | None = None
+) -> Rows:
+    table, about, _ = read_part(path, region)
     inputs = input_names(network, about["bands"], settings)
     if absent := [name for name in [*inputs, "recovered"] if name not in table]:
         raise C4Error(f"{path} has no column {absent[0]}, which the {network} network needs.")

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 SAMPLE_ROWS = 2048
 MEMBER_STREAM = 21
 FROM_TABLE = ("title", "simulated", "bands", "reference_band", "magnitude_system", "field", "config", "digest")
+FROM_NEWER_TABLES = ("region", "correction_errors")
 
 
 def settings_for(network: NetworkName, settings: TrainingSettings) -> TrainingSettings:
@@ -61,7 +62,8 @@ def train_network(network: NetworkName, rows: Rows, settings: TrainingSettings, 
     share = np.average(rows.recovered, weights=rows.weights)
     if loss > -(share * np.log(share) + (1 - share) * np.log(1 - share)):
         log.warning(f"this {network} network is no better than a constant. Train longer, or at a lower rate")
-    about = {key: rows.about.get(key) for key in FROM_TABLE} | {
+    about = {key: rows.about.get(key) for key in FROM_TABLE}
+    about |= {key: rows.about[key] for key in FROM_NEWER_TABLES if key in rows.about} | {
         "network": network,
         "training": dataclasses.asdict(settings),
         "hardware": hardware(settings),

@@ -43,13 +43,15 @@ class LabelledLibrary(NamedTuple):
         return Rows(inputs, values, self.completeness, weights_of(self.clusters), *parts, self.about)
 
 
-def label_library(path: Path, injections: Path, settings: TrainingSettings, seed: int) -> LabelledLibrary:
+def label_library(
+    path: Path, injections: Path, settings: TrainingSettings, seed: int, region: str | None
+) -> LabelledLibrary:
     path = RunFolder(path).library if path.expanduser().is_dir() else path.expanduser()
     if not path.is_file():
         raise C4Error(f"{path} does not exist. Make a library with python -m c4dask.library.")
     clusters, theirs = read_table(path)
     settings = dataclasses.replace(settings, extra_inputs=("r_eff",), ensemble=1, max_rows=None)
-    rows = training_rows(injections, "photometric", settings, seed)
+    rows = training_rows(injections, "photometric", settings, seed, region)
     for key, ours, other in (
         ("bands", rows.about["bands"], theirs["bands"]),
         ("magnitude system", rows.about["magnitude_system"], theirs["magnitude_system"]),

@@ -3,7 +3,7 @@ defaults:
   - paper
   - _self_
 
-train_clusters: 160000
+train_clusters: 200000
 test_clusters: 1000
 test_repeats: 20
 aim:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import ROOT, galaxy_file, refusal, start, succeed, toy_galaxy
 
@@ -12,7 +13,7 @@ from c4dask.core.schema import validate
 from c4dask.jobs.configuration import load_settings
 from c4train.settings import CorrectSettings, FitSettings, InferSettings
 
-COMMANDS = [f"c4dask.{name}" for name in ("run", "catalogue", "library")]
+COMMANDS = [f"c4dask.{name}" for name in ("run", "catalogue", "library", "export", "collect")]
 COMMANDS += [f"c4train.{name}" for name in ("analyse", "infer", "fit", "evaluate", "predict", "correct", "report")]
 
 
@@ -141,3 +142,25 @@ def test_c4_lists_the_commands_in_order_of_use_and_runs_each():
     assert "c4 run galaxy=demo" in printed
     assert not (modules | more) & {"hydra", "pydantic", "numpy"}
     assert "name: ngc628_sim" in c4("library", "galaxy=ngc628_sim", "--cfg", "job")[1]
+
+
+@pytest.mark.parametrize(("name", "out"), [("628", "out"), ("1e3", "galaxy"), ("NGC 628.c", "my run, (1) [é]")])
+def test_any_order_any_name_and_the_same_command_twice(tmp_path, name, out):
+    toy_galaxy(tmp_path)
+    Path(f"galaxy/{name}.yaml").write_text(Path("galaxy/toy.yaml").read_text().replace("toy", name), "utf-16")
+    for _ in range(2):
+        succeed("c4dask.library", "library.size=10", "--config-dir", ".", f"galaxy={name}", f"out={out}")
+    assert len(pd.read_parquet(Path(out) / "library.parquet")) == 10
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        (("galaxy", "=", "demo"), "not of the form key=value"),
+        (("--seed=3",), "--seed is not an option"),
+        (("--config-dir",), "needs a value"),
+        (("cluster=slurm", "cluster.options.interface=absent0"), "absent0"),
+    ],
+)
+def test_hydras_and_dasks_errors_are_put_in_our_words(words, named):
+    assert named in refusal("c4dask.run", *words)

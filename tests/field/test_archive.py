@@ -13,7 +13,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from support import DATA, ROOT, SMALL_CAMPAIGN, injections, needs_data, refusal, succeed, toy_header, toy_pixels
+from support import (
+    DATA,
+    ROOT,
+    SHORT_ANALYSIS,
+    SMALL_CAMPAIGN,
+    as_module,
+    injections,
+    needs_data,
+    refusal,
+    succeed,
+    toy_header,
+    toy_pixels,
+)
 
 from c4dask.field.legus import download
 from c4dask.field.legus.settings import with_legus_field
@@ -237,7 +249,7 @@ def test_a_folder_with_another_pointings_files_is_refused(tmp_path):
 @needs_data
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["ngc628", "ic4247", "ngc1705"])
-def test_the_readmes_commands_run_from_the_fetch_to_the_report(server, pool, name):
+def test_the_readmes_commands_run_from_the_fetch_to_the_report(server, name):
     real = {address.rpartition("/")[2]: content for address, content in with_real_files(server.files).items()}
     server.files, server.indexed = laid_out(*LAYOUTS.get(name, ("ngc628-c", "ngc628-c", None))), True
     for address in server.files:
@@ -246,11 +258,9 @@ def test_the_readmes_commands_run_from_the_fetch_to_the_report(server, pool, nam
             server.files[address] = real[twin]
     section = (ROOT / "README.md").read_text("utf-8").partition("## NGC 628")[2]
     galaxy = ["galaxy=ngc628"] if name == "ngc628" else ["galaxy=legus", f"galaxy.name={name}"]
-    library = "library.size=3000", "library.log_mass=[2,7]", "campaign.train_frames=200"
-    shorter = {"c4dask.run": (*SMALL_CAMPAIGN, *library, *pool), "c4train.fit": ("training.hidden=16",)}
-    for line in re.findall(r"^python -m (.*)", section, re.MULTILINE):
-        line = line.replace("galaxy=ngc628", " ".join(galaxy)).replace("FILE", str(next(Path().rglob("*.tab"), "")))
-        module, *words = shlex.split(line)
-        succeed(module, *words, *shorter.get(module, ()))
-    assert Path(f"runs/{name}/figures/mass_function.png").exists()
+    for line in re.findall(r"^c4 .*", section, re.MULTILINE):
+        module, *words = as_module(shlex.split(line.replace("galaxy=ngc628", " ".join(galaxy))))
+        succeed(module, *words, *(SHORT_ANALYSIS if module == "c4train.analyse" else ()))
+    assert Path(f"runs/{name}/figures/true_functions.png").exists()
+    assert read_json(Path(f"runs/{name}/inference.json"))["clusters_used"] == 1017
     assert read_json(Path(f"runs/{name}/comparison.json"))["published"] == 3080

@@ -3,16 +3,23 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
-from support import ROOT, SMALL_CAMPAIGN, succeed, toy_header, toy_pixels
+from support import DATA, ROOT, SHORT_ANALYSIS, as_module, needs_data, succeed, toy_header, toy_pixels
 
+from benchmarks import mocks
+from c4dask import open_survey
 from c4dask.core.command import compose
 from c4dask.core.schema import flatten
+from c4dask.tables.files import read_json
+from c4train import Completeness
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -21,23 +28,50 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
+def lines_of(page, language):
+    text = "".join(blocks(page, language)).replace("\\\n", "")
+    return [shlex.split(line, comments=True) for line in text.splitlines()]
+
+
 def commands(page, language="sh"):
-    lines = (shlex.split(line, comments=True) for block in blocks(page, language) for line in block.splitlines())
-    return [words[2:] for words in lines if words[:2] == ["python", "-m"] and words[2].startswith("c4")]
+    return [as_module(words) for words in lines_of(page, language) if words[0] == "c4"]
 
 
 @pytest.mark.slow
-def test_your_own_galaxy(pool):
+def test_your_own_galaxy():
     Path("DIR/galaxy").mkdir(parents=True)
     Path("DIR/galaxy/m83.yaml").write_text(blocks("docs/galaxy.md", "yaml")[0])
     fits.writeto("DIR/galaxy/v.fits", toy_pixels(0), toy_header())
     fits.writeto("DIR/galaxy/i.fits", toy_pixels(1), toy_header(8045.0))
-    Path("catalogue.csv").write_text("x,y,mass,age_Myr,av\n50,60,2e4,30,0.2\n80,90,5e3,8,1\n")
-    shorter = {"c4dask.run": (*SMALL_CAMPAIGN, *pool), "c4train.fit": ("training.hidden=16",)}
+    clusters = mocks.population(500, np.random.default_rng(0), **mocks.POPULATIONS["usual"])
+    rows = mocks.observe(open_survey(["galaxy=m83"], "DIR"), clusters, 1)
+    mocks.listed(rows).join(rows[["x", "y", "log_mass", "log_age", "av"]]).to_csv("catalogue.csv", index=False)
     for module, *words in commands("docs/galaxy.md"):
-        succeed(module, *words, *shorter.get(module, ()))
+        succeed(module, *words, *(SHORT_ANALYSIS if module == "c4train.analyse" else ()))
+    assert read_json(Path("runs/m83/inference.json"))["parameters"]["mass_slope"]["value"] == pytest.approx(-2, abs=0.4)
     assert pd.read_csv("scored.csv").completeness.between(0, 1).all()
-    assert Path("runs/m83/figures/age_function.pdf").exists()
+    assert all(Path(f"runs/m83/figures/{name}.pdf").exists() for name in ("true_functions", "age_function"))
+
+
+@needs_data
+@pytest.mark.slow
+def test_your_own_pipeline():
+    page = "docs/pipelines.md"
+    shutil.copytree(DATA / "hst", "ngc1261/galaxy")
+    Path("ngc1261/galaxy/ngc1261.yaml").write_text(blocks(page, "yaml")[0])
+    Path("dao.py").write_text(blocks(page, "python")[0])
+    for words in lines_of(page, "sh"):
+        if words[0] == "c4":
+            succeed(*as_module(words))
+        else:
+            subprocess.run([sys.executable, words[1], *Path().glob(words[2])], check=True)
+    table, model = pd.read_parquet("runs/ngc1261/train.parquet"), Completeness.load("runs/ngc1261")
+    print(f"DAOStarFinder is 50% complete at {model.magnitude_limit():.2f}, in {len(table)} injections")
+    assert table.query("mag_F555W < 18.5").recovered.mean() > 0.7
+    assert table.query("mag_F555W > 24").eval("recovered and not confused").mean() < 0.02
+    compact = table.query("recovered and mag_F555W < 19 and r_eff < 3")
+    assert 0 < (compact.measured_mag_F555W - compact.mag_F555W).median() < 0.8
+    assert Path("runs/ngc1261/figures/one_to_one.png").exists()
 
 
 @pytest.mark.parametrize("page", ["docs/batch.md", "docs/libraries.md", "docs/settings.md"])
@@ -73,8 +107,8 @@ def test_the_python_examples(demo):
 
 
 def test_every_setting_is_explained():
-    text = (ROOT / "docs/settings.md").read_text("utf-8")
-    configs = [("asts", []), ("asts", ["cluster=slurm", "library=table"])]
+    text = (ROOT / "docs/settings.md").read_text("utf-8") + (ROOT / "docs/pipelines.md").read_text("utf-8")
+    configs = [("export", []), ("asts", ["cluster=slurm", "library=table"])]
     configs += [(name, []) for name in ("analyse", "fit", "evaluate", "predict", "correct", "report")]
     keys = {key for name, choices in configs for key in flatten(compose(name, choices))}
     leaves = {re.sub(r"\.(physical|photometric|young.*|red_giant.*)$", "", key).rpartition(".")[2] for key in keys}

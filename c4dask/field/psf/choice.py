@@ -8,8 +8,8 @@ import numpy as np
 from astropy.io import fits
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import Field, GalaxySettings
-from c4dask.field.model import Galaxy
+from c4dask.core.settings import GalaxySettings
+from c4dask.field.model import Field, Galaxy
 from c4dask.field.psf.check import compare_with_field
 from c4dask.field.psf.files import read_psf
 from c4dask.field.psf.model import Psf, camera_fwhm, camera_psf

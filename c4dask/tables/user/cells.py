@@ -96,7 +96,7 @@ def summary_rows(table: Table, is_known: Callable[[str], bool], path: Path) -> n
             values = pd.to_numeric(pd.Series(column, dtype=object).str.replace(",", "."), errors="coerce").to_numpy(
                 float
             )
-            sums += (
+            sums += int(
                 np.count_nonzero(values[:-1] > 0) >= FEWEST_SUMMED
                 and abs(np.nansum(values[:-1]) - values[-1]) < 1e-4 * values[-1]
             )

@@ -36,7 +36,7 @@ def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple
         raise C4Error(f"{path} is empty.")
 
     _, delimiter, header_line, names, header_cells = best
-    body = []
+    body: list[list[str]] = []
     for line, cells in _rows(text, delimiter, strict=True, path=path, after=header_line):
         if not body and cells[0].startswith("#") and line == header_line + 1:
             cells = _commented_units(_header(cells, delimiter), names, is_known, path) or cells

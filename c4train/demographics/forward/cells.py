@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from c4dask.core.compiled import compiled
-from c4train.demographics.forward.injections import Photometry
+from c4dask.core.photometry import Photometry
 
 # The first cuts are in brightness, at these shares from the bright end, where a cutoff in mass shows.
 SLABS = (0.006, 0.02, 0.06, 0.16, 0.36, 0.66)
 # A cell is cut where it is widest in these units: those of brightness, colours, the bluest colour, and CI.
-BRIGHTNESS_UNIT, COLOUR_UNIT, NOISY_COLOUR_UNIT, CI_UNIT = 0.7, 0.2, 0.45, 0.14
+BRIGHTNESS_UNIT, COLOUR_UNIT, NOISY_COLOUR_UNIT, CI_UNIT = 0.7, 0.2, 0.45, 0.09
 # Stands for a missing value, so that such sources get cells of their own, beside the reddest.
 MISSING = 1e3
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from c4dask.core.errors import C4Error
+from c4dask.core.photometry import Photometry
 from c4train.demographics.forward.cells import Cells, Space
-from c4train.demographics.forward.injections import Injections, Photometry
+from c4train.demographics.forward.injections import Injections
 from c4train.demographics.forward.likelihood import Best, Likelihood, Model, bin_model
 from c4train.demographics.forward.priors import Prior, band_priors, population_priors
 from c4train.settings import POPULATIONS, InferSettings

@@ -1,13 +1,13 @@
 """The injections that can reach the catalogue, and the share of a trial population that each stands for."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from c4dask.core.compiled import kernel
 from c4dask.core.cuts import Cuts
+from c4dask.core.photometry import Photometry
 from c4train.demographics.forward import population, priors
 from c4train.demographics.forward.population import Axis, Values
 
@@ -17,17 +17,6 @@ LOG_STEP, AV_BINS, RADIUS_BINS, FEH_BINS = 0.05, 30, 20, 10
 CONFUSED = 0.75
 
 Range = tuple[float, float]
-
-
-class Photometry(NamedTuple):
-    """What a catalogue says of its sources. Arrays are (source, band) over the run's bands, with NaN for no value."""
-
-    magnitudes: np.ndarray
-    errors: np.ndarray
-    ci: np.ndarray
-
-    def where(self, chosen: np.ndarray) -> "Photometry":
-        return Photometry(*(column[chosen] for column in self))
 
 
 class Injections:
@@ -45,7 +34,9 @@ class Injections:
         magnitudes, errors = (
             rows[[f"{kind}_{band}" for band in bands]].to_numpy(float) for kind in ("measured_mag", "phot_err")
         )
-        self.photometry = Photometry(magnitudes, errors, rows["ci"].to_numpy(float))
+        self.photometry = Photometry(
+            magnitudes, errors, rows["ci"].to_numpy(float), rows[["x_measured", "y_measured"]].to_numpy()
+        )
 
         self.log_mass, mass = _even_bins(rows["log_mass"], log_mass, math.ceil(np.ptp(log_mass) / LOG_STEP))
         self.log_age, age = _even_bins(rows["log_age"], log_age, math.ceil(np.ptp(log_age) / LOG_STEP))

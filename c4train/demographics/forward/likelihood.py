@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from c4dask.core.photometry import Photometry
 from c4train.demographics.forward.cells import Cells, Space
-from c4train.demographics.forward.injections import Injections, Photometry
+from c4train.demographics.forward.injections import Injections
 from c4train.demographics.forward.priors import Prior
 
 # Magnitudes: about as far as the posterior reaches, and far enough that many injections cross each cell's walls.
@@ -52,11 +53,12 @@ class Model:
     def observed(self, flaws: np.ndarray, sources: Photometry | None = None) -> tuple[Photometry, np.ndarray]:
         """The injections as a catalogue with these flaws would list them, and which of them would pass its cuts."""
         offsets, variances = flaws.reshape(2, -1)
-        magnitudes, errors, ci = sources or self.injections.photometry
-        magnitudes = magnitudes.copy(order="F")
+        sources = sources or self.injections.photometry
+        magnitudes = sources.magnitudes.copy(order="F")
         for index, band in enumerate(self.space.used):
-            magnitudes[:, band] += offsets[index] + np.sqrt(variances[index]) * self._noise[: len(ci), index]
-        return Photometry(magnitudes, errors, ci), self.injections.cuts.passes(ci, magnitudes, errors)
+            magnitudes[:, band] += offsets[index] + np.sqrt(variances[index]) * self._noise[: len(magnitudes), index]
+        sources = sources._replace(magnitudes=magnitudes)
+        return sources, self.injections.cuts.passes(sources)
 
     def weights(self, z: np.ndarray) -> np.ndarray:
         return self.injections.weights(self.name, self.values(z))

@@ -1,16 +1,17 @@
 """A catalogue's photometry, put through the same cuts as the injections."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from c4dask.core.cuts import PASSED, STEPS, Cuts
+from c4dask.core.cuts import PASSED, STEPS
 from c4dask.core.errors import C4Error
+from c4dask.core.photometry import Photometry
 from c4dask.tables.user.columns import Columns, account_for
 from c4train.demographics.forward.cells import Space
-from c4train.demographics.forward.injections import Photometry
+from c4train.demographics.forward.injections import Injections
+from c4train.demographics.surveyed import listed_photometry
 
 FEWEST_CLUSTERS = 20
 CUT_NAMES = {
@@ -35,29 +36,23 @@ class Catalogue(NamedTuple):
 
 
 def read_photometry(
-    columns: Columns, about: Mapping[str, Any], cuts: Cuts, reasons: dict[str, np.ndarray]
+    columns: Columns, about: Mapping[str, Any], injections: Injections, reasons: dict[str, np.ndarray]
 ) -> Catalogue:
-    """``about`` describes the run, and ``reasons`` holds the rows that are left out already.
-
-    A cut that needs a column which the catalogue lacks is taken as passed: its makers applied it.
-    """
-    bands, empty = about["bands"], np.full(len(columns), np.nan)
-    names = [columns.choose(f"measured_mag_{band}", f"mag_{band}") for band in bands]
-    if not (used := [index for index, name in enumerate(names) if name]):
-        columns.require(*(f"mag_{band}" for band in bands))
-    magnitudes = np.column_stack(
-        [columns.magnitudes(name, about["magnitude_system"]) if name else empty for name in names]
-    )
-    errors = np.column_stack(
-        [_errors(columns, band, extra) for band, extra in zip(bands, about["correction_errors"], strict=True)]
-    )
-    errors[:, used] = np.where(np.isnan(magnitudes[:, used]), np.nan, errors[:, used])
-    has_ci = columns.choose("ci") is not None
-    sources = Photometry(magnitudes, errors, columns.numbers("ci") if has_ci else empty)
-
-    judged = cuts.reference in used and (has_ci or not (cuts.limit and cuts.limit.slope))
-    cuts = dataclasses.replace(cuts, min_ci=cuts.min_ci if has_ci else None, limit=cuts.limit if judged else None)
-    step = cuts.last_step(sources.ci, magnitudes, errors)
+    """``about`` describes the run, and ``reasons`` holds the rows that are left out already."""
+    bands, cuts, sources = about["bands"], injections.cuts, listed_photometry(columns, about)
+    columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in bands))
+    # Another pipeline may have measured the injections in fewer ways than the catalogue.
+    measured, _, with_ci, _ = (np.isfinite(column).any(axis=0) for column in injections.photometry)
+    if not (used := np.flatnonzero(measured & np.isfinite(sources.magnitudes).any(axis=0)).tolist()):
+        raise C4Error(
+            f"no band has magnitudes both in {columns.path} and for the recovered injections. With your own pipeline, "
+            "its catalogues must list them: see engine.columns."
+        )
+    has_ci, magnitudes = bool(with_ci and np.isfinite(sources.ci).any()), sources.magnitudes[:, used]
+    # In a band whose errors are not listed, any magnitude is good.
+    unlisted = np.isnan(sources.errors).all(axis=0) & np.isfinite(sources.magnitudes)
+    cuts = cuts.for_table(judged := sources._replace(errors=np.where(unlisted, 0, sources.errors)), columns.path.name)
+    step = cuts.last_step(judged)
     reasons = reasons | {"no magnitude": np.isnan(magnitudes).all(axis=1)}
     reasons |= {
         f"fail {CUT_NAMES.get(name, 'selection.where')}": step == number for number, name in enumerate(STEPS[:PASSED])
@@ -68,12 +63,5 @@ def read_photometry(
         raise TooFewClusters(
             f"{columns.path} has {kept.sum()} clusters to fit, and a fit needs {FEWEST_CLUSTERS}: {account}."
         )
-    used = [index for index in used if np.isfinite(magnitudes[kept, index]).any()]
+    used = [index for index in used if np.isfinite(sources.magnitudes[kept, index]).any()]
     return Catalogue(sources.where(kept), np.flatnonzero(kept), dropped, Space(bands, used, cuts.reference, has_ci))
-
-
-def _errors(columns: Columns, band: str, of_correction: float) -> np.ndarray:
-    """Those of the photometry alone, which the cuts test; 0 if the catalogue has none."""
-    if (name := columns.choose(f"phot_err_{band}", f"err_{band}")) is None:
-        return np.zeros(len(columns))
-    return np.sqrt(np.maximum(columns.numbers(name) ** 2 - name.startswith("err_") * of_correction**2, 0))

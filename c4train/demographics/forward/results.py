@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from c4dask.core.photometry import Photometry
 from c4train.demographics.forward import population
 from c4train.demographics.forward.cells import MISSING
 from c4train.demographics.forward.fitting import Fit, effective_number
-from c4train.demographics.forward.injections import Photometry
 from c4train.demographics.forward.priors import INTERNAL
 
 BATCH = 250

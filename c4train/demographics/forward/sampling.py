@@ -11,7 +11,7 @@ import numpy as np
 
 from c4train.demographics.forward.fitting import Fit
 
-WALKERS, DEGREES_OF_FREEDOM, STEP_SIZES = 128, 12, (0.25, 1.0)
+WALKERS, DEGREES_OF_FREEDOM, SHORTEST_STEP = 128, 12, 0.25
 WARM_UPS, WARM_UP_STEPS, STEPS_AT_ONCE = 4, 60, 100
 # Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
 MOST_R_HAT, FEWEST_DRAWS = 1.1, 1000
@@ -67,7 +67,7 @@ def _sampler(
         return DEGREES_OF_FREEDOM + (((places - mean) @ whiten.T) ** 2).sum(axis=1)
 
     def propose(places: np.ndarray, state: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
-        step = np.exp(state.uniform(*np.log(STEP_SIZES), (len(places), 1)))
+        step = SHORTEST_STEP ** state.rand(len(places), 1)
         scale = state.gamma(shape, 2 / spread(places))[:, None] ** -0.5
         trials = mean + np.sqrt(1 - step**2) * (places - mean) + step * scale * (state.randn(*places.shape) @ root.T)
         return trials, shape * np.log(spread(trials) / spread(places))

@@ -1,0 +1,102 @@
+"""A frame as a folder of FITS files like the user's own, with a table of what was put in."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from astropy.io import fits
+from astropy.table import Table
+
+from c4dask.core.containers import mended
+from c4dask.core.errors import C4Error
+from c4dask.core.passbands import system_offset
+from c4dask.engines.setup import Setup
+from c4dask.field.images import open_fits
+from c4dask.field.model import Field, Original
+from c4dask.field.store import Store
+from c4dask.injection.drawing import Clusters, inject, stamp_reach
+from c4dask.tables.parquet import FORMAT_VERSION, unit_of
+
+TRUTH = "truth.ecsv"
+# Marks a pixel as covered, and is lost in any sum.
+NO_LIGHT = 1e-30
+OF_THE_OLD_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
+
+
+@dataclass(frozen=True)
+class FrameWriter:
+    """A simulated field has no ``originals``."""
+
+    setup: Setup
+    field: Field
+    originals: tuple[Original, ...]
+
+    def write(self, folder: Path, clusters: Clusters, truth: pd.DataFrame) -> None:
+        store = Store(self.setup.pipeline.store)
+        folder.mkdir(parents=True)
+        for index, band in enumerate(self.field.bands):
+            path = folder / f"{band.name}.fits"
+            if not self.originals:
+                pixels = store.read(band=index)
+                self._add(pixels, 1.0, index, store, clusters)
+                fits.writeto(path, pixels, self._header(index))
+                continue
+            hdus, (_, number, factor) = _copied(self.originals[index]), self.originals[index]
+            self._add(hdus[number].data.reshape(self.field.shape), factor, index, store, clusters)
+            hdus[number].header["C4FRAME"] = len(truth), "artificial clusters in this image"
+            hdus.writeto(path, output_verify="silentfix+ignore")
+        table = Table.from_pandas(truth, units={name: unit for name in truth if (unit := unit_of(name))})
+        table.meta = {"format_version": FORMAT_VERSION, "title": self.field.title, "first_pixel": 0}
+        table.meta["magnitude_system"] = self.field.magnitude_system
+        table.write(folder / TRUTH)
+
+    def frame_bytes(self) -> int:
+        total = 4 * self.field.shape[0] * self.field.shape[1] * len(self.field.bands)
+        for path, number, _ in self.originals:
+            with open_fits(path) as hdus:
+                total += sum(hdu.size + 2880 + 80 * len(hdu.header) for hdu in hdus) - hdus[number].size
+        return total
+
+    def _add(self, pixels: np.ndarray, factor: float, band: int, store: Store, clusters: Clusters) -> None:
+        brush, reach, coverage = self.setup.brush(), stamp_reach(self.setup.stamps) + 1, store.coverage(band)
+        for index, (x, y) in enumerate(zip(clusters.x.astype(int), clusters.y.astype(int), strict=True)):
+            left, bottom = max(x - reach, 0), max(y - reach, 0)
+            part = pixels[bottom : y + reach + 1, left : x + reach + 1]
+            covered = np.unpackbits(coverage[bottom : y + reach + 1], axis=1)[:, left : left + part.shape[1]]
+            # A band's shot noise depends on its number, so those before it are drawn too.
+            light = np.full((band + 1, *part.shape), NO_LIGHT, np.float32)
+            inject(light, brush, clusters.take(slice(index, index + 1)), left, bottom)
+            part += np.where(covered & (light[band] > NO_LIGHT), light[band] / factor, 0)
+
+    def _header(self, index: int) -> fits.Header:
+        band, header = self.field.bands[index], fits.Header.fromstring(self.field.wcs)
+        ab = band.zeropoint + system_offset(band.name, band.pivot_wavelength, self.field.magnitude_system)
+        header.update(BUNIT="ELECTRONS/S", FILTER=band.name, EXPTIME=band.exposure_time, SIMULATD=True)
+        header.update(PHOTPLAM=band.pivot_wavelength, PHOTFLAM=10 ** (-0.4 * (ab + 2.408)) / band.pivot_wavelength**2)
+        return header
+
+
+def check_space(folder: Path, needed: int, advice: str) -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise C4Error(f"the frames need {gigabytes(needed)}, but {folder} has {gigabytes(free)} free. {advice}")
+
+
+def gigabytes(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+
+
+def _copied(original: Original) -> fits.HDUList:
+    """In memory and uncompressed. The science image becomes floats, since a cluster could overflow integers."""
+    with open_fits(original.path) as hdus:
+        copies = []
+        for number, hdu in enumerate(hdus):
+            data, header = hdu.data, mended(hdu.header)
+            if number == original.hdu:
+                data = np.array(data, np.float64 if data.dtype.str[1:] == "f8" else np.float32)
+                for keyword in OF_THE_OLD_PIXELS:
+                    header.remove(keyword, ignore_missing=True, remove_all=True)
+            kind = fits.ImageHDU if isinstance(hdu, fits.CompImageHDU) else type(hdu)
+            copies.append(kind(None if data is None else data.copy(), header))
+    return fits.HDUList(copies)

@@ -1,0 +1,24 @@
+"""Write frames with artificial clusters in them, as FITS files for your own pipeline.
+
+    python -m c4dask.export --config-dir DIR galaxy=m83 campaign=quick
+    python -m c4dask.export --config-dir DIR galaxy=m83 campaign=aimed dry_run=true
+
+Takes the settings of run. dry_run=true only says how much disk the frames need.
+
+Writes a folder for each frame under frames/ in out (runs/<galaxy>), with <BAND>.fits and truth.ecsv.
+Leave your pipeline's catalogue in each, and then run c4dask.collect.
+"""
+
+from c4dask.core.command import Request, run_command
+from c4dask.jobs.configuration import settings_of
+
+
+def _task(request: Request) -> None:
+    settings = settings_of(request)
+    from c4dask.jobs.exchange import export_frames
+
+    export_frames(settings)
+
+
+if __name__ == "__main__":
+    run_command("export", _task, __doc__)

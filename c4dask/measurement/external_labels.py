@@ -1,0 +1,73 @@
+"""Labels from another pipeline's matches. Its magnitudes are taken as it lists them."""
+
+import dataclasses
+import logging
+
+import numpy as np
+
+from c4dask.core.cuts import Cuts
+from c4dask.injection.plan import Plan
+from c4dask.measurement.catalogue import Calibration
+from c4dask.measurement.matching import Matches, nearest
+from c4dask.measurement.photometry import positions
+
+log = logging.getLogger(__name__)
+
+# Magnitudes by which a cluster must brighten a source of the untouched images, to give most of its light.
+DOUBLED = 0.75
+CUT_SETTINGS = {
+    "min_ci": "min_ci",
+    "error_groups": "max_error",
+    "band_groups": "required_bands",
+    "min_bands": "min_bands",
+    "limit": "max_absolute_mag",
+}
+
+
+def aligned(plan: Plan, matches: Matches, radius: float) -> tuple[Matches, int]:
+    """The plan's matches with pixels counted from 0, and the number that the pipeline gives its first pixel."""
+    planned = np.isin(matches.injection, plan.injection)
+    owner, sources = np.searchsorted(plan.injection, matches.injection[planned]), matches.sources[planned]
+    offsets = positions(sources) - np.column_stack([plan.x, plan.y])[owner]
+    # Whole pixels, as a peak finder gives them, are up to 0.7 from the centre.
+    first = int(np.argmax([np.count_nonzero(np.abs(offsets - each).max(axis=1) < 0.5) for each in (0, 1)]))
+    if first:
+        log.info("By their match with the clusters, the pipeline's pixels count from 1")
+    near = np.hypot(*(offsets - first).T) <= radius
+    return Matches(plan.injection[owner[near]], from_zero(sources[near], first)), first
+
+
+def from_zero(sources: np.ndarray, first: int) -> np.ndarray:
+    sources = sources.copy()
+    sources["x"] -= first
+    sources["y"] -= first
+    return sources
+
+
+def as_listed(ours: Calibration, sources: np.ndarray) -> Calibration:
+    """With no corrections, and only the cuts that the pipeline's columns allow."""
+    none = np.zeros(len(ours.foreground))
+    where = ours.cuts.where and dataclasses.replace(ours.cuts.where, correction_errors=tuple(none))
+    plain = Calibration(none, none, none, dataclasses.replace(ours.cuts, where=where), ours.mask)
+    cuts = plain.cuts.for_table(plain.photometry(sources), "the pipeline's catalogues")
+    if skipped := _skipped(ours.cuts, cuts):
+        log.warning(
+            f"the pipeline's catalogues lack columns for {', '.join(skipped)}, so that is left to the pipeline. If "
+            "they have other names, set engine.columns"
+        )
+    return dataclasses.replace(plain, cuts=cuts)
+
+
+def were_there(found: np.ndarray, untouched: np.ndarray, radius: float, band: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of these sources the untouched images have too; and which of those no cluster is seen to have doubled."""
+    known = np.isfinite(found["x"])
+    before = np.full(len(found), -1)
+    before[known] = nearest(positions(found[known]), positions(untouched), radius)
+    there, gain = before >= 0, np.full(found["magnitudes"].shape, np.nan)
+    gain[there] = untouched["magnitudes"][before[there]] - found["magnitudes"][there]
+    gain = np.where(np.isnan(gain[:, band]), np.fmax.reduce(gain, axis=1), gain[:, band])
+    return there, there & ~(gain > DOUBLED)
+
+
+def _skipped(asked: Cuts, applied: Cuts) -> list[str]:
+    return [f"selection.{name}" for key, name in CUT_SETTINGS.items() if getattr(asked, key) != getattr(applied, key)]

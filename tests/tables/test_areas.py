@@ -1,0 +1,62 @@
+"""Masks and DS9 regions."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
+from support import toy_header
+
+from c4dask.errors import C4Error
+from c4dask.tables.areas import read_area
+
+FIELD = {"shape": (300, 283), "wcs": WCS(toy_header()).to_header_string()}
+Y, X = np.indices(FIELD["shape"])
+RADIUS = np.hypot(X - 99, Y - 99)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("image\nannulus(100,100,20.1,170.1)", (RADIUS > 20.1) & (RADIUS < 170.1)),
+        ('# DS9\nicrs\ncircle(13:37:00.0,-29:52:12.0,2.002") # text={centre}', RADIUS < 50.05),
+        (
+            "physical\n-circle(100,100,20.1)\nbox(100,100,81,61,0)",
+            (abs(X - 99) < 41) & (abs(Y - 99) < 31) & (RADIUS > 20.1),
+        ),
+        ("image; -circle(100,100,20.1)", RADIUS > 20.1),
+        ("image\npolygon(-5,-5,10.5,-5,10.5,400,-5,400)\npoint(50,50)", X < 10),
+    ],
+)
+def test_ds9_regions_count_from_one(text, expected):
+    Path("a.reg").write_text(text)
+    area = read_area("a.reg", FIELD, "region")
+    assert np.count_nonzero(area.contains(X, Y) != expected) <= 2
+    assert not area.contains([-1, np.nan, 300], [5, 5, 5]).any()
+
+
+def test_a_fits_mask_on_the_images_grid_or_on_another():
+    fits.writeto("own.fits.gz", np.where(X < 100, 3.0, np.where(Y < 9, np.nan, 0)))
+    coarse = toy_header(CD1_1=-0.4 / 3600, CD2_2=0.4 / 3600, CRPIX1=10.45, CRPIX2=10.45)
+    fits.writeto("coarse.fits", (np.indices((40, 40))[1] < 10).astype(np.uint8), coarse)
+    for name in ("own.fits.gz", "coarse.fits"):
+        assert np.array_equal(read_area(name, FIELD, "region").contains(X, Y), X < 100)
+    with pytest.raises(C4Error, match="40 x 40 pixels"):
+        read_area("coarse.fits", FIELD | {"wcs": ""}, "region")
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("image\ncircle(9,9,5)\npanda(100,100,0,360,4,10,20,1)", "panda"),
+        ("circle(100,100,5)", "no usable"),
+        ("image\ncircle(9000,9000,5)", "covers no pixel"),
+        ("image\ncircle(9,9)", "no usable"),
+        ("", "no region"),
+    ],
+)
+def test_no_region_is_skipped_silently(text, named):
+    Path("a.reg").write_text(text)
+    with pytest.raises(C4Error, match=named):
+        read_area("a.reg", FIELD, "region")
