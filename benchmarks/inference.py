@@ -1,5 +1,6 @@
 """The forward fit on mock catalogues: its bias, its intervals, its goodness of fit, and its time."""
 
+import logging
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -75,6 +76,7 @@ def _beside(out, name, catalogue, *files):
 
 
 def _fit(out, name, catalogue, fitted):
+    logging.disable(logging.WARNING)
     words = *_beside(out, name, catalogue, "train.parquet"), *mocks.RANGES, f"population={fitted}"
     return infer_population(validate(InferSettings, compose("infer", [*words, "compare_populations=false"])))
 

@@ -2,13 +2,15 @@
 
 import dataclasses
 import logging
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
+from c4dask.core.background import in_background
 from c4dask.core.command import Request
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import validate
-from c4dask.core.settings import Settings
+from c4dask.core.settings import LocalPool, Settings
 from c4dask.jobs.campaign import carry_out, classifier_of, is_finished, run_campaign
 from c4dask.jobs.catalogue import write_own_catalogue
 from c4dask.jobs.configuration import settings_of
@@ -48,8 +50,10 @@ def analyse_galaxy(request: Request) -> None:
         return
     steps, folder = _check(settings, request.values), RunFolder(settings.out)
     _inject(steps.campaign, folder)
-    inference = _infer(steps, folder)
-    _train(steps, folder)
+    inference = _train_and_infer(steps, folder)
+    if inference and (longer := _longer_campaign(steps, folder, inference["more_injections"])):
+        carry_out(longer)
+        inference = _train_and_infer(steps, folder)
 
     from c4train.jobs.report import write_report
 
@@ -118,36 +122,41 @@ def _inject(campaign: Checked, folder: RunFolder) -> None:
         write_own_catalogue(survey)
 
 
-def _infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
-    log.info("\nStep 2 of 4: the mass and age functions")
-    if steps.infer is None:
-        log.info("Skipped: there is no catalogue")
-        return None
-    result = read_json(folder.inference) if folder.inference.exists() else {}
-    if (result.get("request"), result.get("digest")) == (
-        request_digest(steps.infer),
-        read_about(folder.train)["digest"],
-    ):
-        log.info("Done already")
-    else:
+def _train_and_infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
+    """Each takes one core, so they run side by side."""
+    stored, cluster = read_json(folder.inference) if folder.inference.exists() else {}, steps.campaign.settings.cluster
+    asked = steps.infer and (request_digest(steps.infer), read_about(folder.train)["digest"])
+    is_due = steps.infer and asked != (stored.get("request"), stored.get("digest"))
+    with ExitStack() as stack:
+        infer = steps.infer and partial(infer_population, steps.infer)
+        if infer and is_due and not (isinstance(cluster, LocalPool) and cluster.workers == 1):
+            infer = partial(stack.enter_context(in_background(infer)))
+        _train(steps, folder)
+        log.info("\nStep 3 of 4: the mass and age functions")
+        if not (infer and is_due):
+            log.info("Done already" if infer else "Skipped: there is no catalogue")
+            return stored if infer else None
         try:
-            result = infer_population(steps.infer)
+            return infer()
         except TooFewClusters as error:
             log.warning(f"there is no fit: {error}")
             folder.inference.unlink(missing_ok=True)
             return None
+
+
+def _longer_campaign(steps: Steps, folder: RunFolder, more: int) -> Checked | None:
+    """With the injections that the fit asks for, if they can be made."""
     settings = dataclasses.replace(steps.campaign.settings, overwrite=False)
     made = settings.campaign.train_clusters
-    wanted = min(made + round(SPARE * result["more_injections"]), steps.max_injections)
-    if wanted > made and settings.campaign.aim and settings.campaign.train_frames is None and not classifier_of(folder):
-        log.info(f"Making {wanted - made:,} more injections for the fit")
-        carry_out(steps.campaign._replace(settings=_with_clusters(settings, wanted)))
-        result = infer_population(steps.infer)
-    return result
+    wanted = min(made + round(SPARE * more), steps.max_injections)
+    if wanted <= made or not settings.campaign.aim or settings.campaign.train_frames or classifier_of(folder):
+        return None
+    log.info(f"\nMaking {wanted - made:,} more injections for the fit")
+    return steps.campaign._replace(settings=_with_clusters(settings, wanted))
 
 
 def _train(steps: Steps, folder: RunFolder) -> None:
-    log.info("\nStep 3 of 4: the completeness networks")
+    log.info("\nStep 2 of 4: the completeness networks")
     # Imported only now, so that torch's memory does not add to the campaign's.
     from c4train.jobs.evaluate import evaluate_run
     from c4train.jobs.fit import fit_networks

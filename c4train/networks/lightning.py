@@ -21,6 +21,8 @@ from c4train.networks.network import chunks
 from c4train.settings import TrainingSettings
 
 Examples = tuple[torch.Tensor, ...]  # inputs, labels, and weights whose mean is 1
+# Layers this narrow gain nothing from threads, which spin and stall when the other cores are busy.
+ONE_THREAD_WIDTH = 128
 
 
 class Diverged(C4Error):
@@ -125,7 +127,7 @@ def fit_module(
     device, name = hardware(settings)
     precision: Literal["bf16-mixed", "32-true"] = "bf16-mixed" if name == "bfloat16" else "32-true"
     keep_freed_memory()
-    with _contained():
+    with _contained(1 if max(settings.hidden, default=0) <= ONE_THREAD_WIDTH else torch.get_num_threads()):
         trainer = pl.Trainer(
             accelerator=device,
             devices=1,
@@ -143,7 +145,7 @@ def fit_module(
 
 
 @contextmanager
-def _contained() -> Iterator[None]:
+def _contained(threads: int) -> Iterator[None]:
     """Keeps Lightning quiet, and undoes what it and we change in the process."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric", "lightning")]
     levels, on_interrupt = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
@@ -151,12 +153,15 @@ def _contained() -> Iterator[None]:
         logger.setLevel(logging.ERROR)
     # Saturated units have subnormal gradients, which slow a CPU several times over.
     torch.set_flush_denormal(True)
+    usual_threads = torch.get_num_threads()
+    torch.set_num_threads(threads)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             yield
     finally:
         torch.set_flush_denormal(False)
+        torch.set_num_threads(usual_threads)
         if signal.getsignal(signal.SIGINT) != on_interrupt:
             signal.signal(signal.SIGINT, on_interrupt)
         for logger, level in zip(loggers, levels, strict=True):
