@@ -33,7 +33,9 @@ class Cuts:
     def from_record(cls, record: Mapping[str, Any]) -> "Cuts":
         """From a table's metadata."""
         groups = {key: tuple(map(tuple, record[key])) for key in ("error_groups", "band_groups")}
-        parts = {key: record[key] and kind(**record[key]) for key, kind in (("limit", CiLimit), ("where", Expression))}
+        parts = {
+            key: record.get(key) and kind(**record[key]) for key, kind in (("limit", CiLimit), ("where", Expression))
+        }
         return cls(**{**record, **groups, **parts})
 
     def passes(self, sources: Photometry) -> np.ndarray:

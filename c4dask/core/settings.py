@@ -43,6 +43,10 @@ def _within(low: float, high: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _ascending_in_one_unit(radii: tuple[float, float]) -> tuple[float, float]:
+    return ascending(radii) if type(radii[0]) is type(radii[1]) else radii
+
+
 def _odd(value: int) -> int:
     if value % 2 == 0:
         raise ValueError("it should be odd")
@@ -167,7 +171,7 @@ class DetectionSettings:
 @settings
 class PhotometrySettings:
     aperture: Radius | FromReadme
-    ci_apertures: Annotated[tuple[Radius, Radius], AfterValidator(ascending)]
+    ci_apertures: Annotated[tuple[Radius, Radius], AfterValidator(_ascending_in_one_unit)]
     sky_inner: Radius | FromReadme
     sky_width: Annotated[float, Field(ge=0.5, le=20), OR_ANGLE] | FromReadme
     centring_box: Annotated[float, Field(gt=0, le=11), OR_ANGLE]

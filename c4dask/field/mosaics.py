@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from c4dask.core.errors import C4Error
 from c4dask.core.settings import MAX_BANDS, GalaxySettings
 from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Witnesses
-from c4dask.field.coverage import with_coverage
+from c4dask.field.coverage import CoveredImage, with_coverage
 from c4dask.field.images import file_digest, find_image
 from c4dask.field.model import Field, Galaxy, Original
 from c4dask.field.sky import common_grid, pixel_scale_of
@@ -19,7 +20,7 @@ from c4dask.field.sky import common_grid, pixel_scale_of
 log = logging.getLogger(__name__)
 
 
-def open_mosaics(galaxy: GalaxySettings) -> Galaxy:
+def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
     """Check and calibrate a galaxy's images. Their pixels are read later, a strip at a time."""
     if galaxy.distance_modulus is None:
         raise C4Error("galaxy.distance_modulus is required: give it a value.")
@@ -42,7 +43,12 @@ def open_mosaics(galaxy: GalaxySettings) -> Galaxy:
     ]
     calibrated.sort(key=lambda pair: pair[0].pivot_wavelength)
 
-    covered = {name: with_coverage(name, image, given[name].weight) for name, image in images.items()}
+    covered = {
+        name: with_coverage(name, image, given[name].weight)
+        if find_gaps
+        else CoveredImage(replace(image, quanta=None), None, ())
+        for name, image in images.items()
+    }
 
     def strips(rows: int) -> Iterator[tuple[int, int, np.ndarray]]:
         for index, (band, factor) in enumerate(calibrated):

@@ -36,6 +36,11 @@ class Campaign:
         return self.train_frames * self.per_frame
 
     @property
+    def length(self) -> list[int]:
+        """What may grow."""
+        return [self.train_frames, self.test_repeats]
+
+    @property
     def injections(self) -> int:
         return self.train_clusters + self.test_clusters * self.test_repeats
 

@@ -17,6 +17,7 @@ from c4dask.injection.plan import FIRST_TEST_FRAME, frame_bounds, frame_of
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.planning import Checked, Work, begin_work, check_request, job_script_of, plan_work
 from c4dask.jobs.survey import Labels, Survey
+from c4dask.library.build import library_identity
 from c4dask.measurement.classifier import classifier_for
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.white_light import white_image
@@ -86,6 +87,8 @@ def is_finished(request: Checked) -> bool:
     with suppress(C4Error):
         stored = [read_about(path) for path in (folder.train, folder.test)]
         same = all(about["config"].get(key) == asked[key] for about in stored for key in asked.keys() - NOT_IN_TABLES)
+        library = library_identity(request.settings.library, request.galaxy.field, request.settings.seed)
+        same &= library.items() <= read_about(folder.library)["identity"].items()
         return same and bool(request.checkpoints.recorded()) and not request.settings.overwrite
     return False
 

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 def make_catalogue(settings: Settings) -> None:
     settings, galaxy = open_galaxy(settings)
     field, folder = galaxy.field, RunFolder(settings.out)
-    published = published_sources(settings.published, field) if settings.published else None
+    published = published_sources(settings.published, field, galaxy.mask) if settings.published else None
     with folder.locked():
         write_catalogue(Survey(settings, galaxy), published)
 

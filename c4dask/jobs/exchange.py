@@ -1,6 +1,5 @@
 """Frames out to another pipeline, and its catalogues back."""
 
-import dataclasses
 import logging
 import shutil
 from pathlib import Path
@@ -34,11 +33,13 @@ def export_frames(settings: Settings) -> None:
     with folder.locked():
         earlier = read_json(folder.exported) if folder.exported.exists() and not settings.overwrite else {}
         work = plan_work(request, earlier.get("aim"))
-        frames, writer = {UNTOUCHED: np.arange(0)} | work.frames(), work.writer()
+        stages = earlier.get("stages", [])
         if earlier:
-            _check_same(earlier, work, folder, "Choose another out=, or add overwrite=true to discard them.")
+            advice = "Choose another out=. overwrite=true deletes the frames, with any catalogues of yours in them."
+            _check_same(earlier, work, folder, advice, may_grow=True)
         elif folder.frames.exists() and any(folder.frames.iterdir()) and not folder.exported.exists():
             raise C4Error(f"{folder.frames} holds other files than an export's. Move them, or choose another out=.")
+        frames, writer = {UNTOUCHED: np.arange(0)} | work.frames(stages), work.writer()
         missing = {name: index for name, index in frames.items() if not (earlier and (folder.frames / name).exists())}
         size = len(missing) * writer.frame_bytes()
         log.info(
@@ -52,7 +53,9 @@ def export_frames(settings: Settings) -> None:
             shutil.rmtree(folder.frames, ignore_errors=True)
         begin_work(request, work)
         config = request.settings.as_dict() | {"overwrite": False}
-        write_json(folder.exported, {"identity": _identity(work), "aim": work.drawn.aim, "config": config})
+        stages = stages + [work.campaign.length] * (work.campaign.length not in stages)
+        record = {"identity": work.identity, "stages": stages, "aim": work.drawn.aim, "config": config}
+        write_json(folder.exported, record)
         with progress("writing", len(missing), "frames") as advance:
             for name, index in missing.items():
                 unfinished = folder.frames / f"{UNFINISHED}frame"
@@ -76,7 +79,7 @@ def collect_catalogues(command: Request) -> None:
     with folder.locked():
         work = plan_work(request, earlier["aim"])
         _check_same(earlier, work, folder, "Collect with the settings of the export: out= alone gives those.")
-        frames = work.frames()
+        frames = work.frames(earlier["stages"])
         paths = {name: _catalogue(folder.frames / name, engine.catalogue) for name in (UNTOUCHED, *frames)}
         if absent := [name for name in frames if paths[name] is None]:
             raise C4Error(
@@ -108,12 +111,14 @@ def _check(settings: Settings) -> Checked:
     return check_request(settings, runs_engine=False)
 
 
-def _identity(work: Work) -> dict[str, Any]:
-    return as_json(work.identity | {"campaign": dataclasses.asdict(work.campaign)})
-
-
-def _check_same(earlier: dict[str, Any], work: Work, folder: RunFolder, advice: str) -> None:
-    if changes := describe_changes(earlier["identity"], _identity(work)):
+def _check_same(earlier: dict[str, Any], work: Work, folder: RunFolder, advice: str, may_grow: bool = False) -> None:
+    changes = describe_changes(earlier["identity"], as_json(work.identity))
+    for name, old, new in zip(
+        ("train_frames", "test_repeats"), earlier["stages"][-1], work.campaign.length, strict=True
+    ):
+        if new < old or (new > old and not may_grow):
+            changes.append(f"campaign.{name}: {old} -> {new}")
+    if changes:
         listing = "".join(f"  {change}\n" for change in changes[:LISTED])
         raise C4Error(f"{folder.frames} holds frames made with other images or settings:\n{listing}{advice}")
 
@@ -132,9 +137,9 @@ def _exported_folder(command: Request) -> RunFolder:
 def _exports_settings(command: Request, stored: dict[str, Any], folder: RunFolder) -> Settings:
     """The export's settings, with those on the command line in their place."""
     if "galaxy" in command.overridden:
-        return dataclasses.replace(settings_of(command), overwrite=False)
+        return settings_of(command)
     asked = settings_of(command).as_dict()
-    for key in sorted(command.overridden - {"overwrite"}):
+    for key in sorted(command.overridden):
         *groups, last = key.split(".")
         ours, theirs = stored, asked
         for group in groups:

@@ -2,13 +2,16 @@
 
 import dataclasses
 import logging
+import math
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from c4dask.core.angles import in_pixels
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import flatten, validate
-from c4dask.core.settings import ExternalEngine, Settings
+from c4dask.core.settings import ExternalEngine, PhotometrySettings, Settings
 from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
@@ -17,8 +20,10 @@ from c4dask.library.build import decisive_settings
 from c4dask.measurement.selection import cuts_for, reference_band
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
-from c4dask.tables.areas import read_area
+from c4dask.scheduling.checkpoints import Checkpoints
+from c4dask.tables.areas import Area, read_area
 from c4dask.tables.files import as_json
+from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)
 
@@ -39,12 +44,13 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
 
         galaxy = simulated_galaxy(settings.galaxy)
     else:
-        galaxy = open_mosaics(settings.galaxy)
+        galaxy = _as_stored(open_mosaics(settings.galaxy), settings)
 
     field = galaxy.field
     settings = validate(Settings, in_pixels(settings.as_dict(), field.pixel_scale))
     if settings.galaxy.mask is not None:
-        galaxy = dataclasses.replace(galaxy, mask=read_area(settings.galaxy.mask, field.as_record(), "galaxy.mask"))
+        galaxy = dataclasses.replace(galaxy, mask=_mask(settings.galaxy.mask, field))
+    _check_aperture(settings.photometry)
     cuts_for(settings.selection, field)
     if settings.selection.detection_band is not None:
         field.band_index(settings.selection.detection_band, "selection.detection_band")
@@ -57,6 +63,39 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
         raise C4Error(f"{settings.galaxy.psf_stars} (galaxy.psf_stars) does not exist.")
     log.info(f"{field.title}: {field.shape[1]} x {field.shape[0]} pixels in {', '.join(field.band_names)}")
     return settings, galaxy
+
+
+def _mask(file: str, field: Field) -> Area:
+    mask = read_area(file, field.as_record(), "galaxy.mask")
+    if (share := np.bitwise_count(mask.bits).sum() / math.prod(field.shape)) == 1:
+        raise C4Error(f"galaxy.mask ({file}) hides the whole field. It should mark only where the survey did not look.")
+    log.info(f"{mask.name} hides {share:.1%} of the field")
+    return mask
+
+
+def _check_aperture(photometry: PhotometrySettings) -> None:
+    aperture, ring = float(photometry.aperture), float(photometry.sky_inner)
+    if aperture > ring:
+        log.warning(
+            f"the aperture of {aperture:.3g} px overlaps the sky ring at {ring:.3g}. Raise photometry.sky_inner"
+        )
+    elif aperture < 1:
+        log.warning(f"the aperture is {aperture:.3g} px. For an angle, write photometry.aperture={aperture:g}arcsec")
+
+
+def _as_stored(galaxy: Galaxy, settings: Settings) -> Galaxy:
+    """Injections of version 1 knew no weight maps or fills, and can only go on without them."""
+    if settings.overwrite or any(band.weight for band in galaxy.band_settings):
+        return galaxy
+    manifest = Checkpoints(RunFolder(settings.out).injections, galaxy.field.band_names).recorded()
+    plain = {name: _without(band, "no_data") for name, band in galaxy.identity.items()}
+    if plain == galaxy.identity or manifest.get("fingerprint", {}).get("images") != as_json(plain):
+        return galaxy
+    log.warning(
+        f"the injections in {settings.out} took filled or weightless pixels for data, and so does this run. "
+        "overwrite=true makes all anew without them"
+    )
+    return open_mosaics(settings.galaxy, find_gaps=False)
 
 
 def describe(kind: str, settings: Settings, field: Field) -> dict[str, Any]:
@@ -86,7 +125,9 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
         {
             "mask": galaxy.mask and galaxy.mask.digest,
             "detection_band": detected and field.band_names[field.band_index(detected, "selection.detection_band")],
-            "pipeline": {key: values["engine"][key] for key in ("command", "columns")} if is_run_here else None,
+            "pipeline": {key: values["engine"][key] for key in ("command", "catalogue", "columns")}
+            if is_run_here
+            else None,
             "seed": settings.seed,
             "engine": settings.engine.name,
             "images": galaxy.identity,

@@ -1,5 +1,7 @@
 """A campaign up to its first measurement: what can be refused, and which cluster goes where."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,9 +42,17 @@ class Work(NamedTuple):
     plan: Plan
     identity: dict[str, Any]
 
-    def frames(self) -> dict[str, np.ndarray]:
-        """For another pipeline: each frame's name, and its indices into the plan."""
-        packed = pack_frames(self.plan, self.setup, self.campaign.per_frame)
+    def frames(self, stages: Sequence[Sequence[int]] = ()) -> dict[str, np.ndarray]:
+        """For another pipeline: each frame's name, and its indices into the plan.
+
+        ``stages`` are the training frames and test repeats that the campaign had before it grew. Their frames stay.
+        """
+        packed, left = [], np.ones(len(self.plan.x), bool)
+        for train_frames, test_repeats in [*stages, self.campaign.length]:
+            shorter = dataclasses.replace(self.campaign, train_frames=train_frames, test_repeats=test_repeats)
+            new = left & np.isin(self.plan.injection, shorter.assignments(len(self.drawn.clusters), None)[0])
+            packed += pack_frames(self.plan, np.flatnonzero(new), self.setup, self.campaign.per_frame)
+            left &= ~new
         return {f"{number:05d}": index for number, index in enumerate(packed)}
 
     def writer(self) -> FrameWriter:

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -185,10 +186,12 @@ class Survey:
         matches, first = aligned(plan, matches, setup.match_radius)
         calibration = as_listed(self.calibration, matches.sources)
         sources, step = best_matches(plan, matches, calibration, self.store, self._judge((plan, setup)))
+        listed = [band for band in compress(self.bands, np.isfinite(sources["magnitudes"]).any(axis=0))]
+        log.info(f"The pipeline's catalogues have magnitudes in {', '.join(listed) or 'no band'}")
         earlier = sources[:0] if untouched is None else from_zero(untouched, first)
         there, confused = were_there(sources, earlier, setup.match_radius, calibration.cuts.reference)
         table = label_table(sources, step, confused, calibration, self.bands)
-        if not (table["recovered"] & ~there).any():
+        if not (np.isfinite(sources["x"]) & ~there).any():
             log.warning("the pipeline recovered no cluster. Does it read each frame's images, or always the same?")
         return Labels(table.assign(preexisting=table["recovered"] & there), calibration)
 

@@ -124,4 +124,4 @@ def _broad_radii(
     if not (share and law.continuous and low < high and (law.scatter or law.law == "flat")):
         return radii, 1.0
     radii = np.where(random.random(len(radii)) < share, 10 ** random.uniform(low, high, len(radii)), radii)
-    return radii, 1 / (1 - share + share / (high - low) / np.maximum(radius_density(law, log_mass, radii), 1e-30))
+    return radii, 1 / (1 - share + share / (high - low) / radius_density(law, log_mass, radii))

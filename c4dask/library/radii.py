@@ -56,7 +56,8 @@ def radius_density(settings: RadiusSettings, log_mass: np.ndarray, radii: np.nda
         return odds / np.log10((radii + 0.5) / (radii - 0.5))
     if settings.law == "flat":
         return radii * math.log(10) / (high - low)
-    normal = np.exp(-0.5 * ((np.log10(radii) - median) / settings.scatter) ** 2) / (
+    # Never 0, so that a weight and a density that both hold it keep their ratio.
+    normal = np.exp(-0.5 * np.minimum(((np.log10(radii) - median) / settings.scatter) ** 2, 130)) / (
         settings.scatter * math.sqrt(2 * math.pi)
     )
     if settings.law == "k19":

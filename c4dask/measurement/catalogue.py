@@ -69,7 +69,8 @@ def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], ape
         log.info(f"{band.name}: PSF from {psf.origin}{star}; aperture correction {corrections[index]:.3f} ({origin})")
     if not np.isfinite(corrections).all():
         raise C4Error(
-            "a model cluster has no light above its own sky ring. Check the PSFs and the photometry settings."
+            "a model cluster has no light above its own sky ring. Check the PSFs, the photometry settings, and that "
+            f"galaxy.distance_modulus, {field.distance_modulus:g}, is not a distance in Mpc."
         )
     if needs_limit and selection.max_absolute_mag is not None:
         faintest, band_index = selection.max_absolute_mag + field.distance_modulus, apertures.reference

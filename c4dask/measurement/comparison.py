@@ -9,6 +9,7 @@ import pandas as pd
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Field
 from c4dask.measurement.matching import nearest
+from c4dask.tables.areas import Area
 from c4dask.tables.user.columns import Columns, account_for
 from c4dask.tables.user.positions import first_pixel, places_of, unplaced
 
@@ -17,7 +18,7 @@ log = logging.getLogger(__name__)
 MATCH_RADIUS = 2.0  # pixels
 
 
-def published_sources(path: str, field: Field) -> pd.DataFrame:
+def published_sources(path: str, field: Field, mask: Area | None = None) -> pd.DataFrame:
     """``x`` and ``y`` of those on the images; and ``ci`` and magnitudes, if given."""
     columns = Columns(path, field.band_names, field=field.as_record())
     places = places_of(columns)
@@ -27,6 +28,8 @@ def published_sources(path: str, field: Field) -> pd.DataFrame:
     reasons = {"a row of sums": columns.sums}
     if columns.find("by_eye"):
         reasons["added by eye"] = columns.numbers("by_eye") > 0
+    if mask:
+        reasons["under galaxy.mask"] = mask.contains(*places.xy.T)
     kept, dropped = account_for(reasons | unplaced(places, columns), len(columns))
     for reason, count in dropped.items():
         log.warning(f"{count:,} of the {len(columns):,} published sources are left out: {reason}")

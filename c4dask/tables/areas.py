@@ -99,7 +99,7 @@ def _from_ds9(text: str, wcs: WCS | None) -> Inside:
     from regions import PixCoord, Regions, SkyRegion
 
     # DS9's default system, which is the image's own unless that was cut out by IRAF.
-    text = re.sub(r"(?im)^(\s*)physical\b", r"\1image", text)
+    text = re.sub(r"(?im)(^\s*|;\s*)physical\b", r"\1image", text)
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
         regions = list(Regions.parse(text, format="ds9"))

@@ -27,7 +27,7 @@ class RunFolder:
         self.test = self.path / "test.parquet"
         self.frames = self.path / "frames"
         self.exported = self.path / "frames.json"
-        self.scratch = self.path / "scratch"
+        self.scratch = self.injections / "in_work"
         self.mask = self.path / "mask.npz"
         self.preview = self.path / "preview.npz"
         self.timing = self.path / "timing.json"

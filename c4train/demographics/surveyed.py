@@ -29,16 +29,25 @@ def listed_photometry(columns: Columns, about: Mapping[str, Any]) -> Photometry:
 
 def misplaced(columns: Columns, folder: RunFolder, region: Area | None) -> dict[str, np.ndarray]:
     """The rows outside the region or under the run's mask, under each reason."""
-    if region is None and not folder.mask.exists():
+    if region is None and columns.field["simulated"] and not folder.mask.exists():
         return {}
     try:
         places = places_of(columns)
     except C4Error as error:
         if region:
             raise C4Error(f"region needs the clusters' positions: {error}") from None
-        log.warning(f"{columns.path.name} has no positions, so it is taken to have no cluster under galaxy.mask")
+        if folder.mask.exists():
+            log.warning(f"{columns.path.name} has no positions, so it is taken to have no cluster under galaxy.mask")
         return {}
     reasons = unplaced(places, columns)
+    if region is None:
+        # The catalogue's pixels may be those of another grid, so only the user can say that these do not belong.
+        if off := np.count_nonzero(reasons["off the image"] & ~reasons["no position"]):
+            log.warning(
+                f"{off:,} of the {len(columns):,} rows of {columns.path.name} lie off the images, and are kept. If "
+                "the catalogue covers more than the images, set region="
+            )
+        reasons = {}
     if folder.mask.exists():
         reasons["under galaxy.mask"] = stored_area(folder.mask).contains(*places.xy.T)
     if region:

@@ -59,7 +59,7 @@ def analyse_galaxy(request: Request) -> None:
 
     log.info("\nStep 4 of 4: the report")
     write_report(ReportSettings(out=settings.out, compare=None), unless_current=True)
-    if inference is None:
+    if steps.infer is None and not folder.inference.exists():
         log.info("For the mass and age functions, add catalogue=FILE")
 
 

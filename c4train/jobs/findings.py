@@ -26,7 +26,7 @@ def describe_inference(result: dict[str, Any]) -> str:
         ("clusters in all", result["total_clusters"]),
         (f"above log mass {above['log_mass']:g}", above),
     ):
-        lines.append(f"  {label:<22} {count['value']:,.0f} ± {count['error']:,.0f}")
+        lines.append(f"  {label:<22} {count['value']:,.0f} ({count['low']:,.0f} to {count['high']:,.0f})")
     lines.append(
         f"  {'goodness of fit':<22} p = {fit['p_value']:.2g} "
         f"(chi² {fit['chi2']:.0f}, against {fit['expected_chi2']:.0f} expected)"
@@ -49,6 +49,11 @@ def doubts_of(result: dict[str, Any]) -> list[str]:
             f"this is a poor fit: the model does not describe the catalogue (p = {fit['p_value']:.2g}), so do not "
             f"trust its slopes or their errors. It fails most here:{worst}"
         )
+    if not fit["is_testable"]:
+        doubts.append(
+            f"the goodness of fit cannot be tested: {fit['cells']} cells leave almost no freedom, so its p says "
+            "nothing. Look at the report's residuals. It needs more clusters, or more injections"
+        )
     if not sampler["converged"]:
         doubts.append(
             f"the sampler has not converged (R-hat {sampler['r_hat']:.2f}, {sampler['effective_draws']:.0f} draws), "
@@ -58,7 +63,7 @@ def doubts_of(result: dict[str, Any]) -> list[str]:
         doubts.append(
             f"the injections count for only {result['effective_injections']:,.0f} clusters of this population, and "
             f"their noise widens the errors. Make {more:,} more injections: "
-            f"campaign.train_clusters={result['injections'] + more}"
+            f"campaign.train_clusters={result['injections'] + more}, and for analyse as many max_injections"
         )
     if "CI" not in result["axes"]:
         doubts.append(

@@ -60,6 +60,7 @@ def test_two_bands_without_ci_give_a_fit_that_says_what_it_lacks(analysed, mock)
     assert_slopes(result)
     assert not result["parameters"]["log_radius"]["constrained"]
     assert "has no CI" in printed
+    assert "has no F336W" in printed
     assert "cannot tell age from extinction" in printed
 
 
@@ -71,6 +72,12 @@ def test_the_cuts_are_applied_and_a_missing_band_is_kept(analysed, mock):
     assert list(result["dropped"].values()) == [1, 3, 1, 2]
     assert (result["clusters_used"], result["clusters_dropped"]) == (193, 7)
     assert pd.read_parquet("inferred_clusters.parquet").query("5 <= row <= 9").log_age.notna().sum() == 5
+
+
+def test_a_fit_with_no_freedom_left_does_not_pass_for_tested(analysed, mock):
+    result, printed = infer(analysed, mock[:30], *QUICK)
+    assert not result["goodness_of_fit"]["is_testable"]
+    assert "cannot be tested" in printed
 
 
 def test_a_single_burst_is_flagged(analysed, demo_survey):
@@ -94,7 +101,6 @@ def test_flaws_of_the_models_leave_the_slopes(analysed, demo_survey, flaws):
     [
         (5, (), "has 5 clusters to fit"),
         (99, ("population.log_mass=[1,6]",), "injections span 2 to 8"),
-        (99, ("magnitude_system=ab",), "has ab magnitudes"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(analysed, mock, rows, words, named):

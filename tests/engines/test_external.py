@@ -18,6 +18,7 @@ from scipy.spatial.distance import pdist
 from support import (
     EXPOSURE,
     SMALL_CAMPAIGN,
+    TOY_BANDS,
     ZEROPOINT,
     galaxy_file,
     injections,
@@ -118,6 +119,27 @@ def test_collect_reads_magnitudes_applies_cuts_and_refuses_what_is_missing(colle
     pd.testing.assert_frame_equal(injections("run"), table)
 
 
+def test_a_longer_export_leaves_the_earlier_frames_and_their_catalogues(collected, toy):
+    shutil.copytree(collected, "run")
+    earlier = {path: path.read_bytes() for path in Path("run/frames").glob("*/*")}
+    assert "train_frames: 3 -> 2" in refusal("c4dask.export", *toy, *FEW, "campaign.train_frames=2", "out=run")
+    succeed("c4dask.export", *toy, *FEW, "campaign.train_frames=5", "out=run")
+    assert earlier == {path: path.read_bytes() for path in earlier}
+    for frame in frames_of("run")[len(frames_of(collected)) :]:
+        toy_pipeline.find(frame, frame / "catalogue.txt")
+    succeed("c4dask.collect", "out=run")
+    assert len(injections("run")) == 50
+    pd.testing.assert_frame_equal(injections("run")[:30], injections(collected))
+
+
+def test_bands_that_share_a_file_all_get_their_clusters(tmp_path):
+    hdus = [fits.ImageHDU(toy_pixels(), toy_header(pivot), name) for name, pivot in TOY_BANDS.items()]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto("both.fits")
+    words = galaxy_file(tmp_path, {name: {"image": "both.fits", "extension": name} for name in TOY_BANDS})
+    succeed("c4dask.export", *words, *SMALL_CAMPAIGN, *FEW, "out=run")
+    assert (fits.getdata("run/frames/00000/F555W.fits", "F814W") - toy_pixels()).sum() > 10
+
+
 def test_a_command_gets_its_words_as_text_and_may_fail_once(toy, collected):
     Path("00001.order").write_text("fail once")
     odd = "a b", "it's", "$(touch owned)", "`touch owned`", "; touch owned", "1e3", "{print}"
@@ -177,7 +199,7 @@ def test_a_killed_driver_goes_on_where_it_was(toy, collected):
     driver.communicate()
     assert "are done already" in succeed("c4dask.run", *words)
     pd.testing.assert_frame_equal(injections("run"), injections(collected))
-    assert not Path("run/scratch").exists()
+    assert not Path("run/injections/in_work").exists()
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,19 @@ import pytest
 from astropy.io import fits
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import EXPOSURE, ZEROPOINT, galaxy_file, refusal, succeed, toy_header, toy_pixels
+from support import (
+    EXPOSURE,
+    SMALL_CAMPAIGN,
+    ZEROPOINT,
+    galaxy_file,
+    injections,
+    refusal,
+    succeed,
+    toy_header,
+    toy_pixels,
+)
 
+from c4dask.jobs import inputs
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 
@@ -76,3 +88,15 @@ def test_a_stray_character_in_a_card():
     fits.writeto("v.fits", RATE, toy_header(OBSERVER="one@two#"))
     Path("v.fits").write_bytes(Path("v.fits").read_bytes().replace(b"one@two#", b"one\ntwo\xe9"))
     assert np.array_equal(read()[0], RATE)
+
+
+def test_a_run_that_knew_no_fills_goes_on_as_it_began(tmp_path, monkeypatch, pool):
+    fits.writeto("v.fits", np.where(COVERED, RATE, np.float32(0.3)), toy_header())
+    words = *galaxy_file(tmp_path, {"F555W": {"image": "v.fits"}}), *SMALL_CAMPAIGN, *pool, "out=run"
+    with monkeypatch.context() as released:
+        released.setattr(inputs, "open_mosaics", partial(inputs.open_mosaics, find_gaps=False))
+        succeed("c4dask.run", *words)
+    before = injections("run")
+    assert "took filled or weightless pixels for data" in succeed("c4dask.run", *words)
+    assert injections("run").equals(before)
+    assert f"{COVERED.mean():.1%}" in succeed("c4dask.run", *words, "overwrite=true")

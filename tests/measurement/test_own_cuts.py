@@ -110,10 +110,11 @@ def test_nothing_is_put_or_listed_under_a_mask(tmp_path, toy, pool):
 
 
 def test_angles_are_the_same_as_their_pixels(toy, toy_table, pool):
-    angles = "photometry.aperture=0.16arcsec", "photometry.ci_apertures=[0.04arcsec,0.12arcsec]"
+    angles = "photometry.aperture=0.16arcsec", "photometry.ci_apertures=[1,0.12arcsec]"
     succeed("c4dask.run", *toy, *pool, *angles, "injection.match_radius=0.12 arcsec", "out=run")
     pd.testing.assert_frame_equal(injections("run"), toy_table)
     assert read_about(Path("run/train.parquet"))["config"]["photometry"]["aperture"] == 4
+    assert "8 px overlaps the sky ring" in succeed("c4dask.library", *toy, "photometry.aperture=0.32arcsec")
     assert "photometry.aperture is 100" in refusal("c4dask.run", *toy, "photometry.aperture=4arcsec")
 
 

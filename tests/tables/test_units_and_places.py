@@ -20,6 +20,7 @@ from c4dask.errors import C4Error
 from c4dask.tables.files import read_json
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.positions import places_of
+from c4dask.tables.user.sources import photometry_of
 
 MASS, AGE = np.array([2e3, 5e4, 3e5, 8e3]), np.array([3e6, 4e7, 1e9, 2e8])
 XY = np.array([[20.5, 30.25], [200.0, 41.0], [140.75, 220.5], [60.0, 180.0]])
@@ -115,6 +116,22 @@ def test_magnitudes_are_converted_from_their_stated_system():
         # STScI's zero points for ACS/WFC F814W are 25.94 AB and 25.51 Vega.
         vega = Columns(name, ["F814W"], field=field()[1]).magnitudes("mag_F814W", "vega")
         assert vega == pytest.approx([20 - 0.43], abs=0.02)
+
+
+def test_brackets_round_a_magnitude_are_no_logarithm():
+    Path("table").write_text("name,mass,av,ci\n-,[Msun],[mag],[mag]\na,5000,0.3,1.2\n")
+    assert (Columns("table").av()[0], Columns("table").numbers("ci")[0]) == (0.3, 1.2)
+
+
+def test_a_system_in_any_bands_name_and_the_error_of_a_flux():
+    Path("table").write_text("I_Vega,F814W [uJy],e_F814W\n22,30,1\n")
+    record = {"bands": [{"name": name, "pivot_wavelength": 8045.0} for name in ("I", "F814W")]}
+    found = photometry_of(Columns("table", ["I", "F814W"], field=record), ["I", "F814W"], "ab", [0, 0], None)
+    assert found.magnitudes[0] == pytest.approx([22.44, 20.207], abs=0.03)
+    assert found.errors[0, 1] == pytest.approx(1.0857 / 30, rel=1e-3)
+    Path("table").write_text("M_F814W\n-7\n")
+    with pytest.raises(C4Error, match="not absolute"):
+        photometry_of(Columns("table", ["F814W"]), ["F814W"], "ab", [0], None)
 
 
 def test_the_columns_of_phangs():

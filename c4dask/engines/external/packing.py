@@ -18,13 +18,14 @@ FAINT, MARGIN = 0.5, 15.0
 OPEN_FRAMES = 32
 
 
-def pack_frames(plan: Plan, setup: Setup, per_frame: int) -> list[np.ndarray]:
-    """Each frame's indices into the plan."""
+def pack_frames(plan: Plan, index: np.ndarray, setup: Setup, per_frame: int) -> list[np.ndarray]:
+    """These indices into the plan, frame by frame."""
     noise = Store(setup.pipeline.store).statistic("sky_scatter")
-    reach = _reach(plan.rates / noise, plan.node, setup.stamps.profile)[plan.row] + MARGIN / 2
-    frame = _first_fit(plan.x, plan.y, reach, per_frame)
+    reach = _reach(plan.rates / noise, plan.node, setup.stamps.profile)[plan.row[index]] + MARGIN / 2
+    frame = _first_fit(plan.x[index], plan.y[index], reach, per_frame)
     order = np.argsort(frame, kind="stable")
-    return [order[start:stop] for start, stop in pairwise(np.searchsorted(frame[order], np.arange(frame.max() + 2)))]
+    bounds = np.searchsorted(frame[order], np.arange(frame.max(initial=-1) + 2))
+    return [index[order[start:stop]] for start, stop in pairwise(bounds)]
 
 
 @compiled

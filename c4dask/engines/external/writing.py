@@ -43,9 +43,14 @@ class FrameWriter:
                 self._add(pixels, 1.0, index, store, clusters)
                 fits.writeto(path, pixels, self._header(index))
                 continue
-            hdus, (_, number, factor) = _copied(self.originals[index]), self.originals[index]
-            self._add(hdus[number].data.reshape(self.field.shape), factor, index, store, clusters)
-            hdus[number].header["C4FRAME"] = len(truth), "artificial clusters in this image"
+            # A file that holds several bands gets the clusters in each.
+            within = {
+                other: each for other, each in enumerate(self.originals) if each.path == self.originals[index].path
+            }
+            hdus = _copied(self.originals[index].path, {each.hdu for each in within.values()})
+            for other, (_, number, factor) in within.items():
+                self._add(hdus[number].data.reshape(self.field.shape), factor, other, store, clusters)
+                hdus[number].header["C4FRAME"] = len(truth), "artificial clusters in this image"
             hdus.writeto(path, output_verify="silentfix+ignore")
         table = Table.from_pandas(truth, units={name: unit for name in truth if (unit := unit_of(name))})
         table.meta = {"format_version": FORMAT_VERSION, "title": self.field.title, "first_pixel": 0}
@@ -87,13 +92,13 @@ def gigabytes(size: int) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
 
 
-def _copied(original: Original) -> fits.HDUList:
-    """In memory and uncompressed. The science image becomes floats, since a cluster could overflow integers."""
-    with open_fits(original.path) as hdus:
+def _copied(path: Path, science: set[int]) -> fits.HDUList:
+    """In memory and uncompressed. The ``science`` images become floats, since a cluster could overflow integers."""
+    with open_fits(path) as hdus:
         copies = []
         for number, hdu in enumerate(hdus):
             data, header = hdu.data, mended(hdu.header)
-            if number == original.hdu:
+            if number in science:
                 data = np.array(data, np.float64 if data.dtype.str[1:] == "f8" else np.float32)
                 for keyword in OF_THE_OLD_PIXELS:
                     header.remove(keyword, ignore_missing=True, remove_all=True)

@@ -87,8 +87,9 @@ def plain(name: str) -> str:
 
 
 def unit_in_words(name: str) -> str | None:
-    """As in ``age_Myr``."""
+    """As in ``age_Myr`` or ``I_Vega``."""
     for pattern, unit in UNITS_IN_NAMES.items():
         if match := re.fullmatch(pattern, plain(name)):
             return unit.format(next(filter(None, match.groups()), ""))
-    return None
+    system = re.search(r"(?:[\W_\d](ab)|(vega))(?:mag|tot)?(?:[\W_]|$)|^(ab|vega)[\W_]?mag", name, re.IGNORECASE)
+    return system and next(filter(None, system.groups()))

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from astropy import units as u
 
+from c4dask.core.errors import C4Error
 from c4dask.core.photometry import Photometry
 from c4dask.tables.user.columns import Columns
 
@@ -17,10 +19,15 @@ def photometry_of(
     for band, of_correction in zip(bands, correction_errors, strict=True):
         name = columns.choose(f"measured_mag_{band}", f"mag_{band}")
         magnitudes.append(columns.magnitudes(name, system) if name else empty)
+        if name and np.isfinite(magnitudes[-1]).any() and (median := np.nanmedian(magnitudes[-1])) < 0:
+            raise C4Error(
+                f"in {columns.path}, the median of {columns.find(name)} is {median:.1f}. C-4 needs apparent "
+                "magnitudes, not absolute or instrumental ones."
+            )
         error, of_error = empty, columns.choose(f"phot_err_{band}", f"err_{band}")
         if of_error:
             # The cuts test the error of the photometry alone.
-            squared = columns.numbers(of_error) ** 2 - of_error.startswith("err_") * of_correction**2
+            squared = _error(columns, of_error, name) ** 2 - of_error.startswith("err_") * of_correction**2
             error = np.sqrt(np.maximum(squared, 0))
         errors.append(np.where(np.isnan(magnitudes[-1]), np.nan, error) if name else error)
     return Photometry(
@@ -29,3 +36,14 @@ def photometry_of(
         columns.numbers("ci") if columns.choose("ci") else empty,
         np.column_stack([empty, empty]) if places is None else places,
     )
+
+
+def _error(columns: Columns, name: str, of: str | None) -> np.ndarray:
+    """In magnitudes. That of a flux density has the flux's unit, unless it states its own."""
+    if of and (flux := columns.stated(of)).unit is not None and flux.unit.is_equivalent(u.Jy) and not flux.base:
+        unit = columns.stated(name).unit or flux.unit
+        if unit.is_equivalent(u.Jy):
+            fluxes = columns.as_written(of)
+            share = columns.as_written(name) * unit.to(flux.unit) / np.where(fluxes > 0, fluxes, np.nan)
+            return 2.5 / np.log(10) * share
+    return columns.numbers(name)

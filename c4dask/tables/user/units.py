@@ -50,7 +50,7 @@ def parse_unit(text: str) -> Stated:
     text = _plain_characters(text)
     if NO_UNIT.fullmatch(text):
         return Stated()
-    if system := re.fullmatch(r"(?:mags?)?[ _(,]*(ab|vega)[ _)]*(?:mags?|magnitudes?)?", text, re.IGNORECASE):
+    if system := re.fullmatch(r"\[?(?:mags?)?[ _(,]*(ab|vega)[ _)]*(?:mags?|magnitudes?)?\]?", text, re.IGNORECASE):
         return Stated(u.mag, None, system[1].lower())
     for pattern, angle in SEXAGESIMAL.items():
         if re.fullmatch(pattern, text, re.IGNORECASE):
@@ -60,6 +60,9 @@ def parse_unit(text: str) -> Stated:
         # As in log(M/Msun); and CDS writes abundances in [Sun].
         inner = re.sub(r"^(m|mass|t|age) ?/|^sun$", "", inner, flags=re.IGNORECASE)
         unit = None if NO_UNIT.fullmatch(inner) else _linear(inner)
+        # Nobody takes the logarithm of a magnitude or a position, so there the brackets only set the unit off.
+        if not logarithm[1] and unit is not None and unit.is_equivalent((u.mag, u.pix, u.deg, u.mag / u.arcsec**2)):
+            return Stated(unit)
         return Stated(unit, math.e if (logarithm[1] or "").lower() == "ln" else 10)
     return Stated(_linear(text))
 

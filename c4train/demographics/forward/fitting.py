@@ -20,6 +20,8 @@ RECUTS, MOST_ROUNDS, SETTLED = 2, 8, 0.01
 # These can have several maxima, so the fit starts from each of these places in their priors.
 ROUGH_PARAMETERS, STARTS = ("log_break", "log_disruption_time"), (-0.8, 0.0, 0.6)
 MOCKS, POOR_FIT = 4000, 0.01
+# With fewer degrees of freedom left than this, the fit could follow almost any catalogue.
+TESTABLE = 10
 
 
 class Fit(NamedTuple):
@@ -93,6 +95,7 @@ def goodness_of_fit(fit: Fit, random: np.random.Generator) -> dict[str, Any]:
     return {
         "p_value": p_value,
         "is_poor": bool(p_value < POOR_FIT),
+        "is_testable": bool(theirs.mean() >= TESTABLE),
         "chi2": chi2,
         "expected_chi2": float(theirs.mean()),
         "cells": len(mu),

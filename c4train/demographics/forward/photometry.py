@@ -1,5 +1,6 @@
 """A catalogue's photometry, put through the same cuts as the injections."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from c4dask.tables.user.columns import Columns, account_for
 from c4train.demographics.forward.cells import Space
 from c4train.demographics.forward.injections import Injections
 from c4train.demographics.surveyed import listed_photometry
+
+log = logging.getLogger(__name__)
 
 FEWEST_CLUSTERS = 20
 CUT_NAMES = {
@@ -48,6 +51,8 @@ def read_photometry(
             f"no band has magnitudes both in {columns.path} and for the recovered injections. With your own pipeline, "
             "its catalogues must list them: see engine.columns."
         )
+    for band in (band for index, band in enumerate(bands) if measured[index] and index not in used):
+        log.warning(f"{columns.path.name} has no {band}, so the fit goes without. To name it, set columns.mag_{band}")
     has_ci, magnitudes = bool(with_ci and np.isfinite(sources.ci).any()), sources.magnitudes[:, used]
     # In a band whose errors are not listed, any magnitude is good.
     unlisted = np.isnan(sources.errors).all(axis=0) & np.isfinite(sources.magnitudes)

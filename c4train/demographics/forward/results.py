@@ -18,7 +18,7 @@ BATCH = 250
 NARROWED, END = 0.5, 0.03
 BINS, PLANE_BINS = 24, 12
 # A real cluster is likened to this many injections, on these scales: magnitudes of brightness, colour and CI.
-NEIGHBOURS, NEAREST = 150, 25
+NEIGHBOURS, NEAREST, UNLIKE = 150, 25, 5.0
 BRIGHTNESS_SCALE, COLOUR_SCALE, CI_SCALE = 0.35, 0.05, 0.15
 PROPERTIES = ("log_mass", "log_age", "av")
 
@@ -147,4 +147,6 @@ def cluster_properties(fit: Fit, catalogue: Photometry) -> pd.DataFrame:
             levels = np.percentile(values, [16, 50, 84], axis=1, weights=odds, method="inverted_cdf")
             table.loc[wanted, [f"{name}_low", name, f"{name}_high"]] = levels.T
         table.loc[wanted, "mismatch"] = distance[:, 0]
+    # Such a cluster has too few injections like it to give an interval.
+    table.loc[(table["mismatch"] > UNLIKE) | (table["log_mass_high"] == table["log_mass_low"]), names] = np.nan
     return table.assign(**{f"{name}_error": (table[f"{name}_high"] - table[f"{name}_low"]) / 2 for name in PROPERTIES})
