@@ -186,7 +186,7 @@ class Survey:
         matches, first = aligned(plan, matches, setup.match_radius)
         calibration = as_listed(self.calibration, matches.sources)
         sources, step = best_matches(plan, matches, calibration, self.store, self._judge((plan, setup)))
-        listed = [band for band in compress(self.bands, np.isfinite(sources["magnitudes"]).any(axis=0))]
+        listed = compress(self.bands, np.isfinite(sources["magnitudes"]).any(axis=0))
         log.info(f"The pipeline's catalogues have magnitudes in {', '.join(listed) or 'no band'}")
         earlier = sources[:0] if untouched is None else from_zero(untouched, first)
         there, confused = were_there(sources, earlier, setup.match_radius, calibration.cuts.reference)

@@ -40,7 +40,7 @@ def test_each_disc_gives_its_own_slope(analysed, discs, name):
     result, truth = read_json(Path("inference.json")), pd.read_parquet(discs / "truth.parquet")
     slope = result["parameters"]["age_slope"]
     print(f"{name}: {slope['value']:.3f} ± {slope['error']:.3f} for {SLOPES[name]}, {result['clusters_used']} clusters")
-    assert abs(slope["value"] - SLOPES[name]) < 3 * slope["error"] < 0.25
+    assert abs(slope["value"] - SLOPES[name]) < 3 * slope["error"] < (SLOPES["outer"] - SLOPES["inner"]) / 2
     assert result["clusters_used"] == pytest.approx((truth.disc == name).sum(), rel=0.01)
 
 
@@ -51,7 +51,7 @@ def test_networks_are_trained_scored_and_used_in_a_region(analysed, discs):
     correct = "c4train.correct", "out=run", "catalogue=masses.csv", "likelihood.enabled=false"
     printed = succeed(*correct, f"region={discs}/inner.reg")
     assert "Training a physical network for that region" in printed
-    assert "region" not in Completeness.load("run").provenance["title"]
+    assert "region" not in Completeness.load("run").provenance["physical"]
 
     limits = {}
     for name in SLOPES:

@@ -11,11 +11,12 @@ from c4dask.core.photometry import Photometry
 from c4train.demographics.forward import population
 from c4train.demographics.forward.cells import MISSING
 from c4train.demographics.forward.fitting import Fit, effective_number
-from c4train.demographics.forward.priors import INTERNAL
+from c4train.demographics.forward.priors import INTERNAL, RADII
 
 BATCH = 250
 # A parameter is constrained if the data halve its prior's width, and keep it off the ends of a uniform one.
 NARROWED, END = 0.5, 0.03
+NEED_COLOURS = ("mean_av", "dust_clearing", "metallicity", "nebular_share", "nebular_clearing", "strong_oxygen")
 BINS, PLANE_BINS = 24, 12
 # A real cluster is likened to this many injections, on these scales: magnitudes of brightness, colour and CI.
 NEIGHBOURS, NEAREST, UNLIKE = 150, 25, 5.0
@@ -73,9 +74,12 @@ def interval(draws: pd.Series) -> dict[str, float]:
 
 def describe_parameters(fit: Fit, draws: pd.DataFrame, of_prior: pd.DataFrame) -> dict[str, dict[str, Any]]:
     priors, described = fit.likelihood.model.priors, {}
+    # Only the injections' own noise could seem to tell these.
+    space = fit.likelihood.model.space
+    unseen = {*(() if space.has_ci else RADII), *(NEED_COLOURS if len(space.pairs) < 2 else ())}
     for name in draws.columns.difference([*INTERNAL, "total_clusters", "clusters_above"], sort=False):
         result, prior = interval(draws[name]), priors.get(name)
-        narrowed = result["error"] < NARROWED * interval(of_prior[name])["error"]
+        narrowed = name not in unseen and result["error"] < NARROWED * interval(of_prior[name])["error"]
         if prior and prior.kind == "uniform":
             low, high = (np.percentile(draws[name], [2.5, 97.5]) - prior.first) / (prior.second - prior.first)
             narrowed &= bool(low > END and high < 1 - END)
