@@ -6,9 +6,10 @@
 
     out       the run folder; by default the one under runs/ that finished last
     training  fast, paper, quick            network  both, physical, photometric
-    library   another library.parquet to train for, with no new injections
     region    a FITS mask or DS9 region file: the part of the field to train in
     +sweep    lr_wd (installs the winners), sample_size
+
+for_library=FILE trains for another library.parquet, with no new injections.
 
 Writes models/ in out. Run an interrupted sweep again to resume it.
 """

@@ -57,7 +57,7 @@ class FitSettings:
     seed: Seed
     network: Literal["both", "physical", "photometric"]
     training: TrainingSettings
-    library: str | None = None
+    for_library: str | None = None
     region: str | None = None
     sweep: SweepSettings | None = None
 

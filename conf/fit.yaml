@@ -7,4 +7,4 @@ defaults:
 seed: 0
 network: both  # or physical, photometric
 region: null  # a FITS mask or DS9 region file: the part of the field to train in
-library: null  # a library.parquet or its folder: train for that library, with no new injections
+for_library: null  # a library.parquet or its folder: train for that library, with no new injections

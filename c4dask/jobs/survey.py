@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from c4dask.core.cuts import PASSED, STEPS
+from c4dask.core.cuts import PASSED
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
 from c4dask.core.settings import ExternalEngine, Settings
@@ -32,7 +32,7 @@ from c4dask.jobs.inputs import describe, open_galaxy
 from c4dask.measurement.catalogue import Calibration, calibrate_catalogue
 from c4dask.measurement.classifier import Classifier, classifier_for
 from c4dask.measurement.external_labels import aligned, as_listed, from_zero, were_there
-from c4dask.measurement.labels import Judge, best_matches, label_table, outshone, steps_of
+from c4dask.measurement.labels import Judge, best_matches, label_table, outshone, step_names, steps_of
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import positions
 from c4dask.measurement.pipeline import find_sources, prepare_pipeline
@@ -119,9 +119,7 @@ class Survey:
             columns |= {f"{kind}_{band}": column for band, column in zip(self.bands, values.T, strict=True)}
         step = steps_of(sources, np.arange(len(sources)), calibration, self._judge())
         columns |= self.surroundings(sources["x"], sources["y"])
-        return pd.DataFrame(
-            columns | {"in_catalogue": step == PASSED, "lost_at": pd.Categorical.from_codes(step, STEPS)}
-        )
+        return pd.DataFrame(columns | {"in_catalogue": step == PASSED, "lost_at": self._named(step)})
 
     def inject(self, clusters: Any, *, seed: int | None = None) -> pd.DataFrame:
         """Put each cluster alone into the images, and return its row with the columns of ``train.parquet``.
@@ -179,7 +177,7 @@ class Survey:
     def label(self, plan: Plan, matches: Matches, setup: Setup) -> Labels:
         sources, step = best_matches(plan, matches, self.calibration, self.store, self._judge((plan, setup)))
         confused = outshone(plan, sources, setup.stamps, self.pipeline.apertures)
-        return Labels(label_table(sources, step, confused, self.calibration, self.bands), self.calibration)
+        return Labels(label_table(sources, self._named(step), confused, self.calibration, self.bands), self.calibration)
 
     def label_external(self, plan: Plan, matches: Matches, setup: Setup, untouched: np.ndarray | None) -> Labels:
         """From another pipeline's matches, and its sources of the ``untouched`` images."""
@@ -190,7 +188,7 @@ class Survey:
         log.info(f"The pipeline's catalogues have magnitudes in {', '.join(listed) or 'no band'}")
         earlier = sources[:0] if untouched is None else from_zero(untouched, first)
         there, confused = were_there(sources, earlier, setup.match_radius, calibration.cuts.reference)
-        table = label_table(sources, step, confused, calibration, self.bands)
+        table = label_table(sources, self._named(step), confused, calibration, self.bands)
         if not (np.isfinite(sources["x"]) & ~there).any():
             log.warning("the pipeline recovered no cluster. Does it read each frame's images, or always the same?")
         return Labels(table.assign(preexisting=table["recovered"] & there), calibration)
@@ -210,6 +208,9 @@ class Survey:
             "psfs": {name: psf.origin for name, psf in zip(self.bands, self.psfs, strict=True)},
             "aperture_corrections": dict(zip(self.bands, calibration.aperture_corrections.tolist(), strict=True)),
         }
+
+    def _named(self, step: np.ndarray) -> pd.Categorical:
+        return step_names(step, self.calibration, self.classifier is not None)
 
     def _judge(self, injected: tuple[Plan, Setup] | None = None) -> Judge | None:
         if (classifier := self.classifier) is None:

@@ -50,13 +50,19 @@ def best_matches(
     return sources, step
 
 
+def step_names(step: np.ndarray, calibration: Calibration, is_classified: bool) -> pd.Categorical:
+    """Without the steps that this survey does not have."""
+    unused = ["where"] * (calibration.cuts.where is None) + ["classifier"] * (not is_classified)
+    return pd.Categorical.from_codes(step, STEPS).set_categories([name for name in STEPS if name not in unused])
+
+
 def label_table(
-    sources: np.ndarray, step: np.ndarray, confused: np.ndarray, calibration: Calibration, bands: list[str]
+    sources: np.ndarray, lost_at: pd.Categorical, confused: np.ndarray, calibration: Calibration, bands: list[str]
 ) -> pd.DataFrame:
     columns = {
-        "recovered": step == PASSED,
-        "lost_at": pd.Categorical.from_codes(step, STEPS),
-        "confused": (step == PASSED) & confused,
+        "recovered": lost_at == "none",
+        "lost_at": lost_at,
+        "confused": (lost_at == "none") & confused,
         "x_measured": sources["x"],
         "y_measured": sources["y"],
         "ci": sources["ci"].astype(np.float32),

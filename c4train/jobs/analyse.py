@@ -75,7 +75,7 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     own = validate(
         AnalyseSettings, {key: values[key] for key in values.keys() - known} | _keys_of(AnalyseSettings, values)
     )
-    fit = validate(FitSettings, _keys_of(FitSettings, values) | {"library": None, "network": "both"})
+    fit = validate(FitSettings, _keys_of(FitSettings, values) | {"for_library": None, "network": "both"})
     evaluate = validate(EvaluateSettings, _keys_of(EvaluateSettings, values))
     infer = validate(InferSettings, _keys_of(InferSettings, values) | {"catalogue": values["catalogue"] or ""})
     # More injections that an earlier fit asked for are kept.

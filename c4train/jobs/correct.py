@@ -101,7 +101,7 @@ def _trained_in_region(like: Network, folder: RunFolder, settings: CorrectSettin
     training, seed = validate(TrainingSettings, like.about["training"]), like.about["seed"]
     rows = training_rows(folder.train, "physical", training, seed, settings.region)
     if rows.about["config"]["library"] != like.about["config"]["library"]:
-        raise C4Error("the network is for another library. Run c4train.fit with that library= and this region=.")
+        raise C4Error("the network is for another library. Run c4train.fit with that for_library= and this region=.")
     log.info(f"Training a physical network for that region, on {len(rows.training):,} clusters")
     return train_network("physical", rows, training, seed)
 

@@ -26,8 +26,8 @@ def fit_networks(settings: FitSettings) -> None:
     device, precision = hardware(settings.training)
     with folder.locked():
         trained = {}
-        labelled = settings.library and label_library(
-            Path(settings.library), folder.train, settings.training, settings.seed, settings.region
+        labelled = settings.for_library and label_library(
+            Path(settings.for_library), folder.train, settings.training, settings.seed, settings.region
         )
         for name in _chosen(settings):
             if labelled:
@@ -49,8 +49,8 @@ class Sweep:
         self.records: list[Path] = []
 
     def add(self, settings: FitSettings) -> None:
-        if settings.library is not None:
-            raise C4Error("a sweep trains on the run's own injections. Leave out library=.")
+        if settings.for_library is not None:
+            raise C4Error("a sweep trains on the run's own injections. Leave out for_library=.")
         for name in _chosen(settings):
             rows = training_rows(self.run.train, name, settings.training, settings.seed, settings.region)
             record = run_trial(self.folder, name, rows, settings.training, settings.seed)

@@ -50,7 +50,7 @@ def test_bg21_has_the_measured_radii():
 def test_other_cuts_keep_the_aim_and_a_table_can_be_aimed_at(toy, pool):
     succeed("c4dask.library", *toy, "out=even")
     words = *toy, *pool, "campaign=aimed", "campaign.aim.pilot_clusters=500", "out=run"
-    words += "library=table", "library.path=even/library.parquet"
+    words += "for_library=table", "library.path=even/library.parquet"
     words = [word for word in words if not word.startswith("library.log_mass")]
     succeed("c4dask.run", *words)
     before = injections("run")
@@ -63,11 +63,11 @@ def test_another_radius_law_needs_no_new_injections(analysed, demo_survey, tmp_p
     (tmp_path / "train.parquet").symlink_to(analysed / "train.parquet")
     law = "library.radii.range=[0.6,0.8]", "library.radii.continuous=true", "library.log_mass=[3.5,7]"
     succeed("c4dask.library", *law, "library.size=6000", "out=compact")
-    succeed("c4train.fit", "out=.", "library=compact", "network=physical", "training.epochs=10")
+    succeed("c4train.fit", "out=.", "for_library=compact", "network=physical", "training.epochs=10")
     heavy = pd.read_parquet("compact/library.parquet").query("mag_F555W < 21")[:1500]
     inputs, measured = heavy[["log_mass", "log_age", "av"]], demo_survey.inject(heavy).recovered.mean()
     # Such clusters look like stars.
     assert Completeness.load(analysed).physical(**inputs).mean() > measured + 0.3
     assert Completeness.load(".").physical(**inputs).mean() == pytest.approx(measured, abs=0.1)
     succeed("c4dask.library", "library.size=9", "galaxy.distance_modulus=31", "out=far")
-    assert "distance modulus 31" in refusal("c4train.fit", "out=.", "library=far")
+    assert "distance modulus 31" in refusal("c4train.fit", "out=.", "for_library=far")

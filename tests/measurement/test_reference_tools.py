@@ -39,6 +39,8 @@ def field(request, tmp_path_factory):
         band = request.param[-5:].upper()
         keys = [f"image={DATA / 'hst' / request.param}.fits", *(ANY_CALIBRATION if band == "F814W" else ())]
         words = ["galaxy.simulation=null", "selection=generic", "galaxy.pixel_scale=0.05"]
+        # SExtractor is given zeros for the Antennae's filled corners, so we must not mask them.
+        words += ["selection.count_uncovered=true"]
         words += [f"galaxy.bands.{band}.{key}" for key in keys]
     return request.param, instrument(tmp_path_factory.mktemp("field"), *words)
 

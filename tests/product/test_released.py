@@ -13,8 +13,8 @@ from support import ROOT, injections, succeed
 
 from c4dask.core.command import compose
 from c4dask.core.schema import flatten, validate
-from c4dask.core.settings import Settings
 from c4dask.errors import C4Error
+from c4dask.jobs.configuration import load_settings
 from c4dask.tables.parquet import read_table
 from c4train import Completeness, OutOfRangeWarning
 from c4train import settings as train_settings
@@ -24,7 +24,7 @@ from c4train.figures.gallery import GALLERY
 RELEASED = ROOT / "tests/released"
 EXPECTED, SURFACE = (json.loads((RELEASED / f"{name}.json").read_text()) for name in ("expected", "surface"))
 RUN = *EXPECTED["words"], "out=run"
-CLASSES = {"asts": Settings} | {
+CLASSES = {
     name: getattr(train_settings, f"{name.title()}Settings")
     for name in ("fit", "evaluate", "predict", "correct", "report")
 }
@@ -127,7 +127,9 @@ def test_every_setting_can_still_be_given(entry):
     words = [f"{key}={json.dumps(value)}" for key, value in values.items() if value != {}]
     composed = compose(entry["config"], [*entry["choice"], *words])
     assert flatten(composed).items() >= values.items()
-    assert validate(CLASSES[entry["config"]], composed).out == "a"
+    is_run = entry["config"] == "asts"
+    built = load_settings([*entry["choice"], *words]) if is_run else validate(CLASSES[entry["config"]], composed)
+    assert built.out == "a"
 
 
 def test_every_name_of_the_api_takes_its_arguments():

@@ -25,16 +25,18 @@ class Prior(NamedTuple):
 
 AV_KNOTS, NEBULAR_BINS = 7, 4
 MASS_SLOPE, CUTOFF = Prior("uniform", -3.5, -0.5), Prior("uniform", 3.5, 8.0)
-# ln p(A_V) changes from knot to knot by a common step and one of its own.
-EXTINCTION = {"av_step": Prior("normal", -0.7, 1.0), "dust_clearing": Prior("normal", 0, 0.5)} | {
+# ln p(A_V) changes from knot to knot by a common step and one of its own. Dust can only clear with age: old
+# clusters behind much of it would be unseen, so nothing else would bound their number.
+EXTINCTION = {"av_step": Prior("normal", -0.7, 1.0), "dust_clearing": Prior("lognormal", 0.05, 1.2)} | {
     f"av_step_{k}": Prior("normal", 0, 0.6) for k in range(1, AV_KNOTS)
 }
-# Round Brown & Gnedin's (2021) law. Without CI, this is all that is known of the radii.
+# Round Brown & Gnedin's (2021) law. Without CI, this is all that is known of the radii. A CI cut hides the compact
+# side, so the skew is kept small.
 RADII = {
     "log_radius": Prior("normal", 0.45, 0.2),
     "radius_slope": Prior("normal", 0.2, 0.12),
     "radius_scatter": Prior("lognormal", 0.25, 0.4),
-    "radius_skew": Prior("normal", 0, 0.4),
+    "radius_skew": Prior("normal", 0, 0.1),
 }
 METALLICITY = {"metallicity": Prior("normal", 0, 0.25)}
 # The odds of each quarter of the library's nebular shares against the first, and how they fall with age.
