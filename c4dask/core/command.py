@@ -121,7 +121,8 @@ def _explain(error: Exception, config_name: str, arguments: Sequence[str]) -> st
     if unknown := re.search(r"Could not override '([^']+)'", text):
         return f"{unknown[1]} is not a setting.{suggest(unknown[1], _known_keys(config_name, arguments))}"
     if isinstance(error, yaml.YAMLError):
-        return f"a settings file is not valid YAML: {' '.join(text.split())}"
+        # Hydra read a copy, in a temporary folder.
+        return "a settings file is not valid YAML: " + re.sub(r'"[^"]*/settings/', '"', " ".join(text.split()))
     return " ".join(text.split("\nSee https")[0].split()) or f"the settings cannot be read: {error.__cause__}"
 
 

@@ -44,6 +44,7 @@ TEXT_FORMS = {
     "title": ("Clusters of M83, by mass and age\n\n" + CSV).encode(),
     "empty rows": CSV.replace("\nc", "\n\n,,,,,\nc").encode(),
     "case and spaces": CSV.replace("log_mass,log_age,av,F555W", " LOG_MASS ,Log Age, A_V,f555w ").encode(),
+    "pasted": f"```csv\n{CSV}```\n".replace("3.5,", "３．５,").encode(),
     "gzip": gzip.compress(CSV.encode()),
 }
 TYPED_FORMS = {

@@ -17,12 +17,14 @@ log = logging.getLogger(__name__)
 
 SUMMARY = r"(?i)\s*((grand |sub-?)?totals?|sums?|summe|gesamt|somme|totale|mean|average|median|Σ)\s*(\(.*\))?\s*:?\s*"
 FEWEST_SUMMED = 3
+# A true minus, and the full-width characters of East Asian keyboards.
+PLAIN_SIGNS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
 
 
 def parse_numbers(table: Table, column: str, path: Path) -> np.ndarray:
     """NaN for a cell that holds no number."""
     cells = pd.Series(np.asarray(table[column]).astype(str), dtype=object)
-    cells = cells.str.strip().str.replace("\u2212", "-").str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
+    cells = cells.str.strip().str.translate(PLAIN_SIGNS).str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
     cells = cells.str.replace("(?<=\\d)[ \u00a0\u202f](?=\\d{3}\\b)", "", regex=True)
     numeric = cells[cells.str.fullmatch(r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")]
     commas, points = numeric[numeric.str.contains(",")], numeric[numeric.str.contains(".", regex=False)]

@@ -86,7 +86,7 @@ def _header(cells: list[str], delimiter: str) -> list[str]:
 
 
 def _is_comment(cells: list[str], delimiter: str, width: int | None = None) -> bool:
-    """A full row that starts with ``#7`` is data; ``# note`` and ``#note`` alone are not."""
+    """A full row that starts with ``#7`` is data; ``# note`` and ``#note`` alone are not, nor is a Markdown fence."""
     if not cells[0].startswith("#"):
-        return False
+        return cells[0].startswith("```") and len(cells) == 1
     return delimiter == " " or len(cells) != width or cells[0].startswith("# ")
