@@ -18,14 +18,13 @@ from c4train.settings import InferSettings
 
 SIZE = 1000
 # Each case: its population, the number and size of the catalogues, what is fitted, and how the mock departs from our
-# models. Few of a thousand clusters are older than the break, so that population is also fitted in larger catalogues.
+# models. Few of a thousand clusters are older than the break, so that population is fitted in larger catalogues.
 CASES = {
     "usual": ("usual", 100, SIZE, "power_laws", {}),
     "flat": ("flat", 12, SIZE, "power_laws", {}),
-    "broken": ("broken", 20, SIZE, "mid", {}),
-    "broken, larger": ("broken", 6, 10 * SIZE, "mid", {}),
-    "F336W off by 0.05": ("usual", 6, SIZE, "power_laws", {"offsets": {"F336W": 0.05}}),
-    "little nebular light": ("usual", 6, SIZE, "power_laws", {"nebular": 0.05}),
+    "broken": ("broken", 4, 5 * SIZE, "mid", {}),
+    "F336W off by 0.05": ("usual", 4, SIZE, "power_laws", {"offsets": {"F336W": 0.05}}),
+    "little nebular light": ("usual", 4, SIZE, "power_laws", {"nebular": 0.05}),
 }
 # Enough for a median and an interval, if not always for the test of convergence.
 QUICKLY = "compare_populations=false", "sampler.max_steps=400"

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from c4dask.core.errors import C4Error
 from c4dask.field.model import Field
 from c4dask.measurement.matching import nearest
 from c4dask.tables.areas import Area
@@ -31,10 +30,11 @@ def published_sources(path: str, field: Field, mask: Area | None = None) -> pd.D
     if mask:
         reasons["under galaxy.mask"] = mask.contains(*places.xy.T)
     kept, dropped = account_for(reasons | unplaced(places, columns), len(columns))
+    if not kept.any() and "off the image" in dropped:
+        log.warning(f"none of the rows of {path} has a position on the images. Check its columns and their units")
+        kept, dropped = account_for(reasons | {"no position": ~np.isfinite(places.xy).all(axis=1)}, len(columns))
     for reason, count in dropped.items():
         log.warning(f"{count:,} of the {len(columns):,} published sources are left out: {reason}")
-    if len(columns) and not kept.any():
-        raise C4Error(f"none of the rows of {path} has a position on the images. Check its columns and their units.")
     table = table[kept]
     table.attrs = {"dropped": dropped, "origin_known": places.origin_known}
     return table

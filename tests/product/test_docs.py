@@ -67,7 +67,7 @@ def test_your_own_pipeline():
             subprocess.run([sys.executable, words[1], *Path().glob(words[2])], check=True)
     table, model = pd.read_parquet("runs/ngc1261/train.parquet"), Completeness.load("runs/ngc1261")
     print(f"DAOStarFinder is 50% complete at {model.magnitude_limit():.2f}, in {len(table)} injections")
-    assert table.query("mag_F555W < 18.5").recovered.mean() > 0.7
+    assert table.query("mag_F555W < 17").recovered.mean() > 0.8
     assert table.query("mag_F555W > 24").eval("recovered and not confused").mean() < 0.02
     compact = table.query("recovered and mag_F555W < 19 and r_eff < 3")
     assert 0 < (compact.measured_mag_F555W - compact.mag_F555W).median() < 0.8

@@ -14,7 +14,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import refusal, succeed, toy_galaxy, toy_header
+from support import succeed, toy_galaxy, toy_header
 
 from c4dask.errors import C4Error
 from c4dask.tables.files import read_json
@@ -177,4 +177,4 @@ def test_the_origin_comes_from_the_match_and_lost_rows_are_counted(tmp_path):
     assert comparison["dropped"] == {"no position": 1, "off the image": 1}
     assert comparison["offsets"]["x"]["median"] == pytest.approx(0, abs=1e-6)
     Path("theirs.csv").write_text("ra,dec\n10,10\n")
-    assert "has a position on the images" in refusal("c4dask.catalogue", *words, "published=theirs.csv")
+    assert "has a position on the images" in succeed("c4dask.catalogue", *words, "published=theirs.csv")
