@@ -262,5 +262,6 @@ def test_the_readmes_commands_run_from_the_fetch_to_the_report(server, name):
         module, *words = as_module(shlex.split(line.replace("galaxy=ngc628", " ".join(galaxy))))
         succeed(module, *words, *(SHORT_ANALYSIS if module == "c4train.analyse" else ()))
     assert Path(f"runs/{name}/figures/true_functions.png").exists()
-    assert read_json(Path(f"runs/{name}/inference.json"))["clusters_used"] == 1017
+    fit = read_json(Path(f"runs/{name}/inference.json"))
+    assert (fit["rows"], fit["dropped"]["not of class 1, 2, 3"]) == (3080, 3080 - 1017)
     assert read_json(Path(f"runs/{name}/comparison.json"))["published"] == 3080
