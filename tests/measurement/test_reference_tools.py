@@ -71,7 +71,8 @@ def test_detection_is_sextractors(field, tmp_path):
     matched = [(KDTree(a).query(b)[0] < 0.1).mean() for a, b in ((ours, theirs), (theirs, ours))]
     print(f"{name}: {matched[0]:.2%} of SExtractor's {len(theirs)} sources, {matched[1]:.2%} of our {len(ours)}")
     assert len(theirs) > 200
-    assert min(matched) >= (0.99 if name == "simulated" else 0.985)
+    # In the Antennae's knots, SExtractor itself changes 1.8% of its sources for a threshold 0.1% higher.
+    assert min(matched) >= {"simulated": 0.99, "antennae_acs_f814w": 0.98}.get(name, 0.985)
 
 
 @needs_iraf
