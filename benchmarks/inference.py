@@ -48,6 +48,7 @@ def run(out):
             ]
             above = len(parts[0]) * (labelled["log_mass"] >= mocks.ABOVE).mean()
             _summarise(case, list(pool.map(_fit, *zip(*tasks, strict=True))), truth, above)
+    _burst(out, survey)
     usual = pd.read_parquet(folder / "usual.parquet")
     _binned(out, usual)
     _time(out, mocks.listed(usual))
@@ -101,7 +102,14 @@ def _summarise(case, results, truth, above):
             f"{table['error'].mean():.3f}; covered in {covered:.0%}",
         )
     rejected = np.mean([each["goodness_of_fit"]["p_value"] < 0.05 for each in results])
-    report("  fits", f"{rejected:.0%} rejected at the 5% level")
+    warned = np.mean([each["goodness_of_fit"]["is_poor"] for each in results])
+    report("  fits", f"{rejected:.0%} rejected at the 5% level; {warned:.0%} called poor")
+
+
+def _burst(out, survey):
+    clusters = mocks.population(3000, np.random.default_rng(5), **mocks.POPULATIONS["usual"], log_age=(7.7, 7.75))
+    fit = _fit(out, "burst", mocks.listed(mocks.observe(survey, clusters, 5)), "power_laws")["goodness_of_fit"]
+    report("a single burst", f"p = {fit['p_value']:.2g}; strained {fit['strained']}; poor: {fit['is_poor']}")
 
 
 def _time(out, catalogue):

@@ -45,14 +45,15 @@ def doubts_of(result: dict[str, Any]) -> list[str]:
             f"\n  {cell['observed']} clusters for {cell['predicted']:.1f} predicted, at {cell['where']}"
             for cell in fit["worst_cells"]
         )
+        strain = "".join(f", with {name} far outside its prior" for name in fit["strained"])
         doubts.append(
-            f"this is a poor fit: the model does not describe the catalogue (p = {fit['p_value']:.2g}), so do not "
-            f"trust its slopes or their errors. It fails most here:{worst}"
+            f"this is a poor fit: the model does not describe the catalogue (p = {fit['p_value']:.2g}{strain}), so "
+            f"do not trust its slopes or their errors. It fails most here:{worst}"
         )
     if not fit["is_testable"]:
         doubts.append(
-            f"the goodness of fit cannot be tested: {fit['cells']} cells leave almost no freedom, so its p says "
-            "nothing. Look at the report's residuals. It needs more clusters, or more injections"
+            f"the goodness of fit cannot be tested: its {fit['cells']} cells are too few or too noisy for p to "
+            "say much. Look at the report's residuals. It needs more clusters, or more injections"
         )
     if not sampler["converged"]:
         doubts.append(

@@ -85,6 +85,8 @@ def test_a_single_burst_is_flagged(analysed, demo_survey):
     result, printed = infer(analysed, mocks.listed(mocks.observe(demo_survey, burst, 5)), *QUICK)
     assert result["goodness_of_fit"]["is_poor"]
     assert "warning: this is a poor fit" in printed
+    # Few of this short campaign's injections are of that age.
+    assert "cannot be tested" in printed
 
 
 @pytest.mark.slow

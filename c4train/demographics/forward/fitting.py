@@ -20,8 +20,10 @@ RECUTS, MOST_ROUNDS, SETTLED = 2, 8, 0.01
 # These can have several maxima, so the fit starts from each of these places in their priors.
 ROUGH_PARAMETERS, STARTS = ("log_break", "log_disruption_time"), (-0.8, 0.0, 0.6)
 MOCKS, POOR_FIT = 4000, 0.01
-# With fewer degrees of freedom left than this, the fit could follow almost any catalogue.
-TESTABLE = 10
+# With fewer degrees of freedom left, or fewer effective injections a cell, the fit could follow almost any catalogue.
+TESTABLE, TESTABLE_INJECTIONS = 10, 5
+# A fit that needs a parameter this many widths from its prior's middle is bending the wrong population to the data.
+STRAINED = 4.0
 
 
 class Fit(NamedTuple):
@@ -92,10 +94,15 @@ def goodness_of_fit(fit: Fit, random: np.random.Generator) -> dict[str, Any]:
     residuals = (likelihood.counts - mu) / sigma
     chi2, theirs = float(residuals @ residuals), ((mocks - mocks @ absorbed) ** 2).sum(axis=1)
     p_value = (1 + np.count_nonzero(theirs >= chi2)) / (MOCKS + 1)
+    priors, per_cell = likelihood.model.priors, effective_number(fit.catalogued()[1]) / len(mu)
+    strained = [
+        name for name, z in zip(priors, best.z, strict=True) if abs(z) > STRAINED and priors[name].kind != "uniform"
+    ]
     return {
         "p_value": p_value,
-        "is_poor": bool(p_value < POOR_FIT),
-        "is_testable": bool(theirs.mean() >= TESTABLE),
+        "is_poor": bool(p_value < POOR_FIT or strained),
+        "is_testable": bool(theirs.mean() >= TESTABLE and per_cell >= TESTABLE_INJECTIONS),
+        "strained": strained,
         "chi2": chi2,
         "expected_chi2": float(theirs.mean()),
         "cells": len(mu),

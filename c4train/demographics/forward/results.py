@@ -77,6 +77,8 @@ def describe_parameters(fit: Fit, draws: pd.DataFrame, of_prior: pd.DataFrame) -
     # Only the injections' own noise could seem to tell these.
     space = fit.likelihood.model.space
     unseen = {*(() if space.has_ci else RADII), *(NEED_COLOURS if len(space.pairs) < 2 else ())}
+    # The data tell the offsets' differences; their common part narrows only as a mean of priors does.
+    unseen |= {name for name in priors if name.startswith("offset_")}
     for name in draws.columns.difference([*INTERNAL, "total_clusters", "clusters_above"], sort=False):
         result, prior = interval(draws[name]), priors.get(name)
         narrowed = name not in unseen and result["error"] < NARROWED * interval(of_prior[name])["error"]
