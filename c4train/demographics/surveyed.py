@@ -29,7 +29,7 @@ def listed_photometry(columns: Columns, about: Mapping[str, Any]) -> Photometry:
 
 def misplaced(columns: Columns, folder: RunFolder, region: Area | None) -> dict[str, np.ndarray]:
     """The rows outside the region or under the run's mask, under each reason."""
-    if region is None and columns.field["simulated"] and not folder.mask.exists():
+    if region is None and columns.field.get("simulated", True) and not folder.mask.exists():
         return {}
     try:
         places = places_of(columns)
@@ -57,7 +57,7 @@ def misplaced(columns: Columns, folder: RunFolder, region: Area | None) -> dict[
 
 def failing_where(columns: Columns, about: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """For a table of masses and ages, which need not list any photometry."""
-    if not (text := about["config"]["selection"].get("where")):
+    if not (text := about["config"] and about["config"]["selection"].get("where")):
         return {}
     sources = listed_photometry(columns, about)
     where = Expression(text, about["bands"], about["correction_errors"])

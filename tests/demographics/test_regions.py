@@ -10,6 +10,7 @@ from support import refusal, succeed
 
 from benchmarks import mocks
 from c4dask.tables.files import read_json
+from c4dask.tables.parquet import read_about, write_table
 from c4train import Completeness
 
 SLOPES, RADIUS = {"inner": -1.1, "outer": -0.3}, 420
@@ -53,11 +54,15 @@ def test_networks_are_trained_scored_and_used_in_a_region(analysed, discs):
     assert "Training a physical network for that region" in printed
     assert "region" not in Completeness.load("run").provenance["physical"]
 
+    # Labels that differ plainly between the discs, since the field's own hardly do.
+    rows, about = pd.read_parquet("run/train.parquet"), read_about(Path("run/train.parquet"))
+    rows["recovered"] &= (np.hypot(rows.x - 750, rows.y - 750) > RADIUS) | (rows.mag_F555W < 22)
+    write_table(Path("run/train.parquet"), rows, about)
     limits = {}
     for name in SLOPES:
         succeed("c4train.fit", "out=run", f"region={discs / name}.reg", "training.epochs=8")
         limits[name] = Completeness.load("run").magnitude_limit()
-    assert limits["inner"] < limits["outer"]
+    assert limits == pytest.approx({"inner": 22, "outer": 23.8}, abs=0.3)
     assert "in outer.reg" in succeed("c4train.evaluate", "out=run")
     assert "dropped: outside outer.reg" in succeed(*correct)
     truth[["log_mass", "log_age", "av"]].to_csv("masses.csv", index=False)

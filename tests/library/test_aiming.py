@@ -50,7 +50,7 @@ def test_bg21_has_the_measured_radii():
 def test_other_cuts_keep_the_aim_and_a_table_can_be_aimed_at(toy, pool):
     succeed("c4dask.library", *toy, "out=even")
     words = *toy, *pool, "campaign=aimed", "campaign.aim.pilot_clusters=500", "out=run"
-    words += "for_library=table", "library.path=even/library.parquet"
+    words += "library=table", "library.path=even/library.parquet"
     words = [word for word in words if not word.startswith("library.log_mass")]
     succeed("c4dask.run", *words)
     before = injections("run")

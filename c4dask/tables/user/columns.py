@@ -206,9 +206,7 @@ class Columns:
         band = name.partition("mag_")[2]
         pivots = {each["name"]: each["pivot_wavelength"] for each in self.field.get("bands", ())}
         if band not in pivots or theirs not in ("ab", "vega"):
-            raise C4Error(
-                f"{self.path} has {theirs} magnitudes, but the model's magnitude_system is {system}. Convert them."
-            )
+            raise C4Error(f"{self.path} has {theirs} magnitudes, but the model takes {system}. Convert them first.")
         step = system_offset(band, pivots[band], theirs) - system_offset(band, pivots[band], system)
         log.info(f"{self.find(name)} is in the {theirs} system: adding {step:+.3f} for {system}")
         return values + step
