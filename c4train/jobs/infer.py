@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 USUAL_RANGES = {"log_mass": (2.5, 7.0), "log_age": (6.0, 10.1)}
 # With this many effective injections for each cluster, their noise widens the errors by a tenth.
 INJECTIONS_PER_CLUSTER = 5
+# A smaller shortfall would narrow the errors by under 2%, for the price of a second campaign and training.
+WORTH_MAKING = 0.25
 PRIOR_DRAWS = 250
 
 
@@ -63,8 +65,9 @@ def infer_population(settings: InferSettings) -> dict[str, Any]:
     with threadpool_limits(1):
         result, draws, clusters = _fit(injections, catalogue, about["bands"], settings)
     made = about["campaign"]["per_frame"] * about["campaign"]["train_frames"]
-    shortfall = max(INJECTIONS_PER_CLUSTER * len(catalogue.rows) / result["effective_injections"] - 1, 0)
-    result |= {"injections": made, "more_injections": 1000 * math.ceil(shortfall * made / 1000)}
+    shortfall = INJECTIONS_PER_CLUSTER * len(catalogue.rows) / result["effective_injections"] - 1
+    more = 1000 * math.ceil(shortfall * made / 1000) if shortfall > WORTH_MAKING else 0
+    result |= {"injections": made, "more_injections": more}
 
     provenance = {key: about[key] for key in ("title", "simulated", "bands", "magnitude_system", "digest")}
     provenance |= {"request": request_digest(settings), "region": about.get("region")}
