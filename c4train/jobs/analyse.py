@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from c4dask.core.background import in_background
 from c4dask.core.command import Request
 from c4dask.core.errors import C4Error
+from c4dask.core.memory import return_freed_memory
 from c4dask.core.schema import validate
 from c4dask.core.settings import LocalPool, Settings
 from c4dask.jobs.campaign import carry_out, classifier_of, is_finished, run_campaign
@@ -52,6 +53,7 @@ def analyse_galaxy(request: Request) -> None:
     _inject(steps.campaign, folder)
     inference = _train_and_infer(steps, folder)
     if inference and (longer := _longer_campaign(steps, folder, inference["more_injections"])):
+        return_freed_memory()
         carry_out(longer)
         inference = _train_and_infer(steps, folder)
 
@@ -124,6 +126,7 @@ def _inject(campaign: Checked, folder: RunFolder) -> None:
 
 def _train_and_infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
     """Each takes one core, so they run side by side."""
+    return_freed_memory()
     stored, cluster = read_json(folder.inference) if folder.inference.exists() else {}, steps.campaign.settings.cluster
     asked = steps.infer and (request_digest(steps.infer), read_about(folder.train)["digest"])
     is_due = steps.infer and asked != (stored.get("request"), stored.get("digest"))
