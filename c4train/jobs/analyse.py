@@ -60,7 +60,9 @@ def analyse_galaxy(request: Request) -> None:
     from c4train.jobs.report import write_report
 
     log.info("\nStep 4 of 4: the report")
-    write_report(ReportSettings(out=settings.out, compare=None), unless_current=True)
+    write_report(
+        ReportSettings(out=settings.out, compare=None), unless_current=True, two_cores=_has_two_cores(settings)
+    )
     if steps.infer is None and not folder.inference.exists():
         log.info("For the mass and age functions, add catalogue=FILE")
 
@@ -109,6 +111,10 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     return steps._replace(infer=infer)
 
 
+def _has_two_cores(settings: Settings) -> bool:
+    return not (isinstance(settings.cluster, LocalPool) and settings.cluster.workers == 1)
+
+
 def _with_clusters(settings: Settings, count: int) -> Settings:
     return dataclasses.replace(settings, campaign=dataclasses.replace(settings.campaign, train_clusters=count))
 
@@ -127,12 +133,12 @@ def _inject(campaign: Checked, folder: RunFolder) -> None:
 def _train_and_infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
     """Each takes one core, so they run side by side."""
     return_freed_memory()
-    stored, cluster = read_json(folder.inference) if folder.inference.exists() else {}, steps.campaign.settings.cluster
+    stored = read_json(folder.inference) if folder.inference.exists() else {}
     asked = steps.infer and (request_digest(steps.infer), read_about(folder.train)["digest"])
     is_due = steps.infer and asked != (stored.get("request"), stored.get("digest"))
     with ExitStack() as stack:
         infer = steps.infer and partial(infer_population, steps.infer)
-        if infer and is_due and not (isinstance(cluster, LocalPool) and cluster.workers == 1):
+        if infer and is_due and _has_two_cores(steps.campaign.settings):
             infer = partial(stack.enter_context(in_background(infer)))
         _train(steps, folder)
         log.info("\nStep 3 of 4: the mass and age functions")

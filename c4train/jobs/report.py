@@ -3,7 +3,9 @@
 import base64
 import logging
 from contextlib import suppress
+from functools import partial
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -11,6 +13,7 @@ import matplotlib
 import numpy as np
 
 from c4dask.core import VERSION
+from c4dask.core.background import in_background
 from c4dask.tables.files import atomic
 from c4dask.tables.folder import RunFolder
 from c4train.figures import style
@@ -26,7 +29,7 @@ log = logging.getLogger(__name__)
 DOTS_PER_INCH, CSS_PIXELS_PER_INCH = 150, 100
 
 
-def write_report(settings: ReportSettings, unless_current: bool = False) -> None:
+def write_report(settings: ReportSettings, unless_current: bool = False, two_cores: bool = False) -> None:
     run = Run(RunFolder.named_or_latest(settings.out), settings.compare)
     findings, scores, doubts = [], [], []
     with suppress(Missing):
@@ -36,7 +39,8 @@ def write_report(settings: ReportSettings, unless_current: bool = False) -> None
         findings.append(describe_inference(run.inference))
         doubts = doubts_of(run.inference)
     if not (unless_current and _is_current(run.folder)):
-        _write_page(run, findings + scores, doubts)
+        sections = _sections_on_two_cores(run, settings) if two_cores else _sections(list(GALLERY), run)
+        _write_page(run, sections, findings + scores, doubts)
     for text in findings:
         log.info(text)
     for doubt in doubts:
@@ -53,9 +57,24 @@ def _is_current(folder: RunFolder) -> bool:
     )
 
 
-def _write_page(run: Run, summaries: list[str], doubts: list[str]) -> None:
+def _sections(names: list[str], run: Run) -> list[dict[str, Any]]:
     with matplotlib.rc_context(style.PARAMETERS):
-        sections = [_section(name, run) for name in GALLERY]
+        return [_section(name, run) for name in names]
+
+
+def _sections_on_two_cores(run: Run, settings: ReportSettings) -> list[dict[str, Any]]:
+    """The other process must first import everything, so it gets the smaller part."""
+    names = list(GALLERY)
+    split = names.index("colours_and_ci")
+    with in_background(partial(_sections_of_folder, names[split:], run.folder.path, settings.compare)) as theirs:
+        return _sections(names[:split], run) + theirs()
+
+
+def _sections_of_folder(names: list[str], out: Path, compare: str | None) -> list[dict[str, Any]]:
+    return _sections(names, Run(RunFolder(out), compare))
+
+
+def _write_page(run: Run, sections: list[dict[str, Any]], summaries: list[str], doubts: list[str]) -> None:
     template = resources.files("c4train.figures").joinpath("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         title=run.title,

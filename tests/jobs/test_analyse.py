@@ -1,5 +1,6 @@
 """One command from a galaxy to its report."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -36,6 +37,19 @@ def test_it_makes_the_injections_that_the_fit_asks_for_and_keeps_them(analysed, 
     pd.testing.assert_frame_equal(after[: len(before)], before)
     assert read_json(Path("run/inference.json"))["injections"] == len(after) >= 36_000
     assert succeed("c4train.analyse", *words).count("Done already") == 3
+
+
+@pytest.mark.slow
+def test_a_second_core_changes_neither_the_fit_nor_the_report(analysed):
+    shutil.copytree(analysed, "run")
+    printed = succeed("c4train.analyse", *ANALYSE[:-1], "cluster.workers=2", "out=run")
+    assert "Wrote run/inference.json" in printed
+    assert read_json(Path("run/inference.json"))["parameters"] == read_json(analysed / "inference.json")["parameters"]
+    ours, alone = (
+        re.findall('base64,([^"]+)', (folder / "report.html").read_text("utf-8")) for folder in (Path("run"), analysed)
+    )
+    assert len(ours) > 15
+    assert ours == alone
 
 
 @pytest.mark.parametrize(
