@@ -32,9 +32,11 @@ def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings,
     """Rows of (x, y, flux) for the sources in a background-free image.
 
     ``pixels_above`` sizes sep's pixel stack, which it clears on every call. Its limits are per process,
-    and grow here until the image fits: a failure must never pass for an empty image.
+    and grow here until the image fits: a failure must never pass for an empty image. They are put back, since
+    the user's own code may call sep too.
     """
     stack, sub_objects = pixels_above + 64, 1024
+    earlier_stack, earlier_sub_objects = sep.get_extract_pixstack(), sep.get_sub_object_limit()
     while True:
         sep.set_extract_pixstack(stack)
         sep.set_sub_object_limit(sub_objects)
@@ -58,6 +60,9 @@ def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings,
                 sub_objects *= 4
             else:
                 raise C4Error(f"sep failed: {error}\nIs detection.threshold far too low for this image?") from None
+        finally:
+            sep.set_extract_pixstack(earlier_stack)
+            sep.set_sub_object_limit(earlier_sub_objects)
 
 
 def extract_islands(

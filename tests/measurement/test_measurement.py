@@ -156,5 +156,11 @@ def test_sep_limits_grow_and_a_failure_is_never_an_empty_image(monkeypatch):
         extract(image, 0.1, settings, pixels_above=1)
 
 
+def test_the_users_own_calls_to_sep_keep_their_limits():
+    image = (5000 * gaussian((99, 99), 50, 50, 12)).astype(np.float32)
+    extract(np.zeros_like(image), 0.1, load_settings().detection, pixels_above=0)
+    assert len(sep.extract(image, 0.1)) == 1
+
+
 def test_legus_cuts_need_legus_bands(tmp_path):
     assert "selection=generic" in refusal("c4dask.catalogue", *toy_galaxy(tmp_path), "selection=paper")
