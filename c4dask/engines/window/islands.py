@@ -18,8 +18,8 @@ from c4dask.measurement.detection import smoothing_kernel
 SEED_MARGIN = 3
 # Cleaning gives a neighbour of n pixels wings of about threshold * n / (pi d²), and drops a source that
 # stands less than that above the threshold. Neighbours are sought out to where one of NEIGHBOUR_RADIUS
-# would matter, and kept if CLEAN_SAFETY times their wings would.
-NEIGHBOUR_RADIUS, FARTHEST_NEIGHBOUR, CLEAN_SAFETY = 12.0, 75.0, 4.0
+# would matter, and kept if CLEAN_SAFETY times their wings would, since a long island's reach farther along it.
+NEIGHBOUR_RADIUS, FARTHEST_NEIGHBOUR, CLEAN_SAFETY = 12.0, 75.0, 16.0
 # A run of an island's pixels along one row.
 RUN = np.dtype([("y", np.int32), ("start", np.int32), ("stop", np.int32)])
 

@@ -16,8 +16,8 @@ from c4dask.measurement.white_light import WhiteLight, combine
 
 # A level from a sample errs by about ROUGH thresholds, and smaller changes are left out. That can decide only the fate
 # of a cluster whose peak is under FAINT thresholds. Those get exact levels where a mesh moves the background by over
-# EXACT, and rough ones down to NEGLIGIBLE: at the usual 10 sigma, 0.03 sigma.
-FAINT, ROUGH, EXACT, NEGLIGIBLE = 20.0, 0.03, 0.01, 0.003
+# NEGLIGIBLE: at the usual 10 sigma, 0.03 sigma.
+FAINT, ROUGH, NEGLIGIBLE = 20.0, 0.03, 0.003
 # Half of a mesh's pixels are at least this many mesh widths from any point, so its median is too.
 MEDIAN_DISTANCE = 0.4
 # A node's weight falls by this factor with each mesh.
@@ -170,8 +170,7 @@ def subtract_own_background(
             across, weight = _gaps(scene, column, x, box.left, box.width)
             effect = rate * light_at(scene, max(math.sqrt(across**2 + up**2), nearest)) * row_weight * weight
             if effect > least and scene.levels[row, column] == spline.raw[row, column]:
-                exact = is_faint and effect > EXACT
-                scene.levels[row, column] = _level(scene, clusters, index, row, column, exact)
+                scene.levels[row, column] = _level(scene, clusters, index, row, column, exact=is_faint)
 
     rows, columns = _lit_meshes(scene, y, 0, scene.spread), _lit_meshes(scene, x, 1, scene.spread)
     changes = scene.changes[: len(rows) * len(columns)].reshape(len(rows), len(columns))
