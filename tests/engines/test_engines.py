@@ -28,17 +28,20 @@ def both_engines(pool, *words, apart=260):
 
 def assert_agreement(window, frame, name, share=0.999):
     same, both = (window.recovered == frame.recovered).mean(), window.recovered & frame.recovered
-    other_ci = ((window.ci - frame.ci).abs() > 0.04)[both].mean()
+    ci_change = (window.ci - frame.ci)[both]
+    other_ci = (ci_change.abs() > 0.04).mean()
     print(
         f"{name}: {same:.4%} of {len(window):,} labels agree; means {window.recovered.mean():.4f}, "
-        f"{frame.recovered.mean():.4f}; CI differs by over 0.04 for {other_ci:.2%} of the recovered"
+        f"{frame.recovered.mean():.4f}; CI differs by {ci_change.mean():+.4f}, and by over 0.04 for {other_ci:.2%}"
     )
     assert window[["cluster_id", "x", "y"]].equals(frame[["cluster_id", "x", "y"]])
     assert 0.1 < frame.recovered.mean() < 0.9
     assert same >= share
     assert abs(window.recovered.mean() - frame.recovered.mean()) <= 0.002
     assert (window.lost_at == frame.lost_at).mean() >= 0.995
-    assert other_ci < 0.005
+    assert abs(ci_change.mean()) < 0.002
+    # A bright cluster's barycentre can move by a few tenths of a pixel, and recentring then ends elsewhere.
+    assert other_ci < 0.01
 
 
 def sized(clusters):
