@@ -34,6 +34,8 @@ def _line(label: str, grid: np.ndarray, curve: np.ndarray) -> str:
             parts.append(f"above {level:.0%} from the library's end, {grid[0]:.2f}")
         elif peak >= level:
             parts.append(f"{level:.0%} at {first_crossing(grid, curve, level):.2f}")
+        elif curve[0] >= level * peak:
+            parts.append(f"never {level:.0%} (its peak is {peak:.3f})")
         else:
             relative = first_crossing(grid, curve, level * peak)
             parts.append(f"never {level:.0%} ({level:.0%} of its peak, {peak:.3f}, at {relative:.2f})")
