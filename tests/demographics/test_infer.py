@@ -80,6 +80,7 @@ def test_a_fit_with_no_freedom_left_does_not_pass_for_tested(analysed, mock):
     assert "cannot be tested" in printed
 
 
+@pytest.mark.slow
 def test_a_single_burst_is_flagged(analysed, demo_survey):
     burst = mocks.population(3000, np.random.default_rng(5), **TRUTH, log_age=(7.7, 7.75))
     result, printed = infer(analysed, mocks.listed(mocks.observe(demo_survey, burst, 5)), *QUICK)

@@ -13,6 +13,7 @@ from c4dask.tables.files import read_json
 from c4dask.tables.parquet import read_about, write_table
 from c4train import Completeness
 
+pytestmark = pytest.mark.slow
 SLOPES, RADIUS = {"inner": -1.1, "outer": -0.3}, 420
 
 

@@ -61,6 +61,7 @@ def test_engines_agree_on_real_frames(tmp_path):
     assert_agreement(*both_engines((), *words), "NGC 1261")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -161,6 +162,7 @@ def test_recovered_clusters_are_measured_at_their_true_place_and_brightness(demo
     assert faint.confused.equals(faint.recovered)
 
 
+@pytest.mark.slow
 @needs_data
 def test_completeness_on_real_frames_falls_from_one_to_zero(tmp_path, pool):
     from c4train import Completeness

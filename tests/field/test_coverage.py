@@ -42,6 +42,7 @@ def read(**keys):
     return np.vstack([strip for *_, strip in galaxy.strips(100)]), galaxy.field
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=50)
 @given(
     unit=st.sampled_from(list(UNITS)),

@@ -43,6 +43,7 @@ def complete(analysed, pool, shared):
     return folder / "run", folder / "k19"
 
 
+@pytest.mark.slow
 def test_the_page_holds_every_figure_and_needs_no_other_file(complete):
     out, other = complete
     succeed("c4train.report", f"out={out}", f"compare={other}")
@@ -82,6 +83,7 @@ def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_t
     assert {"dust_free_plane", "radius_laws"} <= {path.stem for path in (out / "figures").iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_are_stored_without_output_and_run(path, analysed, tmp_path):
     notebook = nbformat.read(path, 4)

@@ -12,11 +12,15 @@ from support import ANALYSE, refusal, succeed, toy_galaxy
 from c4dask.tables.files import read_json
 
 
-def test_it_ends_with_the_limits_the_slopes_and_the_report_and_then_skips_everything(analysed):
-    shutil.copytree(analysed, "run")
+def test_it_ends_with_the_limits_the_slopes_and_the_report(analysed):
     ending = (analysed / "printed.txt").read_text("utf-8").partition("Step 4")[2]
     assert all(words in ending for words in ("50% at", "mass_slope", "age_slope", "report.html"))
-    assert not {"log_mass", "log_age", "av", "r_eff"} & set(Table.read("run/simulated_catalogue.ecsv").colnames)
+    assert not {"log_mass", "log_age", "av", "r_eff"} & set(Table.read(analysed / "simulated_catalogue.ecsv").colnames)
+
+
+@pytest.mark.slow
+def test_it_skips_what_is_done(analysed):
+    shutil.copytree(analysed, "run")
     # The copy's catalogue has another path, so only the fit is new.
     assert succeed("c4train.analyse", *ANALYSE, "out=run").count("Done already") == 2
     written = {path: path.stat().st_mtime_ns for path in Path("run").rglob("[!.]*") if path.is_file()}

@@ -59,11 +59,12 @@ def test_other_cuts_keep_the_aim_and_a_table_can_be_aimed_at(toy, pool):
     assert np.average(before.log_mass, weights=before.weight) == pytest.approx(3.5, abs=0.3)
 
 
+@pytest.mark.slow
 def test_another_radius_law_needs_no_new_injections(analysed, demo_survey, tmp_path):
     (tmp_path / "train.parquet").symlink_to(analysed / "train.parquet")
     law = "library.radii.range=[0.6,0.8]", "library.radii.continuous=true", "library.log_mass=[3.5,7]"
     succeed("c4dask.library", *law, "library.size=6000", "out=compact")
-    succeed("c4train.fit", "out=.", "for_library=compact", "network=physical", "training.epochs=10")
+    assert "nan" not in succeed("c4train.fit", "out=.", "for_library=compact", "network=physical")
     heavy = pd.read_parquet("compact/library.parquet").query("mag_F555W < 21")[:1500]
     inputs, measured = heavy[["log_mass", "log_age", "av"]], demo_survey.inject(heavy).recovered.mean()
     # Such clusters look like stars.

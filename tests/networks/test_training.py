@@ -99,6 +99,7 @@ def test_a_model_of_an_older_table_is_not_used_unasked():
     succeed("c4train.evaluate", "out=.", "model=models")
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_and_a_diverged_trial_loses():
     write_run(".", 3000)
     grid = "training.learning_rate=1e30,1e-6,0.02", "training.weight_decay=0.001,0.1"

@@ -42,6 +42,7 @@ def workers_of(driver):
     return [child for child in psutil.Process(driver.pid).children() if "spawn_main" in " ".join(child.cmdline())]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_nothing_and_all_ports_are_loopback(midway, toy_table):
     processes = [psutil.Process(midway.pid), *workers_of(midway)]
     listening = {link.laddr.ip for each in processes for link in each.net_connections() if link.status == "LISTEN"}
@@ -63,6 +64,7 @@ def test_a_killed_driver_leaves_no_lock_and_no_workers(midway, toy, toy_table, p
     assert not [each for each in psutil.wait_procs(workers, timeout=20)[1] if each.status() != psutil.STATUS_ZOMBIE]
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_cleanly(midway, toy, toy_table, pool):
     os.killpg(midway.pid, signal.SIGINT)
     errors = midway.communicate()[1]
