@@ -1,3 +1,3 @@
 """What everything else stands on: errors, settings, the command line, progress, locks, and how kernels are compiled."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

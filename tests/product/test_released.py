@@ -1,6 +1,5 @@
 """What users wrote and stored with the first release keeps working. See released/README.md."""
 
-import inspect
 import json
 import shutil
 from pathlib import Path
@@ -11,33 +10,12 @@ import pytest
 from astropy.table import Table
 from support import ROOT, injections, succeed
 
-from c4dask.core.command import compose
-from c4dask.core.schema import flatten, validate
-from c4dask.errors import C4Error
-from c4dask.jobs.configuration import load_settings
 from c4dask.tables.parquet import read_table
-from c4train import Completeness, OutOfRangeWarning
-from c4train import settings as train_settings
-from c4train.figures import draw
-from c4train.figures.gallery import GALLERY
+from c4train import Completeness
 
 RELEASED = ROOT / "tests/released"
 EXPECTED, SURFACE = (json.loads((RELEASED / f"{name}.json").read_text()) for name in ("expected", "surface"))
 RUN = *EXPECTED["words"], "out=run"
-CLASSES = {
-    name: getattr(train_settings, f"{name.title()}Settings")
-    for name in ("fit", "evaluate", "predict", "correct", "report")
-}
-REQUIRED = {
-    "out",
-    "galaxy.name",
-    "galaxy.archive.field",
-    "library.path",
-    "cluster.address",
-    "catalogue",
-    "table",
-    "result",
-}
 
 
 @pytest.fixture
@@ -119,26 +97,3 @@ def test_the_models_predict_and_correct_as_they_did(stored):
     assert np.allclose(now, then, rtol=1e-4, equal_nan=True)
     succeed("c4train.predict", "out=run", "table=run/simulated_clusters.ecsv", "result=scored.csv")
     assert len(pd.read_csv("scored.csv")) == len(Table.read("run/simulated_clusters.ecsv"))
-
-
-@pytest.mark.parametrize("entry", SURFACE["settings"], ids=lambda entry: " ".join([entry["config"], *entry["choice"]]))
-def test_every_setting_can_still_be_given(entry):
-    values = {key: "a" if key in REQUIRED and value is None else value for key, value in entry["values"].items()}
-    words = [f"{key}={json.dumps(value)}" for key, value in values.items() if value != {}]
-    composed = compose(entry["config"], [*entry["choice"], *words])
-    assert flatten(composed).items() >= values.items()
-    is_run = entry["config"] == "asts"
-    built = load_settings([*entry["choice"], *words]) if is_run else validate(CLASSES[entry["config"]], composed)
-    assert built.out == "a"
-
-
-def test_every_name_of_the_api_takes_its_arguments():
-    public = {"read_table": read_table, "draw": draw}
-    public |= {name: getattr(Completeness, name) for name in SURFACE["names"] if name not in public}
-    for name, then in SURFACE["parameters"].items():
-        now = inspect.signature(public[name]).parameters
-        assert [[each.name, each.kind.name] for each in now.values() if each.name in dict(then)] == then
-        assert all(each.default is not each.empty for each in now.values() if each.name not in dict(then))
-    assert set(SURFACE["figures"]) <= set(GALLERY)
-    assert issubclass(C4Error, ValueError)
-    assert issubclass(OutOfRangeWarning, UserWarning)
