@@ -4,13 +4,13 @@ import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NoReturn
 
 import numpy as np
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.photometry import Photometry
+from c4dask.core.photometry import COLUMNS, Photometry, column_names
 
 ARITHMETIC: dict[type, np.ufunc] = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
 ARITHMETIC[ast.Pow] = np.power
@@ -53,12 +53,11 @@ class Expression:
             self._refuse(f"cannot be read. {ALLOWED}")
 
     def _values(self, sources: Photometry) -> dict[str, np.ndarray]:
-        values = {"ci": sources.ci, "x": sources.places[:, 0], "y": sources.places[:, 1]}
-        for index, band in enumerate(map(str.lower, self.bands)):
-            values[f"mag_{band}"] = values[f"measured_mag_{band}"] = sources.magnitudes[:, index]
-            values[f"phot_err_{band}"] = error = sources.errors[:, index]
-            values[f"err_{band}"] = np.hypot(error, self.correction_errors[index])
-        return values
+        values = sources.columns(self.bands)
+        for band, of_correction in zip(self.bands, self.correction_errors, strict=True):
+            values[f"measured_mag_{band}"] = values[f"mag_{band}"]
+            values[f"err_{band}"] = np.hypot(values[f"phot_err_{band}"], of_correction)
+        return {name.lower(): column for name, column in values.items()}
 
     def _truth(self, node: ast.expr, values: Mapping[str, np.ndarray]) -> Any:
         """1 for true, -1 for false, and 0 for undecided."""
@@ -88,7 +87,7 @@ class Expression:
             case ast.Name(name) if name.lower() in values:
                 return values[name.lower()]
             case ast.Name(name):
-                known = ["ci", "x", "y", *(f"{kind}_{b}" for kind in ("mag", "err", "phot_err") for b in self.bands)]
+                known = [*chain(*column_names(self.bands, COLUMNS).values()), *(f"err_{band}" for band in self.bands)]
                 self._refuse(f"has the unknown name {name}.{suggest(name, known)} It knows {', '.join(known)}.")
             case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
                 return self._number(operand, values) * (-1 if isinstance(op, ast.USub) else 1)

@@ -16,8 +16,8 @@ from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
 from c4dask.field.psf.files import psf_identity, read_psf
+from c4dask.field.selection import cuts_for, reference_band
 from c4dask.library.build import decisive_settings
-from c4dask.measurement.selection import cuts_for, reference_band
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
 from c4dask.scheduling.checkpoints import Checkpoints

@@ -1,6 +1,5 @@
 """A galaxy made ready to be measured. The commands and ``open_survey`` both work through it."""
 
-import dataclasses
 import logging
 import math
 from collections.abc import Callable, Sequence
@@ -110,13 +109,12 @@ class Survey:
     def catalogue(self) -> pd.DataFrame:
         """Every source of the untouched images, as in ``sources.parquet``."""
         sources, calibration = find_sources(self.store.read(), self.pipeline), self.calibration
-        columns: dict[str, Any] = {name: sources[name] for name in ("x_detected", "y_detected", "x", "y", "ci")}
-        for kind, values in (
-            ("mag", calibration.magnitudes(sources)),
-            ("err", np.hypot(sources["errors"], calibration.correction_errors)),
-            ("phot_err", sources["errors"]),
-        ):
-            columns |= {f"{kind}_{band}": column for band, column in zip(self.bands, values.T, strict=True)}
+        columns: dict[str, Any] = {name: sources[name] for name in ("x_detected", "y_detected")}
+        measured = calibration.photometry(sources).columns(self.bands)
+        of_photometry = {band: measured.pop(f"phot_err_{band}") for band in self.bands}
+        whole = np.hypot(sources["errors"], calibration.correction_errors).T
+        columns |= measured | {f"err_{band}": error for band, error in zip(self.bands, whole, strict=True)}
+        columns |= {f"phot_err_{band}": error for band, error in of_photometry.items()}
         step = steps_of(sources, np.arange(len(sources)), calibration, self._judge())
         columns |= self.surroundings(sources["x"], sources["y"])
         return pd.DataFrame(columns | {"in_catalogue": step == PASSED, "lost_at": self._named(step)})
@@ -200,7 +198,7 @@ class Survey:
         calibration = calibration or self.calibration
         return describe(kind, self.settings, self.field) | {
             "reference_band": self.bands[self.pipeline.apertures.reference],
-            "cuts": dataclasses.asdict(calibration.cuts),
+            "cuts": calibration.cuts.as_record(),
             "classifier": self.classifier and self.classifier.name,
             "correction_errors": calibration.correction_errors.tolist(),
             "threshold": self.pipeline.threshold,

@@ -11,10 +11,10 @@ from c4dask.core.photometry import Photometry
 from c4dask.core.settings import Settings
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.model import Psf
+from c4dask.field.selection import cuts_for
 from c4dask.injection.profiles import render_stamps
 from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
 from c4dask.measurement.photometry import Apertures, positions
-from c4dask.measurement.selection import cuts_for
 from c4dask.tables.areas import Area
 
 log = logging.getLogger(__name__)

@@ -6,22 +6,13 @@ import logging
 import numpy as np
 
 from c4dask.core.cuts import Cuts
+from c4dask.core.photometry import is_confused
 from c4dask.injection.plan import Plan
 from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.matching import Matches, nearest
 from c4dask.measurement.photometry import positions
 
 log = logging.getLogger(__name__)
-
-# Magnitudes by which a cluster must brighten a source of the untouched images, to give most of its light.
-DOUBLED = 0.75
-CUT_SETTINGS = {
-    "min_ci": "min_ci",
-    "error_groups": "max_error",
-    "band_groups": "required_bands",
-    "min_bands": "min_bands",
-    "limit": "max_absolute_mag",
-}
 
 
 def aligned(plan: Plan, matches: Matches, radius: float) -> tuple[Matches, int]:
@@ -47,10 +38,12 @@ def from_zero(sources: np.ndarray, first: int) -> np.ndarray:
 def as_listed(ours: Calibration, sources: np.ndarray) -> Calibration:
     """With no corrections, and only the cuts that the pipeline's columns allow."""
     none = np.zeros(len(ours.foreground))
-    where = ours.cuts.where and dataclasses.replace(ours.cuts.where, correction_errors=tuple(none))
-    plain = Calibration(none, none, none, dataclasses.replace(ours.cuts, where=where), ours.mask)
+    record = ours.cuts.as_record()
+    if record["where"]:
+        record["where"]["correction_errors"] = tuple(none)
+    plain = Calibration(none, none, none, Cuts.from_record(record), ours.mask)
     cuts = plain.cuts.for_table(plain.photometry(sources), "the pipeline's catalogues")
-    if skipped := _skipped(ours.cuts, cuts):
+    if skipped := plain.cuts.settings_that_differ(cuts):
         log.warning(
             f"the pipeline's catalogues lack columns for {', '.join(skipped)}, so that is left to the pipeline. If "
             "they have other names, set engine.columns"
@@ -59,15 +52,11 @@ def as_listed(ours: Calibration, sources: np.ndarray) -> Calibration:
 
 
 def were_there(found: np.ndarray, untouched: np.ndarray, radius: float, band: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which of these sources the untouched images have too; and which of those no cluster is seen to have doubled."""
+    """Which of these sources the untouched images have too; and which of those are confused."""
     known = np.isfinite(found["x"])
     before = np.full(len(found), -1)
     before[known] = nearest(positions(found[known]), positions(untouched), radius)
     there, gain = before >= 0, np.full(found["magnitudes"].shape, np.nan)
     gain[there] = untouched["magnitudes"][before[there]] - found["magnitudes"][there]
     gain = np.where(np.isnan(gain[:, band]), np.fmax.reduce(gain, axis=1), gain[:, band])
-    return there, there & ~(gain > DOUBLED)
-
-
-def _skipped(asked: Cuts, applied: Cuts) -> list[str]:
-    return [f"selection.{name}" for key, name in CUT_SETTINGS.items() if getattr(asked, key) != getattr(applied, key)]
+    return there, there & is_confused(1 - 10 ** (-0.4 * np.nan_to_num(gain)))

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from c4dask.core.cuts import PASSED, STEPS
+from c4dask.core.cuts import PASSED, STEPS, WrittenCut
+from c4dask.core.photometry import AS_MEASURED, is_confused
 from c4dask.field.store import Store
 from c4dask.injection.plan import Plan
 from c4dask.injection.stamps import Stamps
@@ -15,8 +16,6 @@ from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import Apertures, blank_sources
 from c4dask.measurement.surroundings import coverage_at
 
-# A recovery is confused when the injected cluster gives less than this share of the measured light.
-OWN_SHARE = 0.5
 CLASSIFIED = STEPS.index("classifier")
 # Says which of some sources to keep, given the index in the plan of the injection that each one matches.
 Judge = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -52,27 +51,17 @@ def best_matches(
 
 def step_names(step: np.ndarray, calibration: Calibration, is_classified: bool) -> pd.Categorical:
     """Without the steps that this survey does not have."""
-    unused = ["where"] * (calibration.cuts.where is None) + ["classifier"] * (not is_classified)
+    unused = ["where"] * (calibration.cuts.of_kind(WrittenCut).where is None) + ["classifier"] * (not is_classified)
     return pd.Categorical.from_codes(step, STEPS).set_categories([name for name in STEPS if name not in unused])
 
 
 def label_table(
     sources: np.ndarray, lost_at: pd.Categorical, confused: np.ndarray, calibration: Calibration, bands: list[str]
 ) -> pd.DataFrame:
-    columns = {
-        "recovered": lost_at == "none",
-        "lost_at": lost_at,
-        "confused": (lost_at == "none") & confused,
-        "x_measured": sources["x"],
-        "y_measured": sources["y"],
-        "ci": sources["ci"].astype(np.float32),
-    }
-    for kind, values in (
-        ("measured_mag", calibration.magnitudes(sources)),
-        ("phot_err", sources["errors"]),
-    ):
-        columns |= {f"{kind}_{band}": values[:, index].astype(np.float32) for index, band in enumerate(bands)}
-    return pd.DataFrame(columns)
+    labels = {"recovered": lost_at == "none", "lost_at": lost_at, "confused": (lost_at == "none") & confused}
+    measured = calibration.photometry(sources).columns(bands, AS_MEASURED)
+    narrow = {name: np.float32 for name in measured if name not in AS_MEASURED["places"]}
+    return pd.DataFrame(labels | measured).astype(narrow)
 
 
 def outshone(plan: Plan, sources: np.ndarray, stamps: Stamps, apertures: Apertures) -> np.ndarray:
@@ -80,4 +69,4 @@ def outshone(plan: Plan, sources: np.ndarray, stamps: Stamps, apertures: Apertur
     band, nodes = apertures.reference, range(len(stamps.wings))
     in_aperture = [model_photometry(stamps, node, apertures, 1.0)[1][band] for node in nodes]
     expected = plan.rates[plan.row, band] * np.interp(plan.node[plan.row], nodes, in_aperture)
-    return expected / 10 ** (0.4 * (apertures.zeropoints[band] - sources["magnitudes"][:, band])) < OWN_SHARE
+    return is_confused(expected / 10 ** (0.4 * (apertures.zeropoints[band] - sources["magnitudes"][:, band])))

@@ -18,14 +18,20 @@ SKY_CLIP = 3.0
 SKY_ROUNDS = 50
 MEDIAN_SPREAD = 0.025
 
-# Where kernels write the fields of ``source_type``, in a plain row of floats.
-X_DETECTED, Y_DETECTED, FLUX, X, Y, CI, FIRST_MAGNITUDE = range(7)
+# A measured source: one number each, and then one for each band, under these names in the stored measurements.
+SCALARS = ("x_detected", "y_detected", "flux", "x", "y", "ci")
+BY_BAND = {"magnitudes": "aperture_mag", "errors": "phot_err"}
+# Where kernels write them, in a plain row of floats.
+X_DETECTED, Y_DETECTED, FLUX, X, Y, CI, FIRST_MAGNITUDE = range(len(SCALARS) + 1)
 
 
 def source_type(bands: int) -> np.dtype:
-    """A measured source. ``magnitudes`` are those in the aperture, and ``errors`` those of the photometry alone."""
-    scalars = [(name, float) for name in ("x_detected", "y_detected", "flux", "x", "y", "ci")]
-    return np.dtype([*scalars, ("magnitudes", float, (bands,)), ("errors", float, (bands,))])
+    """``magnitudes`` are those in the aperture, and ``errors`` those of the photometry alone."""
+    return np.dtype([*((name, float) for name in SCALARS), *((name, float, (bands,)) for name in BY_BAND)])
+
+
+def source_columns(bands: list[str]) -> list[str]:
+    return [*SCALARS, *(f"{name}_{band}" for name in BY_BAND.values() for band in bands)]
 
 
 def named(rows: np.ndarray) -> np.ndarray:

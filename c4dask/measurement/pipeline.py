@@ -11,12 +11,12 @@ from c4dask.core.errors import C4Error
 from c4dask.core.settings import DetectionSettings, Settings
 from c4dask.field.meshes import mesh_statistics
 from c4dask.field.model import Field
+from c4dask.field.selection import reference_band
 from c4dask.field.store import Store
 from c4dask.measurement.background import global_rms
 from c4dask.measurement.detection import detect
 from c4dask.measurement.matching import duplicates
 from c4dask.measurement.photometry import Apertures, apertures_for, measure, positions
-from c4dask.measurement.selection import reference_band
 from c4dask.measurement.white_light import WhiteLight, legus_weights, white_image
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import describe_changes
 from c4dask.measurement.matching import Matches
-from c4dask.measurement.photometry import named
+from c4dask.measurement.photometry import named, source_columns
 from c4dask.tables.files import UNFINISHED, as_json, read_json, write_json
 from c4dask.tables.parquet import DamagedTable, read_table, write_table
 
@@ -30,8 +30,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path, bands: list[str]) -> None:
         self.folder, self.manifest = folder, folder / "manifest.json"
-        self.columns = ["x_detected", "y_detected", "flux", "x", "y", "ci"]
-        self.columns += [f"{kind}_{band}" for kind in ("aperture_mag", "phot_err") for band in bands]
+        self.columns = source_columns(bands)
         self._untouched = folder / "untouched.parquet"
         self._new_parts: list[Path] = []
 

@@ -1,5 +1,6 @@
 """Figures of the field and of what happened to the injected clusters."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -7,21 +8,24 @@ from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from c4dask.core.cuts import STEP_WORDS, STEPS
 from c4train.figures import style
 from c4train.figures.run import Missing, Run
 from c4train.validation.scores import percentile
 
-STEPS = {
-    "none": ("recovered", style.BLUE, ""),
-    "no_coverage": ("no data there", "#BBBBBB", ""),
-    "ci": ("CI cut", style.ORANGE, "//"),
-    "error": ("error cut", style.PURPLE, "xx"),
-    "bands": ("too few bands", style.GREEN, ".."),
-    "classifier": ("the classifier", "#555555", "--"),
-    "where": ("selection.where", "#56B4E9", "||"),
-    "magnitude": ("magnitude cut", style.YELLOW, "\\\\"),
-    "detection": ("not detected", style.VERMILION, ""),
-}
+# From the bottom of the stack: the recovered, those with no data, the cuts in their order, and the undetected.
+STACK = ("none", "no_coverage", *STEPS[2:-1], "detection")
+LOOKS = {"none": (style.BLUE, ""), "no_coverage": ("#BBBBBB", ""), "detection": (style.VERMILION, "")}
+CUT_LOOKS = (
+    (style.ORANGE, "//"),
+    (style.PURPLE, "xx"),
+    (style.GREEN, ".."),
+    ("#555555", "--"),
+    (style.YELLOW, "\\\\"),
+    (style.SKY, "||"),
+    ("black", "oo"),
+)
+LOOKS |= dict(zip(STEPS[2:-1], cycle(CUT_LOOKS)))
 # Wide enough to hold the whole fall of any completeness curve.
 MAGNITUDE_REACH = 5.0
 MAP_DEPTH = 2.0
@@ -51,7 +55,8 @@ def losses(run: Run) -> Figure:
     magnitude, weights = run.train[f"mag_{run.reference}"], run.train["weight"]
     edges = _magnitude_edges(run, MAGNITUDE_REACH + 2, MAGNITUDE_REACH - 1)
     total, below = np.maximum(np.histogram(magnitude, edges, weights=weights)[0], 1e-300), np.zeros(len(edges) - 1)
-    for step, (label, colour, hatch) in STEPS.items():
+    for step in STACK:
+        (colour, hatch), label = LOOKS[step], STEP_WORDS[step]
         share = np.histogram(magnitude, edges, weights=weights * (run.train["lost_at"] == step))[0] / total
         if share.any():
             look = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}

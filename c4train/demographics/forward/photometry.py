@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from c4dask.core.cuts import PASSED, STEPS
+from c4dask.core.cuts import PASSED, STEP_WORDS, STEPS
 from c4dask.core.errors import C4Error
 from c4dask.core.photometry import Photometry
 from c4dask.tables.user.columns import Columns, account_for
@@ -17,12 +17,6 @@ from c4train.demographics.surveyed import listed_photometry
 log = logging.getLogger(__name__)
 
 FEWEST_CLUSTERS = 20
-CUT_NAMES = {
-    "ci": "the CI cut",
-    "error": "the error cut",
-    "bands": "the cut on good bands",
-    "magnitude": "the magnitude cut",
-}
 
 
 class TooFewClusters(C4Error):
@@ -59,9 +53,7 @@ def read_photometry(
     cuts = cuts.for_table(judged := sources._replace(errors=np.where(unlisted, 0, sources.errors)), columns.path.name)
     step = cuts.last_step(judged)
     reasons = reasons | {"no magnitude": np.isnan(magnitudes).all(axis=1)}
-    reasons |= {
-        f"fail {CUT_NAMES.get(name, 'selection.where')}": step == number for number, name in enumerate(STEPS[:PASSED])
-    }
+    reasons |= {f"fail {STEP_WORDS[name]}": step == number for number, name in enumerate(STEPS[:PASSED])}
     kept, dropped = account_for(reasons, len(columns))
     if kept.sum() < FEWEST_CLUSTERS:
         account = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "none was dropped"

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from c4dask.core.cuts import Cuts
+from c4dask.core.cuts import KINDS, Cuts, Facts
 from c4dask.core.errors import C4Error
-from c4dask.core.expression import Expression
 from c4dask.core.settings import CiLimit, SelectionSettings
 from c4dask.field.model import Field
 
@@ -34,20 +33,6 @@ def cuts_for(
             f"selection.min_bands is {settings.min_bands}, but {field.name} has {len(field.bands)} bands, "
             "so nothing could pass. Lower it, or use selection=generic."
         )
-    error_groups: list[tuple[int, ...]] = [(reference,)] if settings.max_error is not None else []
-    if settings.neighbour_bands:
-        error_groups.append(group(settings.neighbour_bands))
-    limit = None
-    if settings.max_absolute_mag is not None:
-        limit = ci_limit or CiLimit(magnitude=settings.max_absolute_mag + field.distance_modulus, slope=0, ci=0)
     errors = tuple(correction_errors) or (0.0,) * len(field.bands)
-    return Cuts(
-        reference,
-        None if settings.min_ci is None else float(settings.min_ci),
-        settings.max_error,
-        tuple(error_groups),
-        tuple(group(names) for names in settings.required_bands),
-        settings.min_bands or 0,
-        limit,
-        Expression(settings.where, tuple(field.band_names), errors) if settings.where else None,
-    )
+    facts = Facts(tuple(field.band_names), reference, group, field.distance_modulus, ci_limit, errors)
+    return Cuts(reference, tuple(kind.chosen(settings, facts) for kind in KINDS))
