@@ -4,7 +4,18 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from c4dask.core.schema import AgeUnit, Count, Fraction, MagnitudeSystem, NonNegative, Positive, Range, Seed, settings
+from c4dask.core.schema import (
+    AS_LIST,
+    AgeUnit,
+    Count,
+    Fraction,
+    MagnitudeSystem,
+    NonNegative,
+    Positive,
+    Range,
+    Seed,
+    settings,
+)
 from c4dask.core.settings import MAX_INJECTIONS
 
 NetworkName = Literal["physical", "photometric"]
@@ -12,8 +23,6 @@ NETWORKS: tuple[NetworkName, ...] = ("physical", "photometric")
 PopulationName = Literal["power_laws", "schechter", "mid", "mdd"]
 POPULATIONS: tuple[PopulationName, ...] = ("power_laws", "schechter", "mid", "mdd")
 ExtraInput = Literal["r_eff", "surface_brightness", "galactocentric_distance", "feh"]
-# One value will do for a list of one.
-_AS_LIST = BeforeValidator(lambda value: value if value is None or isinstance(value, list | tuple) else [value])
 
 
 def _wide(limits: tuple[float, float]) -> tuple[float, float]:
@@ -29,7 +38,7 @@ Logarithm = Annotated[float, Field(ge=0, le=12)]
 
 @settings
 class TrainingSettings:
-    hidden: Annotated[tuple[Annotated[int, Field(ge=1, le=8192)], ...], Field(max_length=16), _AS_LIST]
+    hidden: Annotated[tuple[Annotated[int, Field(ge=1, le=8192)], ...], Field(max_length=16), AS_LIST]
     epochs: Annotated[int, Field(ge=1, le=100_000)]
     batch_size: Count | None
     learning_rate: Positive | dict[NetworkName, Positive]
@@ -37,7 +46,7 @@ class TrainingSettings:
     warmup: Annotated[float, Field(ge=0, lt=1)]
     validation_share: Annotated[float, Field(ge=0.01, le=0.9)]
     max_rows: Count | None
-    extra_inputs: Annotated[tuple[ExtraInput, ...], _AS_LIST]
+    extra_inputs: Annotated[tuple[ExtraInput, ...], AS_LIST]
     ensemble: Annotated[int, Field(ge=1, le=100)]
     confused: Literal["keep", "drop"]
     precision: Literal["auto", "float32", "bfloat16"]
@@ -144,7 +153,7 @@ class CorrectSettings:
     catalogue: str
     columns: dict[str, str]
     age_unit: AgeUnit | None
-    classes: Annotated[tuple[int, ...] | None, _AS_LIST]
+    classes: Annotated[tuple[int, ...] | None, AS_LIST]
     by_eye: Literal["drop", "keep"]
     priors: Priors
     extinction: ExtinctionSettings
@@ -178,7 +187,7 @@ class InferSettings:
     catalogue: str
     columns: dict[str, str]
     magnitude_system: MagnitudeSystem | None
-    classes: Annotated[tuple[int, ...] | None, _AS_LIST]
+    classes: Annotated[tuple[int, ...] | None, AS_LIST]
     by_eye: Literal["drop", "keep"]
     above_log_mass: Logarithm
     compare_populations: bool

@@ -36,6 +36,8 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Range = Annotated[tuple[float, float], AfterValidator(ascending)]
+# One value will do for a list of one.
+AS_LIST = BeforeValidator(lambda value: value if value is None or isinstance(value, list | tuple) else [value])
 MagnitudeSystem = Annotated[Literal["ab", "vega"], BeforeValidator(lower_case)]
 AgeUnit = Annotated[Literal["yr", "myr", "gyr", "log"], BeforeValidator(lower_case)]
 

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from c4dask.core.angles import OR_ANGLE
 from c4dask.core.schema import (
+    AS_LIST,
     AgeUnit,
     Count,
     Fraction,
@@ -16,6 +17,7 @@ from c4dask.core.schema import (
     Range,
     Seed,
     ascending,
+    lower_case,
     settings,
 )
 
@@ -26,6 +28,10 @@ MAX_CLUSTERS = 50_000_000
 MAX_INJECTIONS = 20_000_000
 MAX_CLUSTERS_PER_FRAME = 20_000
 
+ISOCHRONES = ("mist", "parsec")
+IsochroneSets = Annotated[
+    tuple[Annotated[Literal["mist", "parsec"], BeforeValidator(lower_case)], ...], Field(min_length=1), AS_LIST
+]
 FromReadme = Literal["field"]
 Radius = Annotated[float, Field(gt=0, le=50), OR_ANGLE]
 ClusterCount = Annotated[int, Field(ge=1, le=MAX_CLUSTERS)]
@@ -233,8 +239,9 @@ class BuiltinLibrary:
     log_mass: Annotated[Span, _within(1, 9)]
     log_age: Annotated[Span, _within(5, 10.2)]
     av: Annotated[Span, _within(0, 30)]
-    metallicity: Annotated[Span, _within(-1.5, 0.5)]
+    metallicity: Annotated[Span, _within(-2, 0.5)]
     nebular: NebularSettings
+    isochrones: IsochroneSets | None = None
 
 
 @settings

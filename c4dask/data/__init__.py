@@ -7,7 +7,7 @@ import numpy as np
 
 
 @cache
-def shipped(name: str) -> np.ndarray:
-    """One array of ``stellar.npz``."""
-    with (resources.files(__name__) / "stellar.npz").open("rb") as file, np.load(file) as arrays:
+def shipped(name: str, table: str = "stellar") -> np.ndarray:
+    """One array of ``stellar.npz``, or of another table here."""
+    with (resources.files(__name__) / f"{table}.npz").open("rb") as file, np.load(file) as arrays:
         return arrays[name]

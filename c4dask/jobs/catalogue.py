@@ -1,6 +1,7 @@
 """The pipeline on the untouched images, and how its catalogue compares with a published one."""
 
 import logging
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from astropy.io import fits
 from astropy.table import Table
 
+from c4dask.core.photometry import COLUMNS, column_names, is_confused
 from c4dask.core.settings import Settings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.jobs.survey import Survey
@@ -58,11 +60,14 @@ def _write_own_clusters(survey: Survey, sources: pd.DataFrame) -> None:
     """The simulated field's clusters that reached the catalogue, with their true properties."""
     from c4dask.simulation.galaxy import own_clusters
 
-    settings, field = survey.settings, survey.field
+    settings = survey.settings
     assert settings.galaxy.simulation is not None
-    clusters, catalogue = own_clusters(settings.galaxy.simulation, field), sources[sources["in_catalogue"]]
+    clusters, catalogue = own_clusters(settings.galaxy.simulation, survey.galaxy), sources[sources["in_catalogue"]]
     match = nearest(clusters[["x", "y"]].to_numpy(), catalogue[["x", "y"]].to_numpy(), settings.injection.match_radius)
-    recovered = clusters[match >= 0]
+    recovered, name = clusters[match >= 0], f"mag_{survey.bands[survey.pipeline.apertures.reference]}"
+    # Many faint clusters lie by chance beside a source that owes them little.
+    excess = recovered[name].to_numpy() - catalogue[name].to_numpy()[match[match >= 0]]
+    recovered = recovered[~is_confused(10 ** (-0.4 * excess))]
     recovered = recovered.assign(**survey.surroundings(recovered["x"].to_numpy(), recovered["y"].to_numpy()))
     _write_simulated(recovered, survey, survey.folder.own_clusters)
     log.info(
@@ -70,20 +75,18 @@ def _write_own_clusters(survey: Survey, sources: pd.DataFrame) -> None:
     )
 
 
-def write_own_catalogue(survey: Survey) -> None:
-    """The simulated field's clusters as its survey would list them: with what was measured, and nothing else."""
-    from c4dask.simulation.galaxy import own_clusters
+def write_sources(survey: Survey) -> None:
+    """What the fit needs of the untouched images. A simulated field also gets the catalogue of its survey.
 
-    assert survey.settings.galaxy.simulation is not None
-    places = own_clusters(survey.settings.galaxy.simulation, survey.field)[["x", "y"]]
-    # A cluster with no light matches whatever is there already, and spares reading the whole mosaic at once.
-    dark = places.clip(0, survey.field.shape[0] - 1).assign(r_eff=3.0, **{f"mag_{band}": 59.0 for band in survey.bands})
-    found = survey.inject(dark).query("recovered").drop_duplicates(["x_measured", "y_measured"])
-    names = {"x_measured": "x", "y_measured": "y", "ci": "ci"}
-    for band in survey.bands:
-        names |= {f"measured_mag_{band}": f"mag_{band}", f"phot_err_{band}": f"phot_err_{band}"}
-    _write_simulated(found[list(names)].rename(columns=names), survey, survey.folder.own_catalogue)
-    log.info(f"The field's own catalogue has {len(found):,} clusters: {survey.folder.own_catalogue}")
+    That holds every source that passes the cuts, be it a cluster or not, with what was measured and nothing else.
+    """
+    sources = survey.catalogue()
+    write_table(survey.folder.sources, sources, survey.describe("sources"))
+    if survey.settings.galaxy.simulation is not None:
+        names = chain(*column_names(survey.bands, COLUMNS).values())
+        listed = sources.loc[sources["in_catalogue"], list(names)]
+        _write_simulated(listed, survey, survey.folder.own_catalogue)
+        log.info(f"The field's own catalogue has {len(listed):,} sources: {survey.folder.own_catalogue}")
 
 
 def _write_simulated(rows: pd.DataFrame, survey: Survey, path: Path) -> None:

@@ -20,9 +20,10 @@ from c4dask.field.selection import cuts_for, reference_band
 from c4dask.library.build import decisive_settings
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
+from c4dask.scheduling.checkpoints import FORMAT_VERSION as MANIFEST_VERSION
 from c4dask.scheduling.checkpoints import Checkpoints
 from c4dask.tables.areas import Area, read_area
-from c4dask.tables.files import as_json
+from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)
@@ -40,9 +41,7 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
                 raise C4Error(f"{group}.{key} is 'field', but only a LEGUS field has a readme. Give it a number.")
     settings = dataclasses.replace(settings, detection=with_sextractor_config(settings.detection))
     if settings.galaxy.simulation is not None:
-        from c4dask.simulation.galaxy import simulated_galaxy
-
-        galaxy = simulated_galaxy(settings.galaxy)
+        galaxy = _simulated(settings)
     else:
         galaxy = _as_stored(open_mosaics(settings.galaxy), settings)
 
@@ -63,6 +62,23 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
         raise C4Error(f"{settings.galaxy.psf_stars} (galaxy.psf_stars) does not exist.")
     log.info(f"{field.title}: {field.shape[1]} x {field.shape[0]} pixels in {', '.join(field.band_names)}")
     return settings, galaxy
+
+
+def _simulated(settings: Settings) -> Galaxy:
+    """In the version of the model that the folder's injections or exported frames were made with."""
+    from c4dask.simulation.galaxy import NEWEST_MODEL, simulated_galaxy
+
+    folder = RunFolder(settings.out)
+    manifest, version = Checkpoints(folder.injections, []).manifest, NEWEST_MODEL
+    if manifest.exists() and not settings.overwrite:
+        images = read_json(manifest, MANIFEST_VERSION)["fingerprint"]["images"]
+        version = images.get("simulation", {}).get("model", version)
+    if version < NEWEST_MODEL:
+        log.warning(
+            f"{folder.path} was made on an earlier simulated galaxy, which has no cluster under 2,000 Msun, and this "
+            "run goes on with it. overwrite=true starts again on the present one"
+        )
+    return simulated_galaxy(settings.galaxy, min(version, NEWEST_MODEL))
 
 
 def _mask(file: str, field: Field) -> Area:

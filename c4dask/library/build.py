@@ -54,6 +54,8 @@ def decisive_settings(settings: LibrarySettings) -> dict[str, Any]:
         del values["radii"]["radius"]
     if isinstance(settings, BuiltinLibrary) and not settings.nebular.varies:
         del values["nebular"]["varies"]
+    if isinstance(settings, BuiltinLibrary) and settings.isochrones in (None, ("mist",)):
+        del values["isochrones"]
     return values
 
 

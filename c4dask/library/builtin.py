@@ -1,4 +1,4 @@
-"""The built-in library: stars drawn on MIST isochrones, with nebular light and dust."""
+"""The built-in library: stars drawn on isochrones, with nebular light and dust."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.passbands import system_offset, throughput
-from c4dask.core.settings import BuiltinLibrary, NebularSettings
+from c4dask.core.settings import ISOCHRONES, BuiltinLibrary, NebularSettings
 from c4dask.field.model import Band, Field
 from c4dask.library import nebular
 from c4dask.library.dust import attenuated
@@ -32,6 +32,8 @@ def with_stars(
 ) -> pd.DataFrame:
     """Add a metallicity, the nebula's properties if they vary, and magnitudes to the ``PHYSICAL`` columns."""
     clusters = clusters.assign(feh=random.uniform(*settings.metallicity, len(clusters)))
+    if settings.isochrones and settings.isochrones != ("mist",):
+        clusters["isochrones"] = random.choice([ISOCHRONES.index(name) for name in settings.isochrones], len(clusters))
     if settings.nebular.varies:
         quantiles = np.linspace(0, 1, len(NEBULAR_QUARTILES))
         share = settings.nebular.fraction * np.interp(random.random(len(clusters)), quantiles, NEBULAR_QUARTILES)
@@ -43,7 +45,10 @@ def with_stars(
 def with_magnitudes(
     clusters: pd.DataFrame, field: Field, gas: NebularSettings, random: np.random.Generator
 ) -> pd.DataFrame:
-    """Add apparent ``mag_<BAND>`` to a table of ``log_mass``, ``log_age``, ``av`` and ``feh``."""
+    """Add apparent ``mag_<BAND>`` to a table of ``log_mass``, ``log_age``, ``av`` and ``feh``.
+
+    A column ``isochrones`` gives each cluster's set as its place in ``ISOCHRONES``. Without one, all are MIST's.
+    """
     batches = (clusters.iloc[start : start + BATCH] for start in range(0, len(clusters), BATCH))
     absolute = np.vstack([absolute_ab_magnitudes(batch, field.bands, gas, random) for batch in batches])
     return clusters.assign(
@@ -55,7 +60,11 @@ def absolute_ab_magnitudes(
     clusters: pd.DataFrame, bands: Sequence[Band], gas: NebularSettings, random: np.random.Generator
 ) -> np.ndarray:
     log_mass, log_age, av, feh = (clusters[name].to_numpy(float) for name in ("log_mass", "log_age", "av", "feh"))
-    light, _ = draw_clusters(load_isochrones(bands), 10**log_mass, log_age, feh, random)
+    sets = np.broadcast_to(np.asarray(clusters.get("isochrones", 0)), len(clusters))
+    light = np.empty((len(clusters), len(bands) + 1))
+    for index in np.unique(sets):
+        rows, isochrones = sets == index, load_isochrones(bands, ISOCHRONES[int(index)])
+        light[rows] = draw_clusters(isochrones, 10 ** log_mass[rows], log_age[rows], feh[rows], random)[0]
     absorbed = np.where(log_age < gas.max_log_age, np.asarray(clusters.get("nebular", gas.fraction)) * light[:, -1], 0)
     magnitudes = np.empty((len(clusters), len(bands)))
     for index, band in enumerate(bands):

@@ -1,4 +1,4 @@
-"""MIST isochrones as groups of like stars, with their light in a field's bands."""
+"""Isochrones as groups of like stars, with their light in a field's bands."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,6 +10,7 @@ from c4dask.core.errors import C4Error
 from c4dask.data import shipped
 from c4dask.field.model import Band
 
+TABLES = {"mist": "stellar", "parsec": "parsec"}
 WAVELENGTH_RANGE = (1500.0, 46_000.0)
 # A band with its pivot here lies wholly past the Balmer jump: it is taken as B, with no share of u.
 LIKE_B = (4200.0, 4371.0)
@@ -28,13 +29,13 @@ class Isochrones(NamedTuple):
     light: np.ndarray
 
 
-def load_isochrones(bands: Sequence[Band]) -> Isochrones:
+def load_isochrones(bands: Sequence[Band], name: str = "mist") -> Isochrones:
     """Each band's magnitude is interpolated, at its pivot wavelength, between the table's own bands."""
-    return _load(tuple(bands))
+    return _load(tuple(bands), TABLES[name])
 
 
-@lru_cache(maxsize=1)
-def _load(bands: tuple[Band, ...]) -> Isochrones:
+@lru_cache(maxsize=len(TABLES))
+def _load(bands: tuple[Band, ...], table: str) -> Isochrones:
     for band in bands:
         if not WAVELENGTH_RANGE[0] <= band.pivot_wavelength <= WAVELENGTH_RANGE[1]:
             raise C4Error(
@@ -45,17 +46,17 @@ def _load(bands: tuple[Band, ...]) -> Isochrones:
     pivots = np.array([band.pivot_wavelength for band in bands])
     pivots = np.log(np.where((pivots >= LIKE_B[0]) & (pivots < LIKE_B[1]), LIKE_B[1], pivots))
     weights = np.array([np.interp(pivots, anchors, row) for row in np.eye(len(anchors))])
-    magnitudes = _unpacked("magnitude", 0.01).swapaxes(-1, -2) @ weights
-    share = 10 ** _unpacked("log_share", 0.001)
-    ionising = 10 ** _unpacked("log_ionising", 0.01)
+    magnitudes = _unpacked(table, "magnitude", 0.01).swapaxes(-1, -2) @ weights
+    share = 10 ** _unpacked(table, "log_share", 0.001)
+    ionising = 10 ** _unpacked(table, "log_ionising", 0.01)
     return Isochrones(
-        shipped("metallicity"),
-        shipped("log_age"),
+        shipped("metallicity", table),
+        shipped("log_age", table),
         share / share.sum(axis=-1, keepdims=True),
-        10 ** _unpacked("log_mass", 0.001),
+        10 ** _unpacked(table, "log_mass", 0.001),
         np.concatenate([10 ** (-0.4 * magnitudes), ionising[..., None]], axis=-1),
     )
 
 
-def _unpacked(name: str, step: float) -> np.ndarray:
-    return np.cumsum(shipped(name), axis=-1, dtype=np.int16) * step
+def _unpacked(table: str, name: str, step: float) -> np.ndarray:
+    return np.cumsum(shipped(name, table), axis=-1, dtype=np.int16) * step

@@ -16,14 +16,13 @@ from c4dask.field.model import Band, Field, Galaxy
 from c4dask.field.psf.model import camera_psf
 from c4dask.injection.drawing import Clusters, inject, make_brush
 from c4dask.injection.noise import cluster_keys
-from c4dask.injection.profiles import render_stamps
+from c4dask.injection.profiles import node_position, radius_nodes, render_stamps
 from c4dask.injection.stamps import CORE_HALF, PHASES
 from c4dask.library.dust import extinction_curve
 from c4dask.simulation import populations
 from c4dask.simulation.structure import Structure, footprint, spiral, upsampled
 
-# Raise this when a change here gives other pixels, so that old stores are not reused.
-MODEL_VERSION = 1
+NEWEST_MODEL = max(populations.MODELS)
 PIXEL_SCALE = 0.03962
 # Zero points are Vega.
 BANDS = (
@@ -45,7 +44,7 @@ BRIGHT_STAR, FAINT_STAR_REACH = 23.5, 8
 ETA, TRUNCATION = 1.5, 100
 
 
-def simulated_galaxy(galaxy: GalaxySettings) -> Galaxy:
+def simulated_galaxy(galaxy: GalaxySettings, version: int = NEWEST_MODEL) -> Galaxy:
     settings = galaxy.simulation
     assert settings is not None
     if galaxy.distance_modulus is None:
@@ -72,36 +71,48 @@ def simulated_galaxy(galaxy: GalaxySettings) -> Galaxy:
     return Galaxy(
         dataclasses.replace(vega, bands=bands, magnitude_system=galaxy.magnitude_system),
         tuple(BandSettings(aperture_correction_error=error) for error in APERTURE_CORRECTION_ERRORS),
-        {"simulation": dataclasses.asdict(settings) | {"model": MODEL_VERSION, "distance": galaxy.distance_modulus}},
-        lambda rows: _strips(settings, vega, rows),
+        {"simulation": dataclasses.asdict(settings) | {"model": version, "distance": galaxy.distance_modulus}},
+        lambda rows: _strips(settings, populations.MODELS[version], vega, rows),
     )
 
 
-def own_clusters(settings: SimulationSettings, field: Field) -> pd.DataFrame:
+def own_clusters(settings: SimulationSettings, galaxy: Galaxy) -> pd.DataFrame:
     """The clusters that a simulated field was made with."""
-    return populations.clusters(_structure(settings), field, np.random.default_rng([settings.seed, 1]))
+    return _clusters(settings, populations.MODELS[galaxy.identity["simulation"]["model"]], galaxy.field)
+
+
+def _clusters(settings: SimulationSettings, model: populations.Model, field: Field) -> pd.DataFrame:
+    return populations.clusters(model, _structure(settings), field, np.random.default_rng([settings.seed, 1]))
 
 
 def _structure(settings: SimulationSettings) -> Structure:
     return spiral(settings.size, settings.disc_scale, np.random.default_rng([settings.seed, 0]))
 
 
-def _strips(settings: SimulationSettings, field: Field, rows: int) -> Iterator[tuple[int, int, np.ndarray]]:
+def _strips(
+    settings: SimulationSettings, model: populations.Model, field: Field, rows: int
+) -> Iterator[tuple[int, int, np.ndarray]]:
     """No pixel depends on how the rows are cut into strips."""
     size, structure = settings.size, _structure(settings)
-    positions, magnitudes = populations.stars(structure, field, np.random.default_rng([settings.seed, 2]))
-    own = own_clusters(settings, field)
+    positions, magnitudes = populations.stars(model, structure, field, np.random.default_rng([settings.seed, 2]))
+    own = _clusters(settings, model, field).query(f"mag_F555W < {model.faintest}")
+    radii, nodes = np.arange(model.radii.range[1] + 1), own["r_eff"].to_numpy()
+    if model.radii.continuous:
+        # After the stars' stamp, which has no radius.
+        radii = np.concatenate([[0], radius_nodes(np.geomspace(*model.radii.range, 99))])
+        nodes = 1 + node_position(nodes, radii[1:])
     bright = magnitudes.min(axis=1) < BRIGHT_STAR
     faint_positions, faint_rates = positions[~bright], _rates(magnitudes[~bright])
     resolved = Clusters(
         np.concatenate([positions[bright, 0], own["x"]]),
         np.concatenate([positions[bright, 1], own["y"]]),
         _rates(np.vstack([magnitudes[bright], own[[f"mag_{band.name}" for band in BANDS]]])),
-        np.concatenate([np.zeros(bright.sum()), own["r_eff"]]),
+        np.concatenate([np.zeros(bright.sum()), nodes]),
         cluster_keys(settings.seed, -1 - np.arange(bright.sum() + len(own))),
     )
-    radii = np.arange(populations.RADII.range[1] + 1) / field.parsec_per_pixel
-    stamps = render_stamps([camera_psf(band, PIXEL_SCALE) for band in BANDS], list(radii), ETA, TRUNCATION)
+    stamps = render_stamps(
+        [camera_psf(band, PIXEL_SCALE) for band in BANDS], list(radii / field.parsec_per_pixel), ETA, TRUNCATION
+    )
     exposure_times = np.array([band.exposure_time for band in BANDS], float)
     reddening = extinction_curve(np.array([band.pivot_wavelength for band in BANDS]))
     # Dust lies in a thin layer, with a third of the light in front of it.
