@@ -1,8 +1,9 @@
 """Every setting of c4train with its allowed range. The defaults are in ``conf/``."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from c4dask.core.schema import (
     AS_LIST,
@@ -16,12 +17,10 @@ from c4dask.core.schema import (
     Seed,
     settings,
 )
-from c4dask.core.settings import MAX_INJECTIONS
+from c4dask.core.settings import MAX_INJECTIONS, IsochroneSets
 
 NetworkName = Literal["physical", "photometric"]
 NETWORKS: tuple[NetworkName, ...] = ("physical", "photometric")
-PopulationName = Literal["power_laws", "schechter", "mid", "mdd"]
-POPULATIONS: tuple[PopulationName, ...] = ("power_laws", "schechter", "mid", "mdd")
 ExtraInput = Literal["r_eff", "surface_brightness", "galactocentric_distance", "feh"]
 
 
@@ -31,6 +30,19 @@ def _wide(limits: tuple[float, float]) -> tuple[float, float]:
     return limits
 
 
+def _edges(radii: tuple[float, ...]) -> tuple[float, ...]:
+    if len(radii) == 1 or list(radii) != sorted(set(radii)):
+        raise ValueError("it should be two radii or more, from the inside out")
+    return radii
+
+
+def _folder_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.+-]{0,99}", name):
+        raise ValueError("it should be one word of letters, digits, dots and dashes, since it names a folder")
+    return name
+
+
+FitName = Annotated[str, AfterValidator(_folder_name)]
 LogRange = Annotated[Range, AfterValidator(_wide)]
 Slope = Annotated[float, Field(ge=-10, le=10)]
 Logarithm = Annotated[float, Field(ge=0, le=12)]
@@ -164,7 +176,7 @@ class CorrectSettings:
 
 @settings
 class PopulationSettings:
-    name: PopulationName
+    name: str
     log_mass: LogRange | None
     log_age: LogRange | None
 
@@ -173,6 +185,7 @@ class PopulationSettings:
 class FlawSettings:
     offset: Annotated[float, Field(gt=0, le=0.5)]
     scatter: Annotated[float, Field(gt=0, le=0.3)]
+    by_age: Annotated[float, Field(ge=0, le=0.5)]
 
 
 @settings
@@ -181,20 +194,59 @@ class SamplerSettings:
 
 
 @settings
-class InferSettings:
-    out: str | None
-    seed: Seed
-    catalogue: str
+class ModelSettings:
+    isochrones: IsochroneSets | None
+
+
+@settings
+class ZoneSettings:
+    radii: Annotated[tuple[NonNegative, ...], AS_LIST, AfterValidator(_edges)]
+    inclination: Annotated[float, Field(ge=0, le=85)]
+    position_angle: float | None
+    regions: Annotated[tuple[str, ...], AS_LIST]
+
+
+@settings
+class CatalogueSettings:
+    """How one catalogue is read."""
+
+    region: str | None
+    where: str | None
     columns: dict[str, str]
     magnitude_system: MagnitudeSystem | None
     classes: Annotated[tuple[int, ...] | None, AS_LIST]
+    uninspected: Annotated[tuple[int, ...], AS_LIST]
     by_eye: Literal["drop", "keep"]
+    inspection: Literal["auto", "none"]
+    contaminants: Literal["auto", "none"]
+
+
+@settings
+class FieldSettings(CatalogueSettings):
+    out: str
+    catalogue: str
+
+
+@settings
+class PopulationFitSettings:
+    seed: Seed
     above_log_mass: Logarithm
+    sfr: Positive | None
     compare_populations: bool
+    variations: bool
     population: PopulationSettings
+    library: ModelSettings
+    zones: ZoneSettings
     flaws: FlawSettings
     sampler: SamplerSettings
-    region: str | None = None
+
+
+@settings
+class InferSettings(CatalogueSettings, PopulationFitSettings):
+    out: str | None
+    name: FitName | None
+    catalogue: str
+    fields: dict[str, dict[str, Any]]
 
 
 @settings
@@ -206,3 +258,4 @@ class AnalyseSettings:
 class ReportSettings:
     out: str | None
     compare: str | None
+    name: FitName | None = None

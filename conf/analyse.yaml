@@ -1,7 +1,7 @@
 # c4train.analyse: the settings of run, infer, fit and evaluate together. See docs/settings.md.
 defaults:
   - asts
-  - infer
+  - fitting
   - evaluate
   - training: fast
   - _self_

@@ -4,3 +4,4 @@ defaults:
   - _self_
 
 compare: null  # a second run, with the other radius law
+name: null  # the report of the fit that was kept under this name

@@ -16,7 +16,9 @@ _TEXT_KEY = re.compile(
     r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image|weight|mask|region|for_library|where)$|^galaxy\.name$"
 )
 # Settings that hold the user's own keys, so that these need no leading "+".
-_OPEN_KEY = re.compile(r"^(galaxy\.bands|library\.filters|library\.columns|engine\.columns|columns|cluster\.options)\.")
+_OPEN_KEY = re.compile(
+    r"^(galaxy\.bands|library\.filters|library\.columns|engine\.columns|columns|fields|cluster\.options)\."
+)
 # Hydra would take a bare {frame} for a mapping, and 1e3 for a number.
 _LIST_ITEM = re.compile(r"""\s*(?:('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")\s*(?=,|$)|([^,]+))""")
 

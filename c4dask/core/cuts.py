@@ -212,8 +212,9 @@ class Cuts:
 
     def for_table(self, sources: Photometry, name: str) -> "Cuts":
         """Without the cuts on what another pipeline's table does not list: its makers applied those, or have none."""
-        if (where := self.of_kind(WrittenCut).where) and (lacking := where.unmeasured(sources)):
-            raise C4Error(f"selection.where uses {lacking[0]}, which is not in {name}. Add or name that column.")
+        for where in (cut.where for cut in self.cuts if isinstance(cut, WrittenCut) and cut.where):
+            if lacking := where.unmeasured(sources):
+                raise C4Error(f"{where.setting} uses {lacking[0]}, which is not in {name}. Add or name that column.")
         has = Photometry(*(np.isfinite(column).any(axis=0) for column in sources))
         return Cuts(self.reference, tuple(cut.for_table(has, self.reference) for cut in self.cuts))
 

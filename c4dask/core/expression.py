@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import chain, pairwise
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Expression:
     text: str
     bands: tuple[str, ...]
     correction_errors: tuple[float, ...]
+    setting: ClassVar[str] = "selection.where"
 
     def __post_init__(self) -> None:
         none = np.empty((0, len(self.bands)))
@@ -96,4 +97,4 @@ class Expression:
         self._refuse(f"has {KINDS.get(type(node), 'a part that is not allowed')}: {ast.unparse(node)}. {ALLOWED}")
 
     def _refuse(self, cause: str) -> NoReturn:
-        raise C4Error(f"selection.where {cause}") from None
+        raise C4Error(f"{self.setting} {cause}") from None

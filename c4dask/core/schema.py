@@ -42,14 +42,14 @@ MagnitudeSystem = Annotated[Literal["ab", "vega"], BeforeValidator(lower_case)]
 AgeUnit = Annotated[Literal["yr", "myr", "gyr", "log"], BeforeValidator(lower_case)]
 
 
-def validate(cls: type[T], values: Mapping[str, Any]) -> T:
+def validate(cls: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
     """Build ``cls`` from nested plain values, or name the first setting that is wrong."""
     try:
         return pydantic.TypeAdapter(cls).validate_python(values)
     except pydantic.ValidationError as failure:
         # A misspelt key also leaves the right one missing: the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "unexpected_keyword_argument")
-        key = _dotted_key(error["loc"], values, missing=error["type"] == "missing")
+        key = prefix + _dotted_key(error["loc"], values, missing=error["type"] == "missing")
         if error["type"] == "unexpected_keyword_argument":
             hint = suggest(str(error["loc"][-1]), _field_names(cls))
             raise C4Error(f"{key} is not a setting.{hint}") from None
@@ -57,6 +57,11 @@ def validate(cls: type[T], values: Mapping[str, Any]) -> T:
             raise C4Error(f"{key} is required: give it a value.") from None
         reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         raise C4Error(f"{key} is {error['input']!r}, but {reason}.") from None
+
+
+def keys_of(cls: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the values that belong to one class of settings."""
+    return {field.name: values[field.name] for field in dataclasses.fields(cls) if field.name in values}
 
 
 def _dotted_key(location: tuple[int | str, ...], values: Any, missing: bool) -> str:

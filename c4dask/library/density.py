@@ -22,11 +22,11 @@ def physical_density(settings: LibrarySettings, clusters: pd.DataFrame) -> np.nd
     )
 
 
-def histogram_density(values: np.ndarray) -> np.ndarray:
+def histogram_density(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """At each row of ``values``, in cells that each axis's quantiles bound."""
     cell, volume = np.zeros(len(values), np.int64), np.ones(len(values))
     for column in values.T:
         if len(edges := np.unique(np.quantile(column, np.linspace(0, 1, BINS + 1)))) > 1:
             index = np.digitize(column, edges[1:-1])
             cell, volume = cell * BINS + index, volume * np.diff(edges)[index]
-    return np.bincount(cell)[cell] / len(values) / volume
+    return np.bincount(cell, weights)[cell] / (len(values) if weights is None else weights.sum()) / volume

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from astropy.io import fits
@@ -22,6 +22,15 @@ FORMAT_VERSION = 1
 STRIP_ROWS = 256
 # Says for a grid of pixels (x, y), in whole rows, which are inside.
 Inside = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class Zone(Protocol):
+    """Any part of a field."""
+
+    @property
+    def name(self) -> str: ...
+
+    def contains(self, x: Any, y: Any) -> np.ndarray: ...
 
 
 class Area(NamedTuple):

@@ -17,8 +17,10 @@ RUNS = Path("runs")
 
 
 class RunFolder:
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path).expanduser()
+    def __init__(self, path: str | Path, fit: str | None = None) -> None:
+        """With the name of a ``fit``, the fit's files and the report are those of its own folder."""
+        self.path, self.fit = Path(path).expanduser(), fit
+        results = self.path / "fits" / fit if fit else self.path
         self.store = self.path / "field.zarr"
         self.psfs = self.path / "psf"
         self.library = self.path / "library.parquet"
@@ -44,29 +46,29 @@ class RunFolder:
         self.mass_function = self.path / "mass_function.ecsv"
         self.age_function = self.path / "age_function.ecsv"
         self.population_fit = self.path / "population_fit.json"
-        self.inference = self.path / "inference.json"
-        self.posterior = self.path / "posterior.parquet"
-        self.inferred_clusters = self.path / "inferred_clusters.parquet"
-        self.figures = self.path / "figures"
-        self.report = self.path / "report.html"
+        self.inference = results / "inference.json"
+        self.posterior = results / "posterior.parquet"
+        self.inferred_clusters = results / "inferred_clusters.parquet"
+        self.figures = results / "figures"
+        self.report = results / "report.html"
 
     @classmethod
     def for_galaxy(cls, name: str) -> "RunFolder":
         return cls(RUNS / (re.sub(r"[^\w.+-]+", "_", name).strip("._") or "galaxy"))
 
     @classmethod
-    def named_or_latest(cls, out: str | None) -> "RunFolder":
+    def named_or_latest(cls, out: str | None, fit: str | None = None) -> "RunFolder":
         """The folder ``out``, or else the run under ``runs/`` whose injections finished last."""
         if out is not None:
             if not Path(out).expanduser().exists():
                 raise C4Error(f"{out} does not exist. Make it with: python -m c4dask.run out={out}")
-            return cls(out)
+            return cls(out, fit)
         finished = list(RUNS.glob("*/train.parquet"))
         if not finished:
             raise C4Error(f"there is no finished run under {RUNS}/. Run python -m c4dask.run first, or give out=DIR.")
         latest = max(finished, key=lambda path: path.stat().st_mtime_ns).parent
         log.info(f"Using the run that finished last: {latest}")
-        return cls(latest)
+        return cls(latest, fit)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

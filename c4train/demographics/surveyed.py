@@ -10,7 +10,7 @@ import numpy as np
 from c4dask.core.errors import C4Error
 from c4dask.core.expression import Expression
 from c4dask.core.photometry import Photometry
-from c4dask.tables.areas import Area, stored_area
+from c4dask.tables.areas import Zone, stored_area
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.positions import places_of, unplaced
@@ -19,15 +19,15 @@ from c4dask.tables.user.sources import photometry_of
 log = logging.getLogger(__name__)
 
 
-def listed_photometry(columns: Columns, about: Mapping[str, Any]) -> Photometry:
+def listed_photometry(columns: Columns, about: Mapping[str, Any], with_places: bool = False) -> Photometry:
     places, errors = None, about.get("correction_errors") or [0] * len(about["bands"])
-    if about["config"]["selection"].get("where"):
+    if with_places or about["config"]["selection"].get("where"):
         with suppress(C4Error):
             places = places_of(columns).xy
     return photometry_of(columns, about["bands"], about["magnitude_system"], errors, places)
 
 
-def misplaced(columns: Columns, folder: RunFolder, region: Area | None) -> dict[str, np.ndarray]:
+def misplaced(columns: Columns, folder: RunFolder, region: Zone | None) -> dict[str, np.ndarray]:
     """The rows outside the region or under the run's mask, under each reason."""
     if region is None and columns.field.get("simulated", True) and not folder.mask.exists():
         return {}

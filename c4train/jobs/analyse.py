@@ -10,21 +10,21 @@ from c4dask.core.background import in_background
 from c4dask.core.command import Request
 from c4dask.core.errors import C4Error
 from c4dask.core.memory import return_freed_memory
-from c4dask.core.schema import validate
+from c4dask.core.schema import keys_of, validate
 from c4dask.core.settings import LocalPool, Settings
 from c4dask.jobs.campaign import carry_out, classifier_of, is_finished, run_campaign
-from c4dask.jobs.catalogue import write_own_catalogue
+from c4dask.jobs.catalogue import write_sources
 from c4dask.jobs.configuration import settings_of
 from c4dask.jobs.planning import Checked, check_request
 from c4dask.jobs.survey import Survey
-from c4dask.simulation.populations import CLUSTER_LOG_AGE, CLUSTER_LOG_MASS
 from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
 from c4dask.tables.user.columns import Columns
-from c4train.demographics.forward.photometry import TooFewClusters
-from c4train.jobs.infer import infer_population, request_digest
+from c4train.jobs.infer import further_fields, infer_population, request_digest
+from c4train.population.populations import population_named
+from c4train.population.reading import TooFewClusters
 from c4train.settings import NETWORKS, AnalyseSettings, EvaluateSettings, FitSettings, InferSettings, ReportSettings
 
 log = logging.getLogger(__name__)
@@ -45,12 +45,13 @@ class Steps(NamedTuple):
 
 
 def analyse_galaxy(request: Request) -> None:
-    settings = settings_of(request._replace(values=_keys_of(Settings, request.values)))
+    settings = settings_of(request._replace(values=keys_of(Settings, request.values)))
     if settings.dry_run:
         run_campaign(settings)
         return
-    steps, folder = _check(settings, request.values), RunFolder(settings.out)
-    _inject(steps.campaign, folder)
+    steps = _check(settings, request.values)
+    folder = RunFolder(settings.out, steps.infer.name if steps.infer else None)
+    _inject(steps, folder)
     inference = _train_and_infer(steps, folder)
     if inference and (longer := _longer_campaign(steps, folder, inference["more_injections"])):
         return_freed_memory()
@@ -61,27 +62,28 @@ def analyse_galaxy(request: Request) -> None:
 
     log.info("\nStep 4 of 4: the report")
     write_report(
-        ReportSettings(out=settings.out, compare=None), unless_current=True, two_cores=_has_two_cores(settings)
+        ReportSettings(out=settings.out, compare=None, name=folder.fit),
+        unless_current=True,
+        two_cores=_has_two_cores(settings),
     )
     if steps.infer is None and not folder.inference.exists():
         log.info("For the mass and age functions, add catalogue=FILE")
-
-
-def _keys_of(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
-    return {field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values}
 
 
 def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     """Everything that can be refused, the catalogue too, before minutes are spent."""
     values, folder = values | {"out": settings.out}, RunFolder(settings.out)
     kinds = Settings, InferSettings, FitSettings, EvaluateSettings, AnalyseSettings
-    known = {key for kind in kinds for key in _keys_of(kind, values)}
+    known = {key for kind in kinds for key in keys_of(kind, values)}
     own = validate(
-        AnalyseSettings, {key: values[key] for key in values.keys() - known} | _keys_of(AnalyseSettings, values)
+        AnalyseSettings, {key: values[key] for key in values.keys() - known} | keys_of(AnalyseSettings, values)
     )
-    fit = validate(FitSettings, _keys_of(FitSettings, values) | {"for_library": None, "network": "both"})
-    evaluate = validate(EvaluateSettings, _keys_of(EvaluateSettings, values))
-    infer = validate(InferSettings, _keys_of(InferSettings, values) | {"catalogue": values["catalogue"] or ""})
+    fit = validate(FitSettings, keys_of(FitSettings, values) | {"for_library": None, "network": "both"})
+    evaluate = validate(EvaluateSettings, keys_of(EvaluateSettings, values))
+    given = {"catalogue": values["catalogue"] or "", "library": {"isochrones": values["library"].get("isochrones")}}
+    infer = validate(InferSettings, keys_of(InferSettings, values) | given)
+    population_named(infer.population.name)
+    further_fields(infer)
     # More injections that an earlier fit asked for are kept.
     with suppress(C4Error):
         made = read_about(folder.train)["config"]["campaign"]["train_clusters"]
@@ -103,12 +105,7 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
         return steps._replace(infer=dataclasses.replace(infer, catalogue=catalogue))
     if settings.galaxy.simulation is None or settings.engine.name == "external":
         return steps
-    wanted = infer.population
-    wanted = dataclasses.replace(
-        wanted, log_mass=wanted.log_mass or CLUSTER_LOG_MASS, log_age=wanted.log_age or CLUSTER_LOG_AGE
-    )
-    infer = dataclasses.replace(infer, catalogue=str(folder.own_catalogue), population=wanted)
-    return steps._replace(infer=infer)
+    return steps._replace(infer=dataclasses.replace(infer, catalogue=str(folder.own_catalogue)))
 
 
 def _has_two_cores(settings: Settings) -> bool:
@@ -119,15 +116,19 @@ def _with_clusters(settings: Settings, count: int) -> Settings:
     return dataclasses.replace(settings, campaign=dataclasses.replace(settings.campaign, train_clusters=count))
 
 
-def _inject(campaign: Checked, folder: RunFolder) -> None:
+def _inject(steps: Steps, folder: RunFolder) -> None:
     log.info("\nStep 1 of 4: the artificial clusters")
-    simulated = campaign.settings.galaxy.simulation is not None
-    if is_finished(campaign) and (folder.own_catalogue.exists() or not simulated):
+    settings, is_simulated = steps.campaign.settings, steps.campaign.settings.galaxy.simulation is not None
+    # The fit checks a catalogue against our own sources, and makes its contaminants of them.
+    needed = [folder.sources] if steps.infer and settings.engine.name != "external" else []
+    needed += [folder.own_catalogue] if is_simulated and settings.engine.name != "external" else []
+    if is_finished(steps.campaign) and all(path.exists() for path in needed):
         log.info("Done already")
         return
-    survey: Survey = carry_out(campaign)
-    if simulated:
-        write_own_catalogue(survey)
+    survey: Survey = carry_out(steps.campaign)
+    if needed:
+        return_freed_memory()
+        write_sources(survey)
 
 
 def _train_and_infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:

@@ -5,7 +5,6 @@ import logging
 from contextlib import suppress
 from functools import partial
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -20,8 +19,8 @@ from c4train.figures import style
 from c4train.figures.gallery import GALLERY
 from c4train.figures.run import Missing, Run
 from c4train.jobs.evaluate import describe_validation
-from c4train.jobs.findings import describe_inference, doubts_of
 from c4train.jobs.summary import describe_limits
+from c4train.population.findings import describe_inference, doubts_of
 from c4train.settings import ReportSettings
 
 log = logging.getLogger(__name__)
@@ -30,7 +29,7 @@ DOTS_PER_INCH, CSS_PIXELS_PER_INCH = 150, 100
 
 
 def write_report(settings: ReportSettings, unless_current: bool = False, two_cores: bool = False) -> None:
-    run = Run(RunFolder.named_or_latest(settings.out), settings.compare)
+    run = Run(RunFolder.named_or_latest(settings.out, settings.name), settings.compare)
     findings, scores, doubts = [], [], []
     with suppress(Missing):
         findings.append(describe_limits(list(run.networks.values())))
@@ -50,7 +49,9 @@ def write_report(settings: ReportSettings, unless_current: bool = False, two_cor
 
 def _is_current(folder: RunFolder) -> bool:
     inputs = [
-        path for path in (*folder.path.iterdir(), *folder.models.glob("*")) if path.is_file() and path.name[0] != "."
+        path
+        for path in (*folder.path.iterdir(), *folder.models.glob("*"), folder.inference)
+        if path.is_file() and path.name[0] != "."
     ]
     return folder.report.exists() and folder.report.stat().st_mtime_ns >= max(
         path.stat().st_mtime_ns for path in inputs
@@ -66,12 +67,12 @@ def _sections_on_two_cores(run: Run, settings: ReportSettings) -> list[dict[str,
     """The other process must first import everything, so it gets the smaller part."""
     names = list(GALLERY)
     split = names.index("colours_and_ci")
-    with in_background(partial(_sections_of_folder, names[split:], run.folder.path, settings.compare)) as theirs:
+    with in_background(partial(_sections_of_folder, names[split:], run.folder, settings.compare)) as theirs:
         return _sections(names[:split], run) + theirs()
 
 
-def _sections_of_folder(names: list[str], out: Path, compare: str | None) -> list[dict[str, Any]]:
-    return _sections(names, Run(RunFolder(out), compare))
+def _sections_of_folder(names: list[str], folder: RunFolder, compare: str | None) -> list[dict[str, Any]]:
+    return _sections(names, Run(folder, compare))
 
 
 def _write_page(run: Run, sections: list[dict[str, Any]], summaries: list[str], doubts: list[str]) -> None:

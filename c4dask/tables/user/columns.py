@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,7 +15,7 @@ from c4dask.core.errors import C4Error, suggest
 from c4dask.core.passbands import system_offset
 from c4dask.tables.user.cells import parse_numbers, summary_rows, take_unit_row
 from c4dask.tables.user.names import WEAK, bare, patterns_for, plain, split_name, unit_in_brackets, unit_in_words
-from c4dask.tables.user.reading import read_user_table
+from c4dask.tables.user.reading import copied, read_user_table
 from c4dask.tables.user.units import Stated, UnknownUnit, parse_unit
 
 log = logging.getLogger(__name__)
@@ -37,20 +38,22 @@ CLASSIFIED_SHARE = 0.95
 
 
 class Columns:
-    """A user's table. ``mapping`` gives the table's name for any of ours, and may add its unit in brackets.
+    """A user's table, in a file or in memory.
 
-    ``field`` is the run's field as its tables record it, for the units that depend on the galaxy or the filters.
+    ``mapping`` gives the table's name for any of ours, and may add its unit in brackets. ``field`` is the run's field
+    as its tables record it, for the units that depend on the galaxy or the filters.
     """
 
     def __init__(
         self,
-        path: str | Path,
+        path: Any,
         bands: Sequence[str] = (),
         mapping: Mapping[str, str] | None = None,
         setting: str = "columns",
         field: Mapping[str, Any] | None = None,
     ) -> None:
-        self.path, self.setting, self.field = Path(path).expanduser(), setting, field or {}
+        is_file = isinstance(path, str | os.PathLike)
+        self.path, self.setting, self.field = Path(path if is_file else "the table").expanduser(), setting, field or {}
         self._patterns = patterns_for(bands)
         self._system: str | None = None
         ours = {name.lower(): name for name in self._patterns}
@@ -66,7 +69,7 @@ class Columns:
         def is_known(name: str) -> bool:
             return any(known.fullmatch(bare(each)) for each in (name, split_name(name)[0]))
 
-        self.table = take_unit_row(read_user_table(self.path, is_known, bands), is_known)
+        self.table = take_unit_row(read_user_table(self.path, is_known, bands) if is_file else copied(path), is_known)
         self.sums = summary_rows(self.table, is_known, self.path)
         self._choose_class()
 

@@ -37,7 +37,7 @@ def places_of(columns: Columns) -> Places:
     by_pixel = _pixels(columns) if columns.choose("x") and columns.choose("y") else None
     wcs = columns.field.get("wcs")
     try:
-        sky = _sky(columns) if wcs else None
+        sky = sky_of(columns) if wcs else None
     except C4Error:
         if by_pixel is None:
             raise
@@ -100,7 +100,7 @@ def _pixels(columns: Columns) -> Places:
     return Places(np.column_stack([columns.numbers("x"), columns.numbers("y")]) - (first or 0), first is not None)
 
 
-def _sky(columns: Columns) -> SkyCoord | None:
+def sky_of(columns: Columns) -> SkyCoord | None:
     meta = columns.table.meta
     system, equinox = str(meta.get("RADESYS", meta.get("RADECSYS", ""))).upper(), meta.get("EQUINOX")
     if columns.choose("ra") and columns.choose("dec"):

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from astropy.coordinates import SkyCoord
@@ -52,6 +53,19 @@ def read_user_table(path: Path, is_known: Callable[[str], bool], bands: Sequence
     except (*DAMAGED, ValueError, TypeError, LookupError, OverflowError, fits.VerifyError, pa.ArrowException) as error:
         reason = str(error).strip().partition("\n")[0]
         raise C4Error(f"{path} is damaged or not a table ({reason}). Save it again, as CSV, ECSV or FITS.") from None
+
+
+def copied(table: object) -> Table:
+    """Of a table that is in memory already, since reading it may change it."""
+    if isinstance(table, pd.DataFrame):
+        if table.columns.has_duplicates:
+            raise C4Error(
+                f"the table has two columns named {table.columns[table.columns.duplicated()][0]!r}. Rename one."
+            )
+        return Table.from_pandas(table.rename(columns=str).copy())
+    if not isinstance(table, Table):
+        raise C4Error(f"a catalogue should be a path, a DataFrame or an astropy table, not a {type(table).__name__}.")
+    return _with_plain_columns(Table(table, copy=True))
 
 
 def _read(path: Path, is_known: Callable[[str], bool], bands: Sequence[str]) -> Table:

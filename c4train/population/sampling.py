@@ -4,13 +4,14 @@ Steps are Crank-Nicolson ones round a Student's t, which starts as Laplace's app
 They keep a random part of the present place: the long ones suit a nearly normal posterior, the short ones any other.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import emcee
 import numpy as np
 
-from c4train.demographics.forward.fitting import Fit
-
+# From (parameter, trial) to each trial's.
+LogPosterior = Callable[[np.ndarray], np.ndarray]
 WALKERS, DEGREES_OF_FREEDOM, SHORTEST_STEP = 128, 12, 0.25
 WARM_UPS, WARM_UP_STEPS, STEPS_AT_ONCE = 4, 60, 100
 # Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
@@ -25,18 +26,19 @@ class Posterior(NamedTuple):
     convergence: dict[str, Any]
 
 
-def sample_posterior(fit: Fit, most_steps: int, random: np.random.Generator) -> Posterior:
-    fit = fit._replace(likelihood=fit.likelihood.thinned(fit.best.z, random))
-    mean, covariance = fit.best.z, np.linalg.inv(fit.best.curvature)
+def sample_posterior(
+    log_posterior: LogPosterior, mean: np.ndarray, covariance: np.ndarray, most_steps: int, random: np.random.Generator
+) -> Posterior:
+    """``mean`` and ``covariance`` are a first guess of the posterior's."""
     walkers = random.multivariate_normal(mean, covariance / 2, max(WALKERS, 3 * len(mean)))
     for _ in range(WARM_UPS):
-        sampler = _sampler(fit, len(walkers), mean, covariance, random)
+        sampler = _sampler(log_posterior, len(walkers), mean, covariance, random)
         walkers = sampler.run_mcmc(walkers, WARM_UP_STEPS, skip_initial_state_check=True).coords
         draws = sampler.get_chain(flat=True, discard=WARM_UP_STEPS // 3)
         # Few draws give a noisy covariance, so some of the last one is kept.
         mean, covariance = draws.mean(axis=0), (covariance + 2 * np.cov(draws.T)) / 3
 
-    sampler = _sampler(fit, len(walkers), mean, covariance, random)
+    sampler = _sampler(log_posterior, len(walkers), mean, covariance, random)
     while True:
         walkers = sampler.run_mcmc(walkers, STEPS_AT_ONCE, skip_initial_state_check=True)
         chain = sampler.get_chain(discard=sampler.iteration // 5)
@@ -58,7 +60,7 @@ def check_convergence(chain: np.ndarray) -> dict[str, Any]:
 
 
 def _sampler(
-    fit: Fit, walkers: int, mean: np.ndarray, covariance: np.ndarray, random: np.random.Generator
+    log_posterior: LogPosterior, walkers: int, mean: np.ndarray, covariance: np.ndarray, random: np.random.Generator
 ) -> emcee.EnsembleSampler:
     root = np.linalg.cholesky(covariance)
     whiten, shape = np.linalg.inv(root), (len(mean) + DEGREES_OF_FREEDOM) / 2
@@ -72,13 +74,9 @@ def _sampler(
         trials = mean + np.sqrt(1 - step**2) * (places - mean) + step * scale * (state.randn(*places.shape) @ root.T)
         return trials, shape * np.log(spread(trials) / spread(places))
 
-    def log_posterior(places: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(
-                fit.likelihood.log_posterior(np.ascontiguousarray(places.T)), nan=-1e300, neginf=-1e300
-            )
-
     moves = emcee.moves.MHMove(propose)
-    sampler = emcee.EnsembleSampler(walkers, len(mean), log_posterior, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(
+        walkers, len(mean), lambda places: log_posterior(np.ascontiguousarray(places.T)), moves=moves, vectorize=True
+    )
     sampler.random_state = np.random.RandomState(random.integers(2**32)).get_state()
     return sampler

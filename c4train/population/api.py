@@ -1,0 +1,136 @@
+"""The population fit from Python."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from c4dask.core.command import compose
+from c4dask.core.errors import C4Error, suggest
+from c4dask.core.schema import keys_of, validate
+from c4dask.tables.files import write_json
+from c4dask.tables.folder import RunFolder
+from c4dask.tables.parquet import write_table
+from c4train.population.findings import describe_inference, doubts_of
+from c4train.population.fitting import Outcome, Request, fit
+from c4train.settings import CatalogueSettings, PopulationFitSettings
+
+# Settings that lie in a group, and may be given without it.
+SHORT_NAMES = {"log_mass": "population", "log_age": "population", "isochrones": "library", "max_steps": "sampler"}
+PROVENANCE = ("title", "simulated", "bands", "magnitude_system", "digest", "request", "region")
+
+
+class Sample:
+    """One field's catalogue, with the run that measured the field's completeness.
+
+    Parameters
+    ----------
+    run : str or Path
+        The run folder.
+    catalogue : str, Path, pandas.DataFrame or astropy.table.Table
+        The clusters' magnitudes. Their errors, CI, positions and classes are used if the table has them.
+    region : str or Path, optional
+        A FITS mask or DS9 region file that marks the part of the field to fit.
+    **settings
+        How to read this catalogue, under the names that ``c4 infer`` uses: ``columns``, ``magnitude_system``,
+        ``classes``, ``uninspected``, ``by_eye``, ``inspection``, ``contaminants`` and ``where``.
+    """
+
+    def __init__(self, run: str | Path, catalogue: Any, region: str | Path | None = None, **settings: Any) -> None:
+        self.run, self.catalogue = RunFolder.named_or_latest(os.fspath(run)).path, catalogue
+        self.settings = settings | ({} if region is None else {"region": os.fspath(region)})
+        validate(CatalogueSettings, keys_of(CatalogueSettings, compose("infer")) | self.settings)
+
+    def __repr__(self) -> str:
+        is_file = isinstance(self.catalogue, str | os.PathLike)
+        return f"<Sample of {self.catalogue if is_file else 'a table'} in {self.run}>"
+
+
+class PopulationFit:
+    """What ``fit_population`` found. Printing it gives the summary that ``c4 infer`` prints.
+
+    Attributes
+    ----------
+    parameters, derived : pandas.DataFrame
+        The fitted parameters, and the numbers that follow from them. Each is indexed by name, and has the median
+        ``value``, the 68% interval from ``low`` to ``high``, and its half-width ``error``.
+    posterior : pandas.DataFrame
+        A row for each draw.
+    clusters : pandas.DataFrame
+        Each cluster's mass, age and extinction under the fitted population.
+    goodness_of_fit : dict
+        The ``p_value``, whether the fit ``is_poor``, and which histograms are ``failing``.
+    warnings : list of str
+        Every reason to doubt the result.
+    result : dict
+        All that ``inference.json`` holds.
+    """
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.result, self.posterior, self.clusters = outcome
+        self.parameters = _by_name(self.result["parameters"])
+        counts = {name: self.result[name] for name in ("total_clusters", "clusters_above")}
+        self.derived = _by_name(counts | self.result["derived"])[["value", "error", "low", "high"]]
+        self.goodness_of_fit: dict[str, Any] = self.result["goodness_of_fit"]
+        self.warnings = doubts_of(self.result)
+
+    def __repr__(self) -> str:
+        return "\n".join([describe_inference(self.result), *(f"warning: {doubt}" for doubt in self.warnings)])
+
+    def save(self, folder: str | Path) -> None:
+        """Write ``inference.json``, ``posterior.parquet`` and ``inferred_clusters.parquet`` into a folder."""
+        files, provenance = RunFolder(folder), {key: self.result[key] for key in PROVENANCE}
+        # The summary marks a whole fit, so it goes first and comes last.
+        if files.inference.is_file():
+            files.inference.unlink()
+        write_table(files.posterior, self.posterior, provenance | {"kind": "posterior"})
+        write_table(files.inferred_clusters, self.clusters, provenance | {"kind": "inferred_clusters"})
+        write_json(files.inference, self.result)
+
+
+def fit_population(
+    samples: Sample | Sequence[Sample], population: str = "power_laws", **settings: Any
+) -> PopulationFit:
+    """Fit one population of clusters to the photometry of one catalogue or several. Nothing is written.
+
+    Parameters
+    ----------
+    samples : Sample or list of Sample
+        They share the population's shape, and each has its own number of clusters.
+    population : str
+        The form of the mass and age functions, such as ``power_laws``, ``schechter`` or ``free``.
+    **settings
+        Any other setting of ``c4 infer``, such as ``sfr=0.7``, ``variations=False`` or ``flaws={"offset": 0.03}``.
+        ``log_mass``, ``log_age``, ``isochrones`` and ``max_steps`` may be given without their groups. A setting of
+        ``Sample`` holds for every sample that does not have its own.
+
+    Returns
+    -------
+    PopulationFit
+    """
+    chosen = list(samples) if isinstance(samples, Sequence) else [samples]
+    if not chosen or not all(isinstance(sample, Sample) for sample in chosen):
+        raise C4Error("fit_population takes a Sample or a list of them, such as Sample('runs/m83', 'clusters.csv').")
+    defaults = compose("infer")
+    values = keys_of(PopulationFitSettings, defaults) | keys_of(CatalogueSettings, defaults)
+    values["population"]["name"] = population
+    for key, value in settings.items():
+        if key in SHORT_NAMES:
+            key, value = SHORT_NAMES[key], {key: value}
+        if key not in values:
+            raise C4Error(f"{key} is not a setting of the fit.{suggest(key, [*values, *SHORT_NAMES])}")
+        values[key] = (
+            values[key] | dict(value) if isinstance(values[key], dict) and isinstance(value, Mapping) else value
+        )
+    shared = keys_of(CatalogueSettings, values)
+    requests = [
+        Request(RunFolder(each.run), each.catalogue, validate(CatalogueSettings, shared | each.settings))
+        for each in chosen
+    ]
+    return PopulationFit(fit(requests, validate(PopulationFitSettings, keys_of(PopulationFitSettings, values))))
+
+
+def _by_name(entries: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(entries, orient="index").rename_axis("name")

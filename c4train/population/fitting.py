@@ -1,0 +1,128 @@
+"""The whole fit, from checked settings: read the samples, solve, sample, and do the same in each zone."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from c4dask.core.errors import C4Error
+from c4dask.core.settings import ISOCHRONES
+from c4dask.tables.files import as_json, package_versions
+from c4dask.tables.folder import RunFolder
+from c4train.population.clusters import cluster_properties
+from c4train.population.findings import doubts_of, magnitude_doubt
+from c4train.population.populations import Range, population_named
+from c4train.population.reading import Observed, TooFewClusters, observe, read_columns
+from c4train.population.results import summarise
+from c4train.population.run import Run
+from c4train.population.search import Solution, solve
+from c4train.population.zones import zones_of
+from c4train.settings import CatalogueSettings, PopulationFitSettings
+
+log = logging.getLogger(__name__)
+
+USUAL_RANGES = {"log_mass": (2.5, 7.0), "log_age": (6.0, 10.1)}
+# Unless the user ends the mass function, it may go on down to here. One bright star can lift such a cluster into view.
+LIGHTEST = 2.0
+IN_EACH_ZONE = ("clusters_used", "parameters", "derived", "total_clusters", "clusters_above", "goodness_of_fit")
+
+
+class Request(NamedTuple):
+    """One field to fit. The ``catalogue`` is a path or a table."""
+
+    folder: RunFolder
+    catalogue: Any
+    settings: CatalogueSettings
+
+
+class Outcome(NamedTuple):
+    result: dict[str, Any]
+    posterior: pd.DataFrame
+    clusters: pd.DataFrame
+
+
+def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome:
+    population_named(settings.population.name)
+    samples = _read(requests, settings)
+    zones = [zone.name for zone in zones_of(samples[0].run, settings.zones)]
+    for observed in samples:
+        _announce(observed)
+    # The matrices are small, and more threads would only spin.
+    with threadpool_limits(1):
+        solution, result, posterior = _fit(samples, settings)
+        tables = [cluster_properties(solution.parts(index), observed) for index, observed in enumerate(samples)]
+        del solution
+        result["zones"] = [_zone(requests, settings, index, name) for index, name in enumerate(zones)]
+    if len(tables) > 1:
+        tables = [table.assign(sample=index) for index, table in enumerate(tables)]
+    config = dataclasses.asdict(requests[0].settings) | dataclasses.asdict(settings)
+    config |= {"out": str(requests[0].folder.path), "catalogue": str(samples[0].columns.path)}
+    result |= {"request": None, "config": config, "versions": package_versions()}
+    return Outcome(as_json(result), posterior, pd.concat(tables, ignore_index=True))
+
+
+def _read(requests: Sequence[Request], settings: PopulationFitSettings, zone: int | None = None) -> list[Observed]:
+    samples: list[Observed] = []
+    for folder, catalogue, own in requests:
+        run = Run(folder, own.region)
+        if zone is not None:
+            run.narrow_to(zones_of(run, settings.zones)[zone])
+        try:
+            samples.append(observe(run, read_columns(run, catalogue, own), own, samples))
+        except TooFewClusters as error:
+            # A zone need not reach every field.
+            if zone is None:
+                raise
+            log.info(f"  {error}")
+    return samples
+
+
+def _announce(observed: Observed) -> None:
+    run, name = observed.run, observed.columns.path.name
+    log.info(
+        f"Fitting {len(observed.rows):,} of the {len(observed.columns):,} rows of {name} "
+        f"in {', '.join(observed.space.names)}"
+    )
+    for reason, count in observed.dropped.items():
+        log.info(f"  {count:,} dropped: {reason}")
+    for band, is_measured in zip(run.bands, run.response.has.magnitudes, strict=True):
+        if is_measured and band not in observed.space.bands:
+            log.warning(f"{name} has no {band}, so the fit goes without. To name it, set columns.mag_{band}")
+    if (check := observed.notes["magnitude_check"]) and not check["problem"]:
+        log.info(f"  Its magnitudes agree with ours to {max(map(abs, check['offsets'].values())):.2f} mag")
+    elif check:
+        log.warning(magnitude_doubt(name, check))
+
+
+def _fit(samples: list[Observed], settings: PopulationFitSettings) -> tuple[Solution, dict[str, Any], pd.DataFrame]:
+    random, runs = np.random.default_rng(settings.seed), [observed.run for observed in samples]
+    log_mass, log_age = (_range(name, getattr(settings.population, name), runs) for name in USUAL_RANGES)
+    lightest = max(LIGHTEST, *(run.span("log_mass")[0] for run in runs))
+    population = population_named(settings.population.name)(
+        log_mass, log_age, log_mass[0] if settings.population.log_mass else min(lightest, log_mass[0])
+    )
+    solution = solve(samples, population, settings.library.isochrones or ISOCHRONES, settings.flaws, random)
+    return solution, *summarise(solution, settings, random)
+
+
+def _zone(requests: Sequence[Request], settings: PopulationFitSettings, index: int, name: str) -> dict[str, Any]:
+    log.info(f"Fitting the zone {name}")
+    if not (samples := _read(requests, settings, index)):
+        return {"name": name, "clusters_used": 0, "doubts": ["it has too few clusters to fit"]}
+    result = _fit(samples, dataclasses.replace(settings, compare_populations=False, variations=False))[1]
+    return {"name": name} | {key: result[key] for key in IN_EACH_ZONE} | {"doubts": doubts_of(result, own_only=True)}
+
+
+def _range(name: str, given: Range | None, runs: Sequence[Run]) -> Range:
+    low, high = given or USUAL_RANGES[name]
+    first, last = max(run.span(name)[0] for run in runs), min(run.span(name)[1] for run in runs)
+    if (given and (low < first - 0.05 or high > last + 0.05)) or max(low, first) >= min(high, last):
+        raise C4Error(
+            f"population.{name} is [{low:g}, {high:g}], but the injections span {first:g} to {last:g}. Narrow it, or "
+            f"inject over a wider library.{name}."
+        )
+    return max(low, first), min(high, last)

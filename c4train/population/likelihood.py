@@ -1,0 +1,131 @@
+"""The likelihood of the samples' histograms, and its peak.
+
+It is normal, with the covariance that the model catalogue itself gives. That counts the part that each cluster has in
+several histograms, and the noise of a finite library and of reusing injections.
+"""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from c4train.population.factors import Model, Trial
+from c4train.population.flaws import Offsets
+from c4train.population.prediction import Prediction
+
+STEP, MOST_STEPS, SETTLED = 1e-4, 60, 0.01
+STARTS = (-0.8, 0.0, 0.6)
+# The sampler's thinned library has this many rows for each cluster, and at least so many in all.
+THIN_ROWS, FEWEST_THIN_ROWS = 15, 12_000
+
+
+class Peak(NamedTuple):
+    """Of a model's posterior, with the ``curvature`` there."""
+
+    model: Model
+    z: np.ndarray
+    log_posterior: float
+    curvature: np.ndarray
+
+    @property
+    def trial(self) -> Trial:
+        return self.model.trial(self.z)
+
+    @property
+    def log_evidence(self) -> float:
+        """Laplace's approximation."""
+        return self.log_posterior - float(np.linalg.slogdet(self.curvature)[1]) / 2
+
+    def start_for(self, model: Model) -> np.ndarray:
+        known = dict(zip(self.model.priors, self.z, strict=True))
+        return np.array([known.get(name, 0.0) for name in model.priors])
+
+    def draws(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """(parameter, draw), in Laplace's approximation."""
+        spread = solve_triangular(cholesky(self.curvature), random.standard_normal((len(self.z), count)))
+        return self.z[:, None] + spread
+
+
+class Likelihood:
+    """``u`` holds the offsets that the predictions were made with.
+
+    Histograms that share an axis have sums that must agree, so their covariance is singular. Each bin gets a ``slack``
+    of extra variance, as a share of its count.
+    """
+
+    def __init__(self, predictions: list[Prediction], offsets: Offsets, u: np.ndarray, slack: float) -> None:
+        self.predictions, self.offsets, self.u, self.precision = predictions, offsets, u, np.float64
+        self.whiteners = [_whitener(prediction, slack) for prediction in predictions]
+        self._slopes = self.whiten([offsets.slopes(prediction.by_offset) for prediction in predictions])
+        self._spread = np.linalg.inv(np.eye(len(offsets)) + self._slopes.T @ self._slopes)
+
+    def whiten(self, by_sample: list[np.ndarray]) -> np.ndarray:
+        """From (bin, ...) for each sample, to rows that are independent and have unit variance."""
+        pairs = zip(self.whiteners, by_sample, strict=True)
+        return np.concatenate([whitener @ each.astype(whitener.dtype) for whitener, each in pairs], dtype=float)
+
+    def residuals(self, trial: Trial) -> np.ndarray:
+        """(residual, trial), with the best offsets for each trial. Those are its last rows, since they have priors."""
+        misfit = [each.counts[:, None] - each.expected(trial, self.precision) for each in self.predictions]
+        whitened = self.whiten(misfit) + (self._slopes @ self.u)[:, None]
+        u = self._spread @ (self._slopes.T @ whitened)
+        return np.vstack([whitened - self._slopes @ u, u])
+
+    def best_offsets(self, trial: Trial) -> np.ndarray:
+        return self.residuals(trial)[-len(self.offsets) :]
+
+    def draw_offsets(self, trial: Trial, random: np.random.Generator) -> np.ndarray:
+        best = self.best_offsets(trial)
+        return best + cholesky(self._spread, lower=True) @ random.standard_normal(best.shape)
+
+    def log_posterior(self, model: Model, z: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            chi2 = (self.residuals(model.trial(z)) ** 2).sum(axis=0) + (z.reshape(len(z), -1) ** 2).sum(axis=0)
+        return np.nan_to_num(-chi2 / 2, nan=-1e300, neginf=-1e300)
+
+    def search(self, model: Model, z: np.ndarray) -> Peak:
+        rough = np.array([prior.rough for prior in model.priors.values()])
+        starts = [np.where(rough, start, z) for start in STARTS] if rough.any() else [z]
+        return max((self.climb(model, start) for start in starts), key=lambda peak: peak.log_posterior)
+
+    def climb(self, model: Model, z: np.ndarray) -> Peak:
+        """Gauss and Newton's method, which tries several dampings of each step at once."""
+        identity, value = np.eye(len(z)), float(self.log_posterior(model, z)[0])
+        for _ in range(MOST_STEPS):
+            residuals = self.residuals(model.trial(np.column_stack([z, z[:, None] + STEP * identity])))
+            slopes = (residuals[:, :1] - residuals[:, 1:]) / STEP
+            gradient, curvature = slopes.T @ residuals[:, 0] - z, slopes.T @ slopes + identity
+            steps = [np.linalg.solve(curvature + damping * identity, gradient) for damping in (0, 1, 5, 30, 300, 1e4)]
+            trials = z[:, None] + np.clip(np.column_stack([*steps, steps[0] / 2, steps[0] / 5]), -1.5, 1.5)
+            values = self.log_posterior(model, trials)
+            if values.max() < value + SETTLED:
+                break
+            z, value = trials[:, values.argmax()], float(values.max())
+        return Peak(model, z, value, curvature)
+
+    def thinned(self, trial: Trial, random: np.random.Generator) -> "Likelihood":
+        """A quicker one with the same counts for this trial."""
+        thin, thin.predictions = copy.copy(self), list(map(copy.copy, self.predictions))
+        for whole, quick in zip(self.predictions, thin.predictions, strict=True):
+            count = max(THIN_ROWS * len(whole.observed.rows), FEWEST_THIN_ROWS)
+            pairs = zip(whole.parts, whole.rows, strict=True)
+            quick.rows = [rows.thinned(trial, round(count * part.component.effort), random) for part, rows in pairs]
+            quick.correction = whole.expected(trial) - quick.expected(trial)
+        return thin
+
+    def in_single_precision(self) -> "Likelihood":
+        """Quicker again, but too coarse for slopes."""
+        quick = copy.copy(self)
+        quick.precision, quick.whiteners = np.float32, [each.astype(np.float32) for each in self.whiteners]
+        return quick
+
+
+def _whitener(prediction: Prediction, slack: float) -> np.ndarray:
+    member, weights = prediction.membership()
+    covariance = (member.T @ (member * weights[:, None])).toarray()
+    covariance += np.diag(slack * np.maximum(covariance.diagonal(), 1))
+    for groups in prediction.shared_noise():
+        shared = groups @ member
+        covariance += (shared.T @ shared).toarray()
+    return solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)

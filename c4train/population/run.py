@@ -1,0 +1,102 @@
+"""A run folder as the fit needs it: its field, its cuts, its response and its own sources."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from c4dask.core.cuts import ConcentrationCut, Cuts
+from c4dask.core.errors import C4Error
+from c4dask.core.photometry import AS_MEASURED, Photometry
+from c4dask.core.schema import validate
+from c4dask.core.settings import CiLimit, SelectionSettings
+from c4dask.field.model import Band, Field
+from c4dask.field.selection import cuts_for
+from c4dask.tables.areas import Zone
+from c4dask.tables.folder import RunFolder
+from c4dask.tables.parquet import read_table
+from c4train.networks.regions import read_part
+from c4train.population.populations import Range
+from c4train.population.response import Response
+
+FEWEST_STARS = 50
+# Magnitudes: how much fainter than in the leading band a star is taken to be where it was too faint to measure; and
+# how much fainter than a source an injection must be, for that source to be the field's own.
+UNMEASURED, CHANCE_MATCH = 3.5, 1.5
+
+
+class Run:
+    """Only the injections within the ``region`` file count."""
+
+    def __init__(self, folder: RunFolder, region: str | None) -> None:
+        self.folder = folder
+        self.table, self.about, area = read_part(folder.train, region)
+        self.areas: list[Zone] = [area] if area else []
+        self.bands: list[str] = self.about["bands"]
+        self.title: str = self.about["title"]
+        record = self.about["field"]
+        self.field = Field(**record | {"bands": tuple(Band(**band) for band in record["bands"])})
+        self.is_built_in = self.about["config"]["library"]["name"] == "builtin"
+        self.cuts = Cuts.from_record(self.about["cuts"]) if "cuts" in self.about else self._cuts_from_settings()
+
+    def narrow_to(self, zone: Zone) -> None:
+        self.table = self.table[zone.contains(self.table["x"], self.table["y"])]
+        self.areas.append(zone)
+
+    @cached_property
+    def response(self) -> Response:
+        return Response(self.table, self.bands, self.cuts, bool(self.about.get("classifier")))
+
+    def library(self) -> pd.DataFrame:
+        """An aimed campaign's is its injections."""
+        return read_table(self.folder.library)[0] if self.folder.library.exists() else self.table
+
+    def span(self, name: str) -> Range:
+        """Of the library's masses, ages or extinctions. A file's ends are known only to the gaps between its rows."""
+        ends = self.about["config"]["library"].get(name) or (self.table[name].min(), self.table[name].max())
+        return round(float(ends[0]), 2), round(float(ends[1]), 2)
+
+    @cached_property
+    def sources(self) -> Photometry | None:
+        """What the built-in pipeline found on the untouched images, if that is the run's pipeline and was stored."""
+        if not self.folder.sources.exists() or self.about["config"]["engine"]["name"] == "external":
+            return None
+        table, about = read_table(self.folder.sources)
+        if any(about.get(key) != self.about.get(key) for key in ("field", "threshold", "aperture_corrections")):
+            return None
+        kept = ~table["lost_at"].isin(["no_coverage", "classifier"]).to_numpy()
+        for area in self.areas:
+            kept &= area.contains(table["x"], table["y"])
+        # The first release stored only the whole errors.
+        errors = {f"phot_err_{band}": table[f"err_{band}"] for band in self.bands if f"phot_err_{band}" not in table}
+        return Photometry.from_table(table.assign(**errors)[kept], self.bands)
+
+    def stars(self) -> np.ndarray | None:
+        """The true magnitudes of the field's unresolved sources, or None if too few are known."""
+        response, sources = self.response, self.sources
+        if sources is None:
+            measured = Photometry.from_table(self.table, self.bands, AS_MEASURED)
+            own = self.table[f"mag_{self.bands[response.lead]}"].to_numpy()
+            sources = measured.where(own > measured.magnitudes[:, response.lead] + CHANCE_MATCH)
+        light, ci = response.alone(np.zeros((1, len(self.bands))), np.array(response.log_radius[:1]))
+        magnitudes = sources.magnitudes + 2.5 * np.log10(light)
+        lead = magnitudes[:, [response.lead]]
+        usable = sources.ci < (self.cuts.of_kind(ConcentrationCut).min_ci or ci[0])
+        usable &= (lead[:, 0] < response.faintest + 0.5) & (
+            np.isnan(magnitudes[:, response.has.magnitudes]).sum(axis=1) < 2
+        )
+        return (
+            np.where(np.isnan(magnitudes), lead + UNMEASURED, magnitudes)[usable]
+            if usable.sum() >= FEWEST_STARS
+            else None
+        )
+
+    def _cuts_from_settings(self) -> Cuts:
+        """The first release did not store them."""
+        config = self.about["config"]
+        selection, limit = validate(SelectionSettings, config["selection"]), config["galaxy"]["ci_limit"]
+        if selection.ci_dependent_limit and not limit:
+            raise C4Error(
+                f"{self.folder.train} is from before the fit. Run c4dask.run again with its settings, which relabels it."
+            )
+        return cuts_for(selection, self.field, CiLimit(**limit) if selection.ci_dependent_limit else None)

@@ -1,0 +1,116 @@
+"""From the samples to the best fit: draw a library, fit with it, and draw a better one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from c4dask.core.errors import C4Error
+from c4train.population.components import Component, components_of
+from c4train.population.factors import Model
+from c4train.population.flaws import Offsets
+from c4train.population.likelihood import Likelihood, Peak
+from c4train.population.populations import Population
+from c4train.population.prediction import Drawn, Part, Prediction, draw
+from c4train.population.reading import Observed
+from c4train.population.views import Coordinates, fitted_views
+from c4train.settings import FlawSettings
+
+# The library's size: for the first guesses; and in the end for each cluster, within bounds.
+PILOT, PER_CLUSTER, SIZES = 40_000, 100, (200_000, 1_000_000)
+# The slack of each round with a pilot, and then with the whole library. While the model is far off, a generous one
+# keeps it from chasing the histograms' finest differences.
+PILOT_SLACKS, SLACKS = ((3.0, 1.0), (0.5,)), (0.2, 0.2)
+# A library serves this many trials from round the peak, and some from nearer the priors' middles.
+TRIALS, CAUTIOUS_TRIALS = 40, 10
+FEWEST_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A ``peak`` of a ``likelihood``, the offsets ``u`` there, and the libraries (sample, component) behind it."""
+
+    samples: Sequence[Observed]
+    offsets: Offsets
+    peak: Peak
+    u: np.ndarray
+    libraries: Sequence[Sequence[Drawn]] = ()
+    made_with: Likelihood | None = None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        assert self.made_with
+        return self.made_with
+
+    def parts(self, index: int) -> list[Part]:
+        """One sample's model catalogue at the peak."""
+        trial, observed = self.peak.trial, self.samples[index]
+        flaws = self.offsets.flaws(self.u, trial.values)
+        parts = [Part(drawn, observed, index, trial, flaws) for drawn in self.libraries[index]]
+        if parts[0].passes.sum() < FEWEST_ROWS:
+            raise C4Error(
+                f"hardly any cluster of this population would be listed in {observed.run.title}. Check the distance, "
+                "population.log_mass and population.log_age."
+            )
+        return [part for part in parts if part.passes.sum() >= FEWEST_ROWS]
+
+    def refined(self, slack: float, is_rough: bool = False) -> "Solution":
+        """After one more round: new bins and covariances from the present model, and the peak with those."""
+        trial, predictions = self.peak.trial, []
+        for index, observed in enumerate(self.samples):
+            parts = self.parts(index)
+            views = fitted_views(observed.space, *_model_catalogue(parts, observed))
+            predictions.append(Prediction(parts, observed, views, trial, self.offsets.flaws(self.u, trial.values)))
+        likelihood = Likelihood(predictions, self.offsets, self.u, slack)
+        peak = (likelihood.search if is_rough else likelihood.climb)(self.peak.model, self.peak.z)
+        return replace(self, peak=peak, u=likelihood.best_offsets(peak.trial)[:, 0], made_with=likelihood)
+
+    def redrawn(
+        self, components: Sequence[Sequence[Component]], sizes: Sequence[int], random: np.random.Generator
+    ) -> "Solution":
+        peak = self.peak
+        cautious = peak.draws(CAUTIOUS_TRIALS, random) * random.random(CAUTIOUS_TRIALS)
+        trials = peak.model.trial(np.hstack([peak.draws(TRIALS, random), cautious]))
+        flaws = self.offsets.flaws(self.u, peak.trial.values)
+        libraries = [
+            [draw(component, observed, trials, flaws, size, random) for component in own]
+            for observed, own, size in zip(self.samples, components, sizes, strict=True)
+        ]
+        return replace(self, libraries=libraries)
+
+
+def solve(
+    samples: Sequence[Observed],
+    population: Population,
+    isochrones: Sequence[str],
+    flaws: FlawSettings,
+    random: np.random.Generator,
+) -> Solution:
+    components = [components_of(observed, population, isochrones) for observed in samples]
+    offsets = Offsets(list(dict.fromkeys(band for observed in samples for band in observed.space.bands)), flaws)
+    priors = population.priors()
+    for index, (observed, own) in enumerate(zip(samples, components, strict=True)):
+        for component in own:
+            priors |= {name: prior for factor in component.factors for name, prior in factor.priors.items()}
+            # The number that is listed is the parameter, since the whole number would be bound tightly to every other.
+            count = component.share._replace(first=component.share.first * len(observed.rows), internal=True)
+            priors[f"{component.name}_count_{index}"] = count
+        priors |= observed.acceptance.factor.priors if observed.acceptance else {}
+    priors |= offsets.scatter_priors
+    guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 4 * np.eye(len(priors)))
+    solution = Solution(samples, offsets, guess, np.zeros(len(offsets)))
+    for slacks in PILOT_SLACKS:
+        solution = solution.redrawn(components, [PILOT] * len(samples), random)
+        for slack in slacks:
+            solution = solution.refined(slack, is_rough=slack == slacks[-1])
+    sizes = [int(np.clip(PER_CLUSTER * len(observed.rows), *SIZES)) for observed in samples]
+    solution = solution.redrawn(components, sizes, random)
+    for slack in SLACKS:
+        solution = solution.refined(slack)
+    return solution
+
+
+def _model_catalogue(parts: list[Part], observed: Observed) -> tuple[Coordinates, np.ndarray]:
+    sources = type(observed.sources).join([part.sources.where(part.passes) for part in parts])
+    weights = np.concatenate([part.weights[part.passes] for part in parts])
+    return observed.space.coordinates(sources), weights * len(observed.rows) / weights.sum()

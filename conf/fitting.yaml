@@ -1,0 +1,38 @@
+# The settings of the population fit, which c4train.infer and c4train.analyse share. See docs/settings.md.
+defaults:
+  - common
+  - population: power_laws
+  - _self_
+
+seed: 0
+name: null  # keep this fit in fits/NAME, beside the others
+catalogue: null
+region: null  # a FITS mask or DS9 region file: the part of the field to fit
+where: null  # a further cut on the catalogue and the model alike, such as: mag_F555W < 23.3
+columns: {}  # our name: the table's name
+magnitude_system: null  # ab or vega, where the table does not say; the run's when null
+classes: [1, 2, 3]  # where the table has a class; null keeps all
+uninspected: [0, 5]  # the classes of rows that nobody looked at, which are not rejects
+by_eye: drop  # or keep sources that the table flags as added by eye
+inspection: auto  # learn the acceptance from the rejects; none takes every cluster as accepted
+contaminants: auto  # model stars and blends, unless the catalogue was inspected; or none
+fields: {}  # further fields, as fields.east.out=runs/east fields.east.catalogue=east.csv
+
+above_log_mass: 3.7  # clusters are also counted from this mass up
+sfr: null  # Msun a year in the fitted area, for the formation efficiency
+compare_populations: true
+variations: true  # fit again with a brighter limit, fewer classes and each set of isochrones
+
+zones:  # parts that are also fitted by themselves
+  radii: []  # kpc: the edges of rings round the galaxy's centre
+  inclination: 0.0  # degrees
+  position_angle: null  # degrees east of north, of the major axis
+  regions: []  # FITS masks or DS9 region files
+
+flaws:  # how wrong the models may be in each band, in magnitudes
+  offset: 0.05  # the width of a normal prior, for all ages together
+  by_age: 0.06  # and for each of seven ages
+  scatter: 0.02  # the middle of a lognormal one
+
+sampler:
+  max_steps: 2500
