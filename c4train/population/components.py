@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.settings import ISOCHRONES, NebularSettings
-from c4dask.library.builtin import NEBULAR_QUARTILES, STRONG_OXYGEN, WEAK_OXYGEN
 from c4train.population import factors as kinds
 from c4train.population.factors import Axis, Factor, Normal, Tilt, Trial
 from c4train.population.library import Listed, Stars, evenly, resampled
@@ -51,13 +50,12 @@ class Young(Component):
         library = run.about["config"]["library"]
         gas, (poorest, richest) = NebularSettings(**library["nebular"]), library["metallicity"]
         self.source = Stars(run.field, gas, run.response)
-        usual = Prior("normal", 0 if poorest <= 0 <= richest else (poorest + richest) / 2, 0.25)
-        feh = Axis.even((min(METALLICITIES[0], poorest), METALLICITIES[1]), 0.1)
-        self.factors.append(Normal("feh", feh, "metallicity", kinds.METALLICITY_SPREAD, metallicity=usual))
+        feh = Axis.even((min(METALLICITIES[0], poorest), METALLICITIES[1]), 0.05)
+        self.factors.append(kinds.Metallicities(feh, 0 if poorest <= 0 <= richest else (poorest + richest) / 2))
         self.factors.append(kinds.IsochroneMixture(ages, [ISOCHRONES.index(name) for name in isochrones]))
         if gas.fraction and ages[0] < gas.max_log_age:
-            shares = Axis(np.minimum(gas.fraction * np.array(NEBULAR_QUARTILES), 1))
-            self.factors.append(kinds.Nebulae(ages, gas.max_log_age, shares, Axis(WEAK_OXYGEN + STRONG_OXYGEN)))
+            gassy = Axis.even((ages[0], gas.max_log_age), 0.2).edges
+            self.factors += [kinds.Nebulae(gassy, gas.fraction), kinds.Oxygen(gassy[[0, -1]])]
 
     def draw(self, trials: Trial, count: int, random: np.random.Generator) -> pd.DataFrame:
         return self.source.draw(self.factors, trials, count, random)
@@ -75,7 +73,7 @@ class GlobularMasses(Factor):
 class Globular(Component):
     """Old, metal-poor clusters with a lognormal mass function and little dust."""
 
-    name, share, effort = "globular", Prior("lognormal", 0.015, 1.2), 0.04
+    name, share, effort = "globular", Prior("lognormal", 0.015, 1.2), 0.015
 
     def __init__(self, observed: Observed, stars: Stars, isochrones: Sequence[str]) -> None:
         metallicity, sets = Prior("normal", -1.2, 0.3), sorted(map(ISOCHRONES.index, isochrones))
@@ -95,7 +93,7 @@ class Globular(Component):
 class Contaminants(Component):
     """The field's own stars, alone or in pairs, which crowding or a companion makes look extended."""
 
-    name, share, effort, are_clusters = "contaminant", Prior("lognormal", 0.03, 1.5), 0.25, False
+    name, share, effort, are_clusters = "contaminant", Prior("lognormal", 0.03, 1.5), 0.1, False
 
     def __init__(self, observed: Observed, stars: np.ndarray) -> None:
         """``stars`` holds their true magnitudes."""
@@ -125,7 +123,7 @@ class Contaminants(Component):
 class Outliers(Component):
     """A few sources that are as bright as the clusters, with colours and sizes that no model has."""
 
-    name, share, effort, are_clusters = "outlier", Prior("lognormal", 0.003, 1), 0.03, False
+    name, share, effort, are_clusters = "outlier", Prior("lognormal", 0.003, 1), 0.025, False
     blur = (OUTLIER_COLOURS, OUTLIER_CI)
 
     def __init__(self, young: Young) -> None:

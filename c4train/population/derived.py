@@ -27,21 +27,17 @@ def interval(draws: Any) -> dict[str, float]:
     return {"value": value, "error": (high - low) / 2, "low": low, "high": high}
 
 
-def effective_number(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / max((weights**2).sum(), 1e-300))
-
-
 class Consequences:
     """Of any draws of a solution's parameters. Clusters are also counted from ``above`` in log mass."""
 
     def __init__(self, solution: Solution, above: float, sfr: float | None, random: np.random.Generator) -> None:
         self.solution, self.above, self.sfr, self.random = solution, above, sfr, random
-        self.likelihood = solution.likelihood.thinned(solution.peak.trial, random)
+        self.likelihood = solution.likelihood.quickened(solution.peak, random)
         young = solution.libraries[0][0].component
         assert isinstance(young, Young)
         self.young, population = young, solution.peak.model.population
         self.log_mass, self.log_age = Axis.even(population.log_mass, 0.05), young.mass_and_age.over["log_age"]
-        self.injections = [effective_number(each.shared_noise()[0].sum(axis=1)) for each in self.likelihood.predictions]
+        self.injections = [each.effective_injections for each in solution.likelihood.predictions]
         self._luminous = self._luminosity_rows()
 
     def table(self, z: np.ndarray) -> tuple[pd.DataFrame, dict[str, Any]]:

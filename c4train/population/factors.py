@@ -8,13 +8,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import log_expit, logsumexp
 
 from c4train.population.populations import Population, Range
 from c4train.population.priors import Prior, Values, hats
 
 LOG_STEP = 0.1
-METALLICITY_SPREAD = 0.12  # dex, among one galaxy's young clusters
+# Bins of a nebula's properties, in units of their usual values.
+SHARE_EDGES = np.array([0, *np.arange(0.05, 1.3, 0.1)])
 CLEARING_AGE, CLEARING_WIDTH, DUST_AGE, EMBEDDED_AGES = 6.4, 0.3, 7.5, (6.4, 7.0)  # dex
 AV_KNOTS = (0.0, 0.25, 0.6, 1.2, 2.0, 3.0)
 MIXTURE_AGES = (6.5, 6.8, 7.1, 7.6, 8.3, 9.2)
@@ -88,16 +89,16 @@ class Factor:
         low, high = (self.log_density(trial, masses + step, ages) for step in (-0.01, 0.01))
         return np.maximum(np.broadcast_to((high - low)[..., 0] / 0.02, self.shape), -30)
 
-    def table(self, trial: Trial) -> np.ndarray:
+    def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
         """The share in each bin, which sums to 1 for each bin of what is given."""
         shape = (*self.shape, len(next(iter(trial.values.values()))))
         if not self.varies:
             return np.ones(shape)
         log_density, inner = np.broadcast_to(self.log_density(trial, *self._centres), shape), self._inner
-        shares = log_density - log_density.max(axis=inner, keepdims=True)
+        shares = np.subtract(log_density, log_density.max(axis=inner, keepdims=True), dtype=precision)
         # The floor keeps out numbers so small that the processor slows down on them.
-        np.exp(np.maximum(shares, -40, out=shares), out=shares)
-        shares *= self.volume
+        np.exp(np.maximum(shares, -30, out=shares), out=shares)
+        shares *= self.volume.astype(precision)
         shares /= shares.sum(axis=inner, keepdims=True)
         return shares
 
@@ -188,30 +189,68 @@ class Radii(Factor):
         return -0.5 * (excess * np.cosh(values["radius_skew"]) - np.abs(excess) * np.sinh(values["radius_skew"])) ** 2
 
 
-class Nebulae(Factor):
-    """The share of the ionising light that a young cluster's gas absorbs, and the strength of its [O III] lines."""
-
-    def __init__(self, log_age: Range, gas_log_age: float, share: Axis, oxygen: Axis) -> None:
-        self.odds = [f"nebular_odds_{k}" for k in range(1, len(share.centres))]
-        priors = dict.fromkeys(self.odds, Prior("normal", 0, 2, internal=True))
-        priors |= {"nebular_clearing": Prior("normal", 0, 1), "strong_oxygen": Prior("uniform", 0, 1)}
-        priors |= {"weak_oxygen": Prior("uniform", 0, 1, internal=True)}
-        self.gas_log_age = gas_log_age
-        ages = Axis([*Axis.even((min(log_age[0], gas_log_age - 0.2), gas_log_age), 0.2).edges, 99])
-        super().__init__({"nebular": share, "oxygen": oxygen}, {"log_age": ages}, priors)
+class Metallicities(Factor):
+    def __init__(self, feh: Axis, usual: float) -> None:
+        spread = Prior("lognormal", 0.08, 0.5, internal=True)
+        super().__init__({"feh": feh}, priors={"metallicity": Prior("normal", usual, 0.25), "feh_spread": spread})
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
-        log_age, values = centres[0], trial.values
-        odds = np.array([0 * values["strong_oxygen"], *(values[name] for name in self.odds)])[:, None]
+        return _normal(centres[0], trial.values["metallicity"], trial.values["feh_spread"], self.over["feh"])
+
+
+class OfGas(Factor):
+    """A property of the nebulae. That of a cluster with no gas left changes nothing, so it is given no weight."""
+
+    def __init__(self, name: str, axis: Axis, ages: np.ndarray, priors: dict[str, Prior]) -> None:
+        """``ages`` are the edges of the bins that have gas."""
+        super().__init__({name: axis}, {"log_age": Axis([*ages, 99])}, priors)
+        self.axis, self.gas_log_age = axis, ages[-1]
+
+    def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
+        return np.where(centres[0] < self.gas_log_age, self.with_gas(trial.values, *centres), 0)
+
+    def with_gas(self, values: Values, log_age: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Nebulae(OfGas):
+    """The share of the ionising light that the gas absorbs: normal, but for the clusters that have cleared theirs."""
+
+    def __init__(self, ages: np.ndarray, usual: float) -> None:
+        priors = {"nebular_mean": Prior("normal", 0.6 * usual, 0.5 * usual, internal=True)}
+        priors["nebular_spread"] = Prior("lognormal", 0.25 * usual, 0.8, internal=True)
+        priors |= {"cleared_odds": Prior("normal", -1.5, 2, internal=True), "nebular_clearing": Prior("normal", 0, 1)}
+        super().__init__("nebular", Axis(np.unique(np.clip(usual * SHARE_EDGES, 0, 1))), ages, priors)
+
+    def with_gas(self, values: Values, log_age: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        kept = _normal(centres, values["nebular_mean"], values["nebular_spread"], self.axis)
+        kept = kept - logsumexp(kept, axis=1, b=self.volume, keepdims=True)
         age = np.clip((log_age - CLEARING_AGE) / CLEARING_WIDTH, -2, 2)
-        odds = odds - values["nebular_clearing"] * age * np.arange(len(odds))[:, None, None]
-        strong, weak = values["strong_oxygen"], values["weak_oxygen"]
-        oxygen = np.log(np.array([(1 - strong) * weak, (1 - strong) * (1 - weak), strong]) + 1e-12)
-        # The nebula of a cluster that has no gas left changes nothing, and to weight by it would only add noise.
-        return np.where(log_age < self.gas_log_age, odds + oxygen, 0) - np.log(self.volume)
+        cleared = values["cleared_odds"] + values["nebular_clearing"] * age - np.log(self.axis.widths[0])
+        return np.where(centres < self.axis.edges[1], np.logaddexp(kept, cleared), kept)
 
     def summaries(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> dict[str, np.ndarray]:
-        return {"nebular_share": self.axes["nebular"].centres @ self.table(trial)[0].sum(axis=1)}
+        return {"nebular_share": self.axis.centres @ self.table(trial)[0]}
+
+
+class Oxygen(OfGas):
+    """The strength of the [O III] lines, where 1 is usual. Metal-rich discs have far weaker ones."""
+
+    def __init__(self, ages: np.ndarray) -> None:
+        priors = {"oxygen_mean": Prior("normal", 0.5, 0.5, internal=True)}
+        priors["oxygen_spread"] = Prior("lognormal", 0.2, 0.8, internal=True)
+        super().__init__("oxygen", Axis(SHARE_EDGES), ages, priors)
+
+    def with_gas(self, values: Values, log_age: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        return _normal(centres, values["oxygen_mean"], values["oxygen_spread"], self.axis)
+
+    def summaries(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> dict[str, np.ndarray]:
+        return {"strong_oxygen": self.table(trial)[0, self.axis.centres > 0.55].sum(axis=0)}
+
+
+def _normal(centres: np.ndarray, mean: np.ndarray, width: np.ndarray, axis: Axis) -> np.ndarray:
+    """Never so narrow that it jumps from bin to bin."""
+    return -0.5 * (centres - mean) ** 2 / (width**2 + (axis.widths.max() / 2) ** 2)
 
 
 class IsochroneMixture(Factor):
@@ -240,5 +279,5 @@ class Tilt(Factor):
         super().__init__({name: axis}, priors=prior)
         (self.parameter,) = prior
 
-    def table(self, trial: Trial) -> np.ndarray:
+    def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
         return np.exp(self._centres[0] * trial.values[self.parameter])

@@ -131,8 +131,8 @@ def _linear(solution: Solution, index: int, random: np.random.Generator) -> _Lin
         peak.model.trial(np.column_stack([peak.z, peak.z[:, None] + STEP * np.eye(len(peak.z))]))
     )
     slopes = np.hstack([(expected[:, 1:] - expected[:, :1]) / STEP, solution.offsets.slopes(prediction.by_offset)])
-    (member, weights), predicted = prediction.membership(), expected[:, 0]
-    noise = sum(((groups @ member) ** 2).sum(axis=0) for groups in prediction.shared_noise())
+    (member, weights), predicted = prediction.membership, expected[:, 0]
+    noise = (prediction.injection_noise**2).sum(axis=0) + (prediction.library_noise**2).sum(axis=0)
     mocks, cumulative = [], np.cumsum(weights)
     for _ in range(MOCKS // MOCKS_AT_ONCE):
         # In order, since that makes the search many times quicker.

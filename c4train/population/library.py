@@ -24,7 +24,9 @@ from c4train.population.response import Response
 
 BLOCK = 20_000
 # The draw follows a power of the population a little under 1, so that rare kinds of cluster are not too few.
-TEMPERING = 0.85
+TEMPERING = 0.9
+# And this share of each other property is drawn evenly, so that no row's weight can grow without bound.
+EVEN_SHARE = 0.06
 # Magnitudes. Below STOCHASTIC_MASS, single stars scatter a cluster's light far round its mean.
 MARGIN, EDGE_WIDTH, STOCHASTIC_MASS = 0.2, 0.25, 3.8
 Columns = dict[str, np.ndarray]
@@ -33,7 +35,8 @@ Columns = dict[str, np.ndarray]
 def add_properties(rows: Columns, factors: Sequence[Factor], trials: Trial, random: np.random.Generator) -> None:
     """Draw what each factor is over, from its mean in these trials."""
     for factor in factors:
-        _draw(rows, factor, factor.table(trials).mean(axis=-1) ** TEMPERING, random)
+        shares = factor.table(trials).mean(axis=-1)
+        _draw(rows, factor, shares + EVEN_SHARE * shares.mean(), random)
 
 
 def _draw(rows: Columns, factor: Factor, odds: np.ndarray, random: np.random.Generator) -> None:
@@ -70,7 +73,7 @@ class Stars:
         add_properties(rows, factors[1:], trials, random)
         table = pd.DataFrame(rows).round({"isochrones": 0})
         dimmed, clear = (self._chance(table["log_mass"], table["log_age"], av) for av in (table["av"], 0))
-        chance = np.maximum(dimmed / clear, 0.02)
+        chance = np.maximum(dimmed / clear, 0.05)
         table = table.assign(unit=table["unit"] / chance)[random.random(count) < chance]
 
         def fill(job: tuple[int, np.random.Generator]) -> pd.DataFrame:
@@ -78,12 +81,12 @@ class Stars:
 
         starts = range(0, len(table), BLOCK)
         table = pd.concat(in_threads(fill, zip(starts, random.spawn(len(starts)), strict=True)), ignore_index=True)
-        return table.assign(origin=-1)
+        return table.assign(origin=np.arange(len(table)))
 
     def _chance(self, log_mass: Any, log_age: Any, av: Any) -> np.ndarray:
         """Roughly that of being bright enough to be listed."""
         magnitude = np.interp(log_age, self._ages, self._unit) - 2.5 * log_mass + self._per_av * av
-        width = EDGE_WIDTH * (1 + np.clip(STOCHASTIC_MASS - log_mass, 0, None))
+        width = EDGE_WIDTH * (1 + 1.8 * np.clip(STOCHASTIC_MASS - log_mass, 0, None))
         return np.asarray(expit((self.response.limit + MARGIN - magnitude) / width)) + 1e-30
 
 

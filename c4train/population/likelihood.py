@@ -15,9 +15,11 @@ from c4train.population.flaws import Offsets
 from c4train.population.prediction import Prediction
 
 STEP, MOST_STEPS, SETTLED = 1e-4, 60, 0.01
+# In priors' widths, and in errors: the directions are found with this step, and kept if it would move the counts so far.
+NUDGE, SMALLEST_MOVE = 0.01, 0.1
 STARTS = (-0.8, 0.0, 0.6)
 # The sampler's thinned library has this many rows for each cluster, and at least so many in all.
-THIN_ROWS, FEWEST_THIN_ROWS = 15, 12_000
+THIN_ROWS, FEWEST_THIN_ROWS = 10, 10_000
 
 
 class Peak(NamedTuple):
@@ -104,28 +106,31 @@ class Likelihood:
             z, value = trials[:, values.argmax()], float(values.max())
         return Peak(model, z, value, curvature)
 
-    def thinned(self, trial: Trial, random: np.random.Generator) -> "Likelihood":
-        """A quicker one with the same counts for this trial."""
-        thin, thin.predictions = copy.copy(self), list(map(copy.copy, self.predictions))
-        for whole, quick in zip(self.predictions, thin.predictions, strict=True):
-            count = max(THIN_ROWS * len(whole.observed.rows), FEWEST_THIN_ROWS)
-            pairs = zip(whole.parts, whole.rows, strict=True)
-            quick.rows = [rows.thinned(trial, round(count * part.component.effort), random) for part, rows in pairs]
-            quick.correction = whole.expected(trial) - quick.expected(trial)
-        return thin
+    def quickened(self, peak: Peak, random: np.random.Generator) -> "Likelihood":
+        """One for populations near a peak, with a thinned library and in single precision.
 
-    def in_single_precision(self) -> "Likelihood":
-        """Quicker again, but too coarse for slopes."""
-        quick = copy.copy(self)
-        quick.precision, quick.whiteners = np.float32, [each.astype(np.float32) for each in self.whiteners]
+        It looks only in the directions in which the parameters move the counts. In the many others, the thinning's
+        noise would pass for knowledge.
+        """
+        quick, quick.predictions = copy.copy(self), list(map(copy.copy, self.predictions))
+        quick.precision, quick.whiteners = np.float32, []
+        trials = peak.model.trial(np.column_stack([peak.z, peak.z[:, None] + NUDGE * np.eye(len(peak.z))]))
+        for whole, thin, whitener in zip(self.predictions, quick.predictions, self.whiteners, strict=True):
+            count, expected = max(THIN_ROWS * len(whole.observed.rows), FEWEST_THIN_ROWS), whole.expected(trials)
+            pairs = zip(whole.parts, whole.rows, strict=True)
+            thin.rows = [rows.thinned(peak.trial, round(count * max(part.component.effort, 0.05)), random) for part, rows in pairs]
+            thin.correction = expected[:, :1] - thin.expected(peak.trial)
+            moves = np.hstack([(expected[:, 1:] - expected[:, :1]) / NUDGE, self.offsets.slopes(whole.by_offset)])
+            directions, sizes, _ = np.linalg.svd(whitener @ moves, full_matrices=False)
+            quick.whiteners.append((directions[:, sizes > SMALLEST_MOVE].T @ whitener).astype(np.float32))
+        quick._slopes = quick.whiten([self.offsets.slopes(prediction.by_offset) for prediction in self.predictions])
         return quick
 
 
 def _whitener(prediction: Prediction, slack: float) -> np.ndarray:
-    member, weights = prediction.membership()
+    member, weights = prediction.membership
     covariance = (member.T @ (member * weights[:, None])).toarray()
     covariance += np.diag(slack * np.maximum(covariance.diagonal(), 1))
-    for groups in prediction.shared_noise():
-        shared = groups @ member
+    for shared in (prediction.injection_noise, prediction.library_noise):
         covariance += (shared.T @ shared).toarray()
     return solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)

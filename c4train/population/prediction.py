@@ -5,6 +5,7 @@ The models' flaws move sources from bin to bin. They enter to first order, round
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Rows:
 
     def _tables(self, trial: Trial, precision: type) -> np.ndarray:
         count = len(next(iter(trial.values.values())))
-        tables = [factor.table(trial).reshape(-1, count) for factor in self.factors]
+        tables = [factor.table(trial, precision).reshape(-1, count) for factor in self.factors]
         return np.concatenate([*tables, np.ones((1, count))], dtype=precision)
 
 
@@ -88,7 +89,7 @@ def _spread(columns: np.ndarray, bins: np.ndarray, size: int) -> np.ndarray:
 
 
 class Drawn(NamedTuple):
-    """A component's library for one sample, with each row's ``injection`` (or -1), and ``noise`` for its scatter."""
+    """A component's library for one sample, with each row's ``injection`` and a ``second``, and ``noise`` for its scatter."""
 
     component: Component
     table: pd.DataFrame
@@ -102,7 +103,7 @@ def draw(
     table = component.draw(trials, round(component.effort * count), random)
     table = table[table[f"mag_{run.bands[run.response.lead]}"] < run.response.faintest].reset_index(drop=True)
     magnitudes = _true_magnitudes(component, table, observed, flaws)
-    table["injection"] = run.response.choose(magnitudes, table["log_radius"].to_numpy(), random)
+    table["injection"], table["second"] = run.response.choose(magnitudes, table["log_radius"].to_numpy(), random).T
     return Drawn(component, table, random.standard_normal((len(table), len(run.bands) + 1)))
 
 
@@ -117,12 +118,13 @@ def _true_magnitudes(component: Component, table: pd.DataFrame, observed: Observ
 class Part:
     """One component in a model catalogue. ``table`` and ``sources`` also hold the rows that just fail the cuts."""
 
-    def __init__(self, drawn: Drawn, observed: Observed, index: int, trial: Trial, flaws: Flaws) -> None:
+    def __init__(
+        self, drawn: Drawn, observed: Observed, index: int, trial: Trial, flaws: Flaws, through: str = "injection"
+    ) -> None:
         self.component, self.size = drawn.component, f"{drawn.component.name}_count_{index}"
-        found, response = (drawn.table["injection"] >= 0).to_numpy(), observed.run.response
-        table, noise, (colours, ci) = drawn.table[found], drawn.noise[found], self.component.blur
+        (_, table, noise), response, (colours, ci) = drawn, observed.run.response, self.component.blur
         magnitudes = _true_magnitudes(self.component, table, observed, flaws)
-        sources = response.measure(magnitudes, table["log_radius"].to_numpy(), table["injection"].to_numpy())
+        sources = response.measure(magnitudes, table["log_radius"].to_numpy(), table[through].to_numpy())
         for band, column in observed.space.bands.items():
             scatter = flaws.scatters[band] * self.component.are_clusters + colours * (band != observed.space.lead)
             sources.magnitudes[:, column] += scatter * noise[:, column]
@@ -136,6 +138,11 @@ class Part:
         shares = Rows.of(self.factors, self.table, np.empty((0, 0), np.int32), 0).weights(trial)
         # The number of the catalogue's sources that each row stands for, if it passes.
         self.weights = shares * trial.values[self.size][0] / max(shares[self.passes].sum(), 1e-300)
+        # The same clusters in their second injections' places.
+        self.twin = Part(drawn, observed, index, trial, flaws, "second") if through == "injection" else self
+
+    def listed(self, name: str) -> np.ndarray:
+        return self.table[name].to_numpy()[self.passes]
 
     def log_slopes(self, trial: Trial) -> np.ndarray:
         """How ln of each row's weight grows when the models are a magnitude fainter in all bands.
@@ -149,6 +156,14 @@ def _shifted(sources: Photometry, column: int, step: float) -> Photometry:
     magnitudes = sources.magnitudes.copy()
     magnitudes[:, column] += step
     return sources._replace(magnitudes=magnitudes)
+
+
+def _weights(parts: list[Part]) -> np.ndarray:
+    return np.concatenate([part.weights[part.passes] for part in parts])
+
+
+def _grouped(groups: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((weights, (groups, np.arange(len(groups)))))
 
 
 class Prediction:
@@ -186,21 +201,35 @@ class Prediction:
     def all_of(self, totals: np.ndarray) -> np.ndarray:
         return totals[: self.views[0].size].sum(axis=0)
 
+    @cached_property
     def membership(self) -> tuple[sparse.csr_array, np.ndarray]:
         """(row, bin): where the rows of all parts lie; and the number of sources that each stands for."""
-        bins = np.vstack([rows.bins for rows in self.rows])
-        row, view = np.nonzero(bins >= 0)
-        member = sparse.csr_array((np.ones(len(row)), (row, bins[row, view])), shape=(len(bins), self.size))
-        return member, np.concatenate([part.weights[part.passes] for part in self.parts])
+        return self._member(np.vstack([rows.bins for rows in self.rows])), _weights(self.parts)
 
-    def shared_noise(self) -> list[sparse.csr_array]:
-        """Each is (group, row): the weights of the rows that share an injection; or that share their stars."""
-        weights, groupings = np.concatenate([part.weights[part.passes] for part in self.parts]), []
-        for name in ("injection", "origin"):
-            group = np.concatenate([part.table[name].to_numpy()[part.passes] for part in self.parts])
-            row = np.flatnonzero(group >= 0)
-            groupings.append(sparse.csr_array((weights[row], (group[row], row)), shape=(group.max() + 2, len(group))))
-        return groupings
+    @cached_property
+    def injection_noise(self) -> sparse.csr_array:
+        """(injection, bin): how the counts would change if others had taken each injection's clusters."""
+        twins, space = [part.twin for part in self.parts], self.observed.space
+        bins = np.vstack([bins_of(self.views, space.coordinates(twin.sources.where(twin.passes))) for twin in twins])
+        groups = [np.concatenate([part.listed("injection") for part in parts]) for parts in (self.parts, twins)]
+        signed = np.concatenate([_weights(self.parts), -_weights(twins)])
+        return _grouped(np.concatenate(groups), signed) @ sparse.vstack([self.membership[0], self._member(bins)])
+
+    @cached_property
+    def library_noise(self) -> sparse.csr_array:
+        """(draw of stars, bin): what each adds to the counts."""
+        origins = [part.listed("origin") * len(self.parts) + index for index, part in enumerate(self.parts)]
+        return _grouped(np.concatenate(origins), self.membership[1]) @ self.membership[0]
+
+    @property
+    def effective_injections(self) -> float:
+        """The size of a catalogue whose own noise is as large as that of the injections."""
+        changes = self.injection_noise[:, : self.views[0].size].sum(axis=1)
+        return float(min(self.membership[1].sum() ** 2 / max(changes @ changes, 1e-9), len(self.observed.run.table)))
+
+    def _member(self, bins: np.ndarray) -> sparse.csr_array:
+        row, view = np.nonzero(bins >= 0)
+        return sparse.csr_array((np.ones(len(row)), (row, bins[row, view])), shape=(len(bins), self.size))
 
     def _bins(self, sources: Photometry) -> np.ndarray:
         bins = bins_of(self.views, self.observed.space.coordinates(sources))

@@ -15,9 +15,9 @@ from c4dask.core.errors import C4Error
 from c4dask.core.photometry import AS_MEASURED, Photometry, is_confused
 
 # Clusters that differ by these amounts are equally unlike: in magnitude, in dex of radius, and in each colour.
-MAGNITUDE_SCALE, RADIUS_SCALE, COLOUR_SCALE = 0.08, 0.03, 0.3
+MAGNITUDE_SCALE, RADIUS_SCALE, COLOUR_SCALE = 0.08, 0.04, 0.4
 # A cluster takes one of its nearest injections at random, which spreads the load evenly over them.
-NEIGHBOURS = 6
+NEIGHBOURS = 12
 FEWEST_LISTED, RADIUS_BINS, BRIGHTEST_SHARE = 50, 16, 0.3
 
 
@@ -66,17 +66,16 @@ class Response:
         return 10 ** (-0.4 * (magnitudes + np.transpose(losses))), ci
 
     def choose(self, magnitudes: np.ndarray, log_radius: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """An injection for each cluster, or -1 if that one was never measured."""
-        near = self._tree.query(self._points(magnitudes, log_radius), NEIGHBOURS, eps=0.7)[1]
-        chosen = near[np.arange(len(near)), random.integers(NEIGHBOURS, size=len(near))]
-        return np.where(self._found[chosen], chosen, -1)
+        """(cluster, 2): an injection for each, and a second that shows how much the choice matters."""
+        near = self._tree.query(self._points(magnitudes, log_radius), NEIGHBOURS, eps=1.0)[1]
+        return np.take_along_axis(near, random.random(near.shape).argsort(axis=1)[:, :2], axis=1)
 
     def measure(self, magnitudes: np.ndarray, log_radius: np.ndarray, injection: np.ndarray) -> Photometry:
-        """The clusters as they would be listed in these injections' places. A confused one has no magnitudes."""
+        """The clusters as they would be listed in these injections' places. A lost or confused one has no magnitudes."""
         (own, ci), theirs = self.alone(magnitudes, log_radius), self._measured.where(injection)
         light = own + self._extra_light[injection]
         light[~(light > 0)] = np.nan
-        light[is_confused(own[:, self.lead] / light[:, self.lead])] = np.nan
+        light[is_confused(own[:, self.lead] / light[:, self.lead]) | ~self._found[injection]] = np.nan
         errors = theirs.errors * 10 ** (-0.4 * theirs.magnitudes) / light
         return Photometry(-2.5 * np.log10(light), errors, ci + self._extra_ci[injection], theirs.places)
 

@@ -35,9 +35,8 @@ def summarise(
     main = Consequences(
         solution, float(np.clip(settings.above_log_mass, lightest, heaviest - 0.05)), settings.sfr, random
     )
-    quick = main.likelihood.in_single_precision()
     posterior = sample_posterior(
-        lambda z: quick.log_posterior(peak.model, z),
+        lambda z: main.likelihood.log_posterior(peak.model, z),
         peak.z,
         np.linalg.inv(peak.curvature),
         settings.sampler.max_steps,

@@ -1,7 +1,8 @@
 """The posterior, by emcee.
 
-Steps are Crank-Nicolson ones round a Student's t, which starts as Laplace's approximation and learns from the warm-up.
-They keep a random part of the present place: the long ones suit a nearly normal posterior, the short ones any other.
+The warm-up learns a map that makes each parameter's own distribution normal, and the covariance that is left. Steps
+are Crank-Nicolson ones round a Student's t of that shape. They keep a random part of the present place: the long ones
+suit a nearly normal posterior, and the short ones any other.
 """
 
 from collections.abc import Callable
@@ -9,14 +10,17 @@ from typing import Any, NamedTuple
 
 import emcee
 import numpy as np
+from scipy.special import ndtr
 
+WALKERS, DEGREES_OF_FREEDOM, SHORTEST_STEP = 64, 20, 0.25
+WARM_UP_STEPS, STEPS_AT_ONCE = (60, 100, 140, 200), 100
+# The map is linear between the quantiles at these widths of a normal distribution, and beyond them.
+LEVELS = np.array([-2.2, -1.5, -0.75, 0, 0.75, 1.5, 2.2])
+# Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
+MOST_R_HAT, FEWEST_DRAWS = 1.1, 600
+KEPT = 4000
 # From (parameter, trial) to each trial's.
 LogPosterior = Callable[[np.ndarray], np.ndarray]
-WALKERS, DEGREES_OF_FREEDOM, SHORTEST_STEP = 128, 12, 0.25
-WARM_UPS, WARM_UP_STEPS, STEPS_AT_ONCE = 4, 60, 100
-# Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
-MOST_R_HAT, FEWEST_DRAWS = 1.1, 1000
-KEPT = 4000
 
 
 class Posterior(NamedTuple):
@@ -26,26 +30,54 @@ class Posterior(NamedTuple):
     convergence: dict[str, Any]
 
 
+class Shape(NamedTuple):
+    """Each parameter's ``quantiles`` (level, parameter), and the ``covariance`` once those are mapped to ``LEVELS``."""
+
+    quantiles: np.ndarray
+    covariance: np.ndarray
+
+    def to_normal(self, z: np.ndarray) -> np.ndarray:
+        return _piecewise(z, self.quantiles, np.broadcast_to(LEVELS[:, None], self.quantiles.shape))[0]
+
+    def from_normal(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With ln of the Jacobian."""
+        z, slopes = _piecewise(places, np.broadcast_to(LEVELS[:, None], self.quantiles.shape), self.quantiles)
+        return z, np.log(slopes).sum(axis=-1)
+
+    def updated(self, draws: np.ndarray) -> "Shape":
+        """Few draws give a noisy shape, so some of the last one is kept."""
+        found = np.quantile(draws, ndtr(LEVELS), axis=0)
+        shape = self._replace(quantiles=(self.quantiles + 4 * found) / 5)
+        return shape._replace(covariance=(self.covariance + np.cov(shape.to_normal(draws).T)) / 2)
+
+
+def _piecewise(values: np.ndarray, knots: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    piece, column = (values[..., None, :] >= knots[1:-1]).sum(axis=-2), np.arange(knots.shape[1])
+    slopes = (np.diff(images, axis=0) / np.diff(knots, axis=0))[piece, column]
+    return images[piece, column] + slopes * (values - knots[piece, column]), slopes
+
+
 def sample_posterior(
     log_posterior: LogPosterior, mean: np.ndarray, covariance: np.ndarray, most_steps: int, random: np.random.Generator
 ) -> Posterior:
     """``mean`` and ``covariance`` are a first guess of the posterior's."""
-    walkers = random.multivariate_normal(mean, covariance / 2, max(WALKERS, 3 * len(mean)))
-    for _ in range(WARM_UPS):
-        sampler = _sampler(log_posterior, len(walkers), mean, covariance, random)
-        walkers = sampler.run_mcmc(walkers, WARM_UP_STEPS, skip_initial_state_check=True).coords
-        draws = sampler.get_chain(flat=True, discard=WARM_UP_STEPS // 3)
-        # Few draws give a noisy covariance, so some of the last one is kept.
-        mean, covariance = draws.mean(axis=0), (covariance + 2 * np.cov(draws.T)) / 3
+    widths = np.sqrt(covariance.diagonal())
+    shape = Shape(mean + LEVELS[:, None] * widths, covariance / np.outer(widths, widths))
+    walkers = random.multivariate_normal(mean, covariance / 3, WALKERS)
+    for steps in WARM_UP_STEPS:
+        sampler = _sampler(log_posterior, shape, random)
+        sampler.run_mcmc(shape.to_normal(walkers), min(steps, max(most_steps, 30)), skip_initial_state_check=True)
+        chain = shape.from_normal(sampler.get_chain(discard=sampler.iteration // 4))[0]
+        walkers, shape = chain[-1], shape.updated(chain.reshape(-1, len(mean)))
 
-    sampler = _sampler(log_posterior, len(walkers), mean, covariance, random)
+    sampler, state = _sampler(log_posterior, shape, random), shape.to_normal(walkers)
     while True:
-        walkers = sampler.run_mcmc(walkers, STEPS_AT_ONCE, skip_initial_state_check=True)
-        chain = sampler.get_chain(discard=sampler.iteration // 5)
-        convergence = check_convergence(chain) | {"steps": sampler.iteration, "walkers": chain.shape[1]}
+        state = sampler.run_mcmc(state, STEPS_AT_ONCE, skip_initial_state_check=True)
+        convergence = check_convergence(sampler.get_chain()) | {"steps": sampler.iteration, "walkers": WALKERS}
         if convergence["converged"] or sampler.iteration >= most_steps:
-            draws = chain.reshape(-1, len(mean))
-            return Posterior(draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)].T, convergence)
+            draws = sampler.get_chain(flat=True)
+            kept = draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)]
+            return Posterior(shape.from_normal(kept)[0].T, convergence)
 
 
 def check_convergence(chain: np.ndarray) -> dict[str, Any]:
@@ -59,24 +91,23 @@ def check_convergence(chain: np.ndarray) -> dict[str, Any]:
     return {"converged": r_hat < MOST_R_HAT and draws >= FEWEST_DRAWS, "r_hat": r_hat, "effective_draws": draws}
 
 
-def _sampler(
-    log_posterior: LogPosterior, walkers: int, mean: np.ndarray, covariance: np.ndarray, random: np.random.Generator
-) -> emcee.EnsembleSampler:
-    root = np.linalg.cholesky(covariance)
-    whiten, shape = np.linalg.inv(root), (len(mean) + DEGREES_OF_FREEDOM) / 2
+def _sampler(log_posterior: LogPosterior, shape: Shape, random: np.random.Generator) -> emcee.EnsembleSampler:
+    root = np.linalg.cholesky(shape.covariance)
+    whiten, power = np.linalg.inv(root), (len(root) + DEGREES_OF_FREEDOM) / 2
 
     def spread(places: np.ndarray) -> np.ndarray:
-        return DEGREES_OF_FREEDOM + (((places - mean) @ whiten.T) ** 2).sum(axis=1)
+        return DEGREES_OF_FREEDOM + ((places @ whiten.T) ** 2).sum(axis=1)
 
     def propose(places: np.ndarray, state: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
         step = SHORTEST_STEP ** state.rand(len(places), 1)
-        scale = state.gamma(shape, 2 / spread(places))[:, None] ** -0.5
-        trials = mean + np.sqrt(1 - step**2) * (places - mean) + step * scale * (state.randn(*places.shape) @ root.T)
-        return trials, shape * np.log(spread(trials) / spread(places))
+        scale = state.gamma(power, 2 / spread(places))[:, None] ** -0.5
+        trials = np.sqrt(1 - step**2) * places + step * scale * (state.randn(*places.shape) @ root.T)
+        return trials, power * np.log(spread(trials) / spread(places))
 
-    moves = emcee.moves.MHMove(propose)
-    sampler = emcee.EnsembleSampler(
-        walkers, len(mean), lambda places: log_posterior(np.ascontiguousarray(places.T)), moves=moves, vectorize=True
-    )
+    def log_density(places: np.ndarray) -> np.ndarray:
+        z, log_jacobian = shape.from_normal(places)
+        return log_posterior(np.ascontiguousarray(z.T)) + log_jacobian
+
+    sampler = emcee.EnsembleSampler(WALKERS, len(root), log_density, moves=emcee.moves.MHMove(propose), vectorize=True)
     sampler.random_state = np.random.RandomState(random.integers(2**32)).get_state()
     return sampler

@@ -17,7 +17,7 @@ from c4train.population.views import Coordinates, fitted_views
 from c4train.settings import FlawSettings
 
 # The library's size: for the first guesses; and in the end for each cluster, within bounds.
-PILOT, PER_CLUSTER, SIZES = 40_000, 100, (200_000, 1_000_000)
+PILOT, PER_CLUSTER, SIZES = 60_000, 150, (400_000, 1_500_000)
 # The slack of each round with a pilot, and then with the whole library. While the model is far off, a generous one
 # keeps it from chasing the histograms' finest differences.
 PILOT_SLACKS, SLACKS = ((3.0, 1.0), (0.5,)), (0.2, 0.2)
@@ -97,7 +97,7 @@ def solve(
             priors[f"{component.name}_count_{index}"] = count
         priors |= observed.acceptance.factor.priors if observed.acceptance else {}
     priors |= offsets.scatter_priors
-    guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 4 * np.eye(len(priors)))
+    guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 2 * np.eye(len(priors)))
     solution = Solution(samples, offsets, guess, np.zeros(len(offsets)))
     for slacks in PILOT_SLACKS:
         solution = solution.redrawn(components, [PILOT] * len(samples), random)
