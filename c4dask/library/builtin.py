@@ -43,27 +43,27 @@ def with_stars(
 
 
 def with_magnitudes(
-    clusters: pd.DataFrame, field: Field, gas: NebularSettings, random: np.random.Generator
+    clusters: pd.DataFrame, field: Field, gas: NebularSettings, random: np.random.Generator, quick: bool = False
 ) -> pd.DataFrame:
     """Add apparent ``mag_<BAND>`` to a table of ``log_mass``, ``log_age``, ``av`` and ``feh``.
 
     A column ``isochrones`` gives each cluster's set as its place in ``ISOCHRONES``. Without one, all are MIST's.
     """
     batches = (clusters.iloc[start : start + BATCH] for start in range(0, len(clusters), BATCH))
-    absolute = np.vstack([absolute_ab_magnitudes(batch, field.bands, gas, random) for batch in batches])
+    absolute = np.vstack([absolute_ab_magnitudes(batch, field.bands, gas, random, quick) for batch in batches])
     return clusters.assign(
         **{f"mag_{band.name}": apparent(absolute[:, i], band, field) for i, band in enumerate(field.bands)}
     )
 
 
 def absolute_ab_magnitudes(
-    clusters: pd.DataFrame, bands: Sequence[Band], gas: NebularSettings, random: np.random.Generator
+    clusters: pd.DataFrame, bands: Sequence[Band], gas: NebularSettings, random: np.random.Generator, quick: bool = False
 ) -> np.ndarray:
     log_mass, log_age, av, feh = (clusters[name].to_numpy(float) for name in ("log_mass", "log_age", "av", "feh"))
     sets = np.broadcast_to(np.asarray(clusters.get("isochrones", 0)), len(clusters))
     light = np.empty((len(clusters), len(bands) + 1))
     for index in np.unique(sets):
-        rows, isochrones = sets == index, load_isochrones(bands, ISOCHRONES[int(index)])
+        rows, isochrones = sets == index, load_isochrones(bands, ISOCHRONES[int(index)], quick)
         light[rows] = draw_clusters(isochrones, 10 ** log_mass[rows], log_age[rows], feh[rows], random)[0]
     absorbed = np.where(log_age < gas.max_log_age, np.asarray(clusters.get("nebular", gas.fraction)) * light[:, -1], 0)
     magnitudes = np.empty((len(clusters), len(bands)))

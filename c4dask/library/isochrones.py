@@ -14,6 +14,8 @@ TABLES = {"mist": "stellar", "parsec": "parsec"}
 WAVELENGTH_RANGE = (1500.0, 46_000.0)
 # A band with its pivot here lies wholly past the Balmer jump: it is taken as B, with no share of u.
 LIKE_B = (4200.0, 4371.0)
+# A dwarf is lighter than this in Msun, and than this share of the turn-off's mass.
+HEAVIEST_DWARF, DWARF_OF_TURN_OFF = 1.2, 0.7
 
 
 class Isochrones(NamedTuple):
@@ -29,9 +31,27 @@ class Isochrones(NamedTuple):
     light: np.ndarray
 
 
-def load_isochrones(bands: Sequence[Band], name: str = "mist") -> Isochrones:
-    """Each band's magnitude is interpolated, at its pivot wavelength, between the table's own bands."""
-    return _load(tuple(bands), TABLES[name])
+def load_isochrones(bands: Sequence[Band], name: str = "mist", quick: bool = False) -> Isochrones:
+    """Each band's magnitude is interpolated, at its pivot wavelength, between the table's own bands.
+
+    ``quick`` ones fill a cluster several times faster, since the dwarfs are not drawn one by one.
+    """
+    return (_load_quick if quick else _load)(tuple(bands), TABLES[name])
+
+
+@lru_cache(maxsize=len(TABLES))
+def _load_quick(bands: tuple[Band, ...], table: str) -> Isochrones:
+    """Every other star brings the mean mass and light of the dwarfs that come with it. They are too many to vary."""
+    whole = _load(bands, table)
+    # The brightest star has only just left the main sequence. White dwarfs were born heavier.
+    turn_off = np.take_along_axis(whole.mass, whole.light[..., -2].argmax(axis=-1, keepdims=True), axis=-1)
+    dwarfs = whole.share * (whole.mass < np.minimum(HEAVIEST_DWARF, DWARF_OF_TURN_OFF * turn_off))
+    others = 1 - dwarfs.sum(axis=-1, keepdims=True)
+    return whole._replace(
+        share=(whole.share - dwarfs) / others,
+        mass=whole.mass + (dwarfs * whole.mass).sum(axis=-1, keepdims=True) / others,
+        light=whole.light + ((dwarfs / others)[..., None] * whole.light).sum(axis=-2, keepdims=True),
+    )
 
 
 @lru_cache(maxsize=len(TABLES))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from c4dask.core.settings import ISOCHRONES, NebularSettings
 from c4train.population import factors as kinds
-from c4train.population.factors import Axis, Factor, Normal, Tilt, Trial
+from c4train.population.factors import Axis, Factor, Levels, Normal, Tilt, Trial
 from c4train.population.library import Listed, Stars, evenly, resampled
 from c4train.population.populations import Population
 from c4train.population.priors import Prior
@@ -90,6 +90,20 @@ class Globular(Component):
         return self.stars.draw(self.factors, trials, count, random)
 
 
+class BlendSizes(Factor):
+    """Normal in log r. A faint star is more easily broadened by its neighbours."""
+
+    def __init__(self, log_pixels: Axis) -> None:
+        priors = {"blend_size": Prior("normal", -0.2, 0.2, internal=True)}
+        priors["blend_growth"] = Prior("normal", 0.05, 0.1, internal=True)
+        priors["blend_spread"] = Prior("lognormal", 0.3, 0.3, internal=True)
+        super().__init__({"log_pixels": log_pixels}, {"depth": Axis.even((-3, 1), 0.5)}, priors)
+
+    def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
+        (depth, log_pixels), values = centres, trial.values
+        return -0.5 * ((log_pixels - values["blend_size"] - values["blend_growth"] * depth) / values["blend_spread"]) ** 2
+
+
 class Contaminants(Component):
     """The field's own stars, alone or in pairs, which crowding or a companion makes look extended."""
 
@@ -100,12 +114,11 @@ class Contaminants(Component):
         self.run, self.stars = observed.run, stars
         # A blend's size is set by the pixels, and not by the distance.
         self.pixel = np.log10(self.run.field.parsec_per_pixel)
-        sizes = Axis(_radii(observed).edges - self.pixel)
-        size, spread = Prior("normal", -0.25, 0.15, internal=True), Prior("lognormal", 0.22, 0.25, internal=True)
         self.factors = [
-            Tilt("depth", Axis.even((-5, 1), 0.2), blend_tilt=Prior("normal", 0, 0.4, internal=True)),
-            Tilt("is_pair", Axis([-1, 0, 1]), pair_odds=Prior("normal", 0, 1, internal=True)),
-            Normal("log_pixels", sizes, "blend_size", "blend_spread", blend_size=size, blend_spread=spread),
+            Tilt("depth", Axis.even((-5, 1), 0.1), blend_tilt=Prior("normal", 0.5, 0.8, internal=True)),
+            Tilt("is_pair", Axis([-1, 0, 1]), pair_odds=Prior("normal", 0, 1.5, internal=True)),
+            Levels("redness", Axis.even((0, 1), 0.2), 0.6),
+            BlendSizes(Axis(_radii(observed).edges - self.pixel)),
         ]
 
     def draw(self, trials: Trial, count: int, random: np.random.Generator) -> pd.DataFrame:
@@ -115,8 +128,9 @@ class Contaminants(Component):
         table = pd.DataFrame(magnitudes, columns=[f"mag_{band}" for band in self.run.bands])
         depth = magnitudes[:, response.lead] - response.limit
         table = table.assign(depth=depth, is_pair=is_pair - 0.5, origin=first, unit=1.0)
+        table["redness"] = pd.Series(magnitudes[:, 0] - magnitudes[:, -1]).rank(pct=True)
         odds = (depth < response.faintest - response.limit) + 1e-9
-        table = resampled(table, odds, self.factors[2:], trials, count, random)
+        table = resampled(table, odds, self.factors[-1:], trials, count, random)
         return table.assign(log_radius=table["log_pixels"] + self.pixel)
 
 

@@ -8,14 +8,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_expit, logsumexp
+from scipy.special import expit, log_expit
 
 from c4train.population.populations import Population, Range
 from c4train.population.priors import Prior, Values, hats
 
 LOG_STEP = 0.1
-# Bins of a nebula's properties, in units of their usual values.
-SHARE_EDGES = np.array([0, *np.arange(0.05, 1.3, 0.1)])
+# Bins of a nebula's properties, in units of their usual values; and a sharpness that about fills one of them.
+GAS_EDGES, SHARPEST = np.array([0, *np.arange(0.05, 1.3, 0.1)]), 150
 CLEARING_AGE, CLEARING_WIDTH, DUST_AGE, EMBEDDED_AGES = 6.4, 0.3, 7.5, (6.4, 7.0)  # dex
 AV_KNOTS = (0.0, 0.25, 0.6, 1.2, 2.0, 3.0)
 MIXTURE_AGES = (6.5, 6.8, 7.1, 7.6, 8.3, 9.2)
@@ -195,39 +195,38 @@ class Metallicities(Factor):
         super().__init__({"feh": feh}, priors={"metallicity": Prior("normal", usual, 0.25), "feh_spread": spread})
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
-        return _normal(centres[0], trial.values["metallicity"], trial.values["feh_spread"], self.over["feh"])
+        # Never so narrow that it jumps from bin to bin.
+        variance = trial.values["feh_spread"] ** 2 + self.over["feh"].widths[0] ** 2 / 4
+        return -0.5 * (centres[0] - trial.values["metallicity"]) ** 2 / variance
 
 
 class OfGas(Factor):
-    """A property of the nebulae. That of a cluster with no gas left changes nothing, so it is given no weight."""
+    """A property of the nebulae, with a beta distribution: that can be narrow, broad, or piled up at either end.
 
-    def __init__(self, name: str, axis: Axis, ages: np.ndarray, priors: dict[str, Prior]) -> None:
+    For a cluster with no gas left it changes nothing, and to weight by it would only add noise.
+    """
+
+    def __init__(self, name: str, usual: float, most: float, ages: np.ndarray, **priors: Prior) -> None:
         """``ages`` are the edges of the bins that have gas."""
-        super().__init__({name: axis}, {"log_age": Axis([*ages, 99])}, priors)
-        self.axis, self.gas_log_age = axis, ages[-1]
+        self.name, self.axis, self.gas_log_age = name, Axis(np.unique(np.minimum(usual * GAS_EDGES, most))), ages[-1]
+        priors[f"{name}_odds"] = Prior("normal", 0, 1.3, internal=True)
+        priors[f"{name}_sharpness"] = Prior("lognormal", 8, 1.3, internal=True)
+        super().__init__({name: self.axis}, {"log_age": Axis([*ages, 99])}, priors)
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
-        return np.where(centres[0] < self.gas_log_age, self.with_gas(trial.values, *centres), 0)
-
-    def with_gas(self, values: Values, log_age: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+        (log_age, value), values = centres, trial.values
+        age = np.clip((log_age - CLEARING_AGE) / CLEARING_WIDTH, -2, 2)
+        mean = expit(values[f"{self.name}_odds"] - values.get(f"{self.name}_clearing", 0) * age)
+        sharpness, share = 1 / (1 / values[f"{self.name}_sharpness"] + 1 / SHARPEST), value / self.axis.edges[-1]
+        beta = (sharpness * mean - 1) * np.log(share) + (sharpness * (1 - mean) - 1) * np.log1p(-share)
+        return np.where(log_age < self.gas_log_age, beta, 0)
 
 
 class Nebulae(OfGas):
-    """The share of the ionising light that the gas absorbs: normal, but for the clusters that have cleared theirs."""
+    """The share of the ionising light that the gas absorbs. It may fall with age."""
 
     def __init__(self, ages: np.ndarray, usual: float) -> None:
-        priors = {"nebular_mean": Prior("normal", 0.6 * usual, 0.5 * usual, internal=True)}
-        priors["nebular_spread"] = Prior("lognormal", 0.25 * usual, 0.8, internal=True)
-        priors |= {"cleared_odds": Prior("normal", -1.5, 2, internal=True), "nebular_clearing": Prior("normal", 0, 1)}
-        super().__init__("nebular", Axis(np.unique(np.clip(usual * SHARE_EDGES, 0, 1))), ages, priors)
-
-    def with_gas(self, values: Values, log_age: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        kept = _normal(centres, values["nebular_mean"], values["nebular_spread"], self.axis)
-        kept = kept - logsumexp(kept, axis=1, b=self.volume, keepdims=True)
-        age = np.clip((log_age - CLEARING_AGE) / CLEARING_WIDTH, -2, 2)
-        cleared = values["cleared_odds"] + values["nebular_clearing"] * age - np.log(self.axis.widths[0])
-        return np.where(centres < self.axis.edges[1], np.logaddexp(kept, cleared), kept)
+        super().__init__("nebular", usual, 1, ages, nebular_clearing=Prior("normal", 0, 0.7))
 
     def summaries(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> dict[str, np.ndarray]:
         return {"nebular_share": self.axis.centres @ self.table(trial)[0]}
@@ -237,20 +236,10 @@ class Oxygen(OfGas):
     """The strength of the [O III] lines, where 1 is usual. Metal-rich discs have far weaker ones."""
 
     def __init__(self, ages: np.ndarray) -> None:
-        priors = {"oxygen_mean": Prior("normal", 0.5, 0.5, internal=True)}
-        priors["oxygen_spread"] = Prior("lognormal", 0.2, 0.8, internal=True)
-        super().__init__("oxygen", Axis(SHARE_EDGES), ages, priors)
-
-    def with_gas(self, values: Values, log_age: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        return _normal(centres, values["oxygen_mean"], values["oxygen_spread"], self.axis)
+        super().__init__("oxygen", 1, np.inf, ages)
 
     def summaries(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> dict[str, np.ndarray]:
         return {"strong_oxygen": self.table(trial)[0, self.axis.centres > 0.55].sum(axis=0)}
-
-
-def _normal(centres: np.ndarray, mean: np.ndarray, width: np.ndarray, axis: Axis) -> np.ndarray:
-    """Never so narrow that it jumps from bin to bin."""
-    return -0.5 * (centres - mean) ** 2 / (width**2 + (axis.widths.max() / 2) ** 2)
 
 
 class IsochroneMixture(Factor):
@@ -281,3 +270,14 @@ class Tilt(Factor):
 
     def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
         return np.exp(self._centres[0] * trial.values[self.parameter])
+
+
+class Levels(Factor):
+    """A free weight in each of a few bins, for rows that exist already."""
+
+    def __init__(self, name: str, axis: Axis, width: float) -> None:
+        names = (f"{name}_odds_{index}" for index in range(len(axis.centres)))
+        super().__init__({name: axis}, priors=dict.fromkeys(names, Prior("normal", 0, width, internal=True)))
+
+    def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
+        return np.exp([trial.values[name] for name in self.priors])

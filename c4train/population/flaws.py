@@ -8,7 +8,10 @@ import numpy as np
 from c4train.population.priors import Prior, Values
 from c4train.settings import FlawSettings
 
-KNOT_AGES = (6.3, 6.7, 7.0, 7.5, 8.0, 8.7, 9.5)
+# The log ages at which the offsets may bend, and the widths of the colours' priors there in units of ``flaws.by_age``.
+# Stellar models differ most in the colours of supergiants.
+KNOT_AGES = (6.3, 6.6, 6.8, 7.0, 7.3, 7.7, 8.2, 8.8, 9.5)
+KNOT_WIDTHS = (1.0, 1.5, 2.5, 2.5, 1.5, 1.0, 1.0, 1.5, 1.5)
 
 
 class Flaws(NamedTuple):
@@ -24,27 +27,27 @@ class Offsets:
     Each band has one for all ages and one more at each knot. ``u`` (offset, ...) holds them in their priors' widths.
     """
 
-    def __init__(self, bands: Sequence[str], settings: FlawSettings) -> None:
-        self.bands, self.priors = list(bands), {}
+    def __init__(self, bands: Sequence[str], leads: set[str], settings: FlawSettings) -> None:
+        """The ``leads`` set the clusters' brightness, and the other bands their colours."""
+        self.priors, self._at_knots = {}, {}
         for band in bands:
+            widths = settings.by_age * (np.ones(len(KNOT_AGES)) if band in leads else np.array(KNOT_WIDTHS))
             self.priors[f"offset_{band}"] = Prior("normal", 0, settings.offset)
-            by_age = Prior("normal", 0, settings.by_age, internal=True)
-            self.priors |= {f"offset_{band}_at_{age:g}": by_age for age in KNOT_AGES}
+            for age, width in zip(KNOT_AGES, widths.tolist(), strict=True):
+                self.priors[f"offset_{band}_at_{age:g}"] = Prior("normal", 0, width, internal=True)
+            # From the band's part of u to its offsets at the knots.
+            self._at_knots[band] = np.column_stack([np.full(len(KNOT_AGES), settings.offset), np.diag(widths)])
         self.scatter_priors = {f"scatter_{band}": Prior("lognormal", settings.scatter, 0.8) for band in bands}
-        # From one band's part of u to its offsets at the knots.
-        self._at_knots = np.column_stack(
-            [np.full(len(KNOT_AGES), settings.offset), settings.by_age * np.eye(len(KNOT_AGES))]
-        )
 
     def __len__(self) -> int:
         return len(self.priors)
 
     def flaws(self, u: np.ndarray, values: Values) -> Flaws:
-        offsets = u.reshape(len(self.bands), -1) @ self._at_knots.T
-        scatters = {band: float(values[f"scatter_{band}"][0]) for band in self.bands}
-        return Flaws(dict(zip(self.bands, offsets, strict=True)), scatters)
+        parts = zip(self._at_knots.items(), u.reshape(len(self._at_knots), -1), strict=True)
+        scatters = {band: float(values[f"scatter_{band}"][0]) for band in self._at_knots}
+        return Flaws({band: at_knots @ part for (band, at_knots), part in parts}, scatters)
 
     def slopes(self, by_band: Mapping[str, np.ndarray]) -> np.ndarray:
         """From slopes (..., knot) with some bands' offsets, to those (..., offset) with ``u``."""
         none = 0 * next(iter(by_band.values()))
-        return np.concatenate([by_band.get(band, none) @ self._at_knots for band in self.bands], axis=-1)
+        return np.concatenate([by_band.get(band, none) @ each for band, each in self._at_knots.items()], axis=-1)

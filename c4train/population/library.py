@@ -22,7 +22,7 @@ from c4dask.library.isochrones import load_isochrones
 from c4train.population.factors import Factor, Trial
 from c4train.population.response import Response
 
-BLOCK = 20_000
+BLOCK = 30_000
 # The draw follows a power of the population a little under 1, so that rare kinds of cluster are not too few.
 TEMPERING = 0.9
 # And this share of each other property is drawn evenly, so that no row's weight can grow without bound.
@@ -77,7 +77,7 @@ class Stars:
         table = table.assign(unit=table["unit"] / chance)[random.random(count) < chance]
 
         def fill(job: tuple[int, np.random.Generator]) -> pd.DataFrame:
-            return with_magnitudes(table.iloc[job[0] : job[0] + BLOCK], self.field, self.gas, job[1])
+            return with_magnitudes(table.iloc[job[0] : job[0] + BLOCK], self.field, self.gas, job[1], quick=True)
 
         starts = range(0, len(table), BLOCK)
         table = pd.concat(in_threads(fill, zip(starts, random.spawn(len(starts)), strict=True)), ignore_index=True)

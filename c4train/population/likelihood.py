@@ -15,8 +15,9 @@ from c4train.population.flaws import Offsets
 from c4train.population.prediction import Prediction
 
 STEP, MOST_STEPS, SETTLED = 1e-4, 60, 0.01
-# In priors' widths, and in errors: the directions are found with this step, and kept if it would move the counts so far.
-NUDGE, SMALLEST_MOVE = 0.01, 0.1
+# The sampler looks in the directions in which a prior's width moves the counts by this many errors, and in those in
+# which they bend away over this many draws from the posterior.
+SMALLEST_MOVE, BENDS = 0.25, 40
 STARTS = (-0.8, 0.0, 0.6)
 # The sampler's thinned library has this many rows for each cluster, and at least so many in all.
 THIN_ROWS, FEWEST_THIN_ROWS = 10, 10_000
@@ -58,9 +59,20 @@ class Likelihood:
 
     def __init__(self, predictions: list[Prediction], offsets: Offsets, u: np.ndarray, slack: float) -> None:
         self.predictions, self.offsets, self.u, self.precision = predictions, offsets, u, np.float64
-        self.whiteners = [_whitener(prediction, slack) for prediction in predictions]
-        self._slopes = self.whiten([offsets.slopes(prediction.by_offset) for prediction in predictions])
-        self._spread = np.linalg.inv(np.eye(len(offsets)) + self._slopes.T @ self._slopes)
+        whiteners, expected = zip(*(_whitener(prediction, slack) for prediction in predictions), strict=True)
+        self.expected_chi2, self.widening = sum(expected), 1.0
+        self._use(list(whiteners))
+
+    def _use(self, whiteners: list[np.ndarray]) -> None:
+        self.whiteners = whiteners
+        self._slopes = self.whiten([self.offsets.slopes(prediction.by_offset) for prediction in self.predictions])
+        self._spread = np.linalg.inv(np.eye(len(self.offsets)) + self._slopes.T @ self._slopes)
+
+    def widened(self, factor: float) -> "Likelihood":
+        wide = copy.copy(self)
+        wide.widening = factor
+        wide._use([whitener / factor for whitener in self.whiteners])
+        return wide
 
     def whiten(self, by_sample: list[np.ndarray]) -> np.ndarray:
         """From (bin, ...) for each sample, to rows that are independent and have unit variance."""
@@ -114,23 +126,30 @@ class Likelihood:
         """
         quick, quick.predictions = copy.copy(self), list(map(copy.copy, self.predictions))
         quick.precision, quick.whiteners = np.float32, []
-        trials = peak.model.trial(np.column_stack([peak.z, peak.z[:, None] + NUDGE * np.eye(len(peak.z))]))
+        steps = peak.draws(BENDS, random) - peak.z[:, None]
+        trials = peak.model.trial(peak.z[:, None] + np.column_stack([0 * peak.z, steps, STEP * np.eye(len(peak.z))]))
         for whole, thin, whitener in zip(self.predictions, quick.predictions, self.whiteners, strict=True):
             count, expected = max(THIN_ROWS * len(whole.observed.rows), FEWEST_THIN_ROWS), whole.expected(trials)
             pairs = zip(whole.parts, whole.rows, strict=True)
             thin.rows = [rows.thinned(peak.trial, round(count * max(part.component.effort, 0.05)), random) for part, rows in pairs]
             thin.correction = expected[:, :1] - thin.expected(peak.trial)
-            moves = np.hstack([(expected[:, 1:] - expected[:, :1]) / NUDGE, self.offsets.slopes(whole.by_offset)])
-            directions, sizes, _ = np.linalg.svd(whitener @ moves, full_matrices=False)
+            far, near = np.hsplit(whitener @ (expected[:, 1:] - expected[:, :1]), [BENDS])
+            # One wild draw must not fill the directions with its noise.
+            bends = far - near @ steps / STEP
+            bends /= np.maximum(np.linalg.norm(bends, axis=0), 3)
+            moves = np.hstack([near / STEP, bends / 2, whitener @ self.offsets.slopes(whole.by_offset)])
+            directions, sizes, _ = np.linalg.svd(moves, full_matrices=False)
             quick.whiteners.append((directions[:, sizes > SMALLEST_MOVE].T @ whitener).astype(np.float32))
-        quick._slopes = quick.whiten([self.offsets.slopes(prediction.by_offset) for prediction in self.predictions])
+        quick._use(quick.whiteners)
         return quick
 
 
-def _whitener(prediction: Prediction, slack: float) -> np.ndarray:
+def _whitener(prediction: Prediction, slack: float) -> tuple[np.ndarray, float]:
+    """With the chi² that a catalogue from the model would have."""
     member, weights = prediction.membership
     covariance = (member.T @ (member * weights[:, None])).toarray()
-    covariance += np.diag(slack * np.maximum(covariance.diagonal(), 1))
+    extra = slack * np.maximum(covariance.diagonal(), 1)
     for shared in (prediction.injection_noise, prediction.library_noise):
         covariance += (shared.T @ shared).toarray()
-    return solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)
+    whitener = solve_triangular(cholesky(covariance + np.diag(extra), lower=True), np.eye(len(extra)), lower=True)
+    return whitener, float(len(extra) - (whitener**2).sum(axis=0) @ extra)

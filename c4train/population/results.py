@@ -31,6 +31,9 @@ def summarise(
     solution: Solution, settings: PopulationFitSettings, random: np.random.Generator
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     """The result, and the posterior's draws."""
+    verdict, predictions = goodness_of_fit(solution, random)
+    solution = solution.widened()
+    verdict["errors_widened_by"] = solution.likelihood.widening
     peak, (lightest, heaviest) = solution.peak, solution.peak.model.population.log_mass
     main = Consequences(
         solution, float(np.clip(settings.above_log_mass, lightest, heaviest - 0.05)), settings.sfr, random
@@ -43,7 +46,6 @@ def summarise(
         random,
     )
     draws, functions = main.table(posterior.z)
-    verdict, predictions = goodness_of_fit(solution, random)
     parameters = _parameters(main, draws, random)
     found = {name: interval(draws[name]) for name in variations.COMPARED}
     varied = list(variations.ends_of_inspection(solution).items())

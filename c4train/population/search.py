@@ -17,10 +17,10 @@ from c4train.population.views import Coordinates, fitted_views
 from c4train.settings import FlawSettings
 
 # The library's size: for the first guesses; and in the end for each cluster, within bounds.
-PILOT, PER_CLUSTER, SIZES = 60_000, 150, (400_000, 1_500_000)
+PILOT, PER_CLUSTER, SIZES = 50_000, 150, (400_000, 1_500_000)
 # The slack of each round with a pilot, and then with the whole library. While the model is far off, a generous one
 # keeps it from chasing the histograms' finest differences.
-PILOT_SLACKS, SLACKS = ((3.0, 1.0), (0.5,)), (0.2, 0.2)
+PILOT_SLACKS, SLACKS = ((3.0,), (1.0, 1.0), (0.5, 0.5)), (0.2, 0.2, 0.2)
 # A library serves this many trials from round the peak, and some from nearer the priors' middles.
 TRIALS, CAUTIOUS_TRIALS = 40, 10
 FEWEST_ROWS = 30
@@ -54,16 +54,34 @@ class Solution:
             )
         return [part for part in parts if part.passes.sum() >= FEWEST_ROWS]
 
-    def refined(self, slack: float, is_rough: bool = False) -> "Solution":
-        """After one more round: new bins and covariances from the present model, and the peak with those."""
-        trial, predictions = self.peak.trial, []
-        for index, observed in enumerate(self.samples):
-            parts = self.parts(index)
-            views = fitted_views(observed.space, *_model_catalogue(parts, observed))
-            predictions.append(Prediction(parts, observed, views, trial, self.offsets.flaws(self.u, trial.values)))
-        likelihood = Likelihood(predictions, self.offsets, self.u, slack)
-        peak = (likelihood.search if is_rough else likelihood.climb)(self.peak.model, self.peak.z)
-        return replace(self, peak=peak, u=likelihood.best_offsets(peak.trial)[:, 0], made_with=likelihood)
+    def refined(self, slacks: Sequence[float], is_rough: bool = False) -> "Solution":
+        """After a round for each slack: the covariance from the present model, and the peak with that.
+
+        When the model fits poorly, peak and covariance can swing round each other. So each round starts half way
+        between the last one's start and its peak, and keeps the first one's bins.
+        """
+        start, found, views = self, self, []
+        for number, slack in enumerate(slacks):
+            if number:
+                start = replace(found, peak=found.peak._replace(z=(start.peak.z + found.peak.z) / 2), u=(start.u + found.u) / 2)
+            trial, predictions = start.peak.trial, []
+            for index, observed in enumerate(self.samples):
+                parts = start.parts(index)
+                if not number:
+                    views.append(fitted_views(observed.space, *_model_catalogue(parts, observed)))
+                predictions.append(Prediction(parts, observed, views[index], trial, self.offsets.flaws(start.u, trial.values)))
+            likelihood = Likelihood(predictions, self.offsets, start.u, slack)
+            peak = (likelihood.search if is_rough else likelihood.climb)(self.peak.model, start.peak.z)
+            found = replace(self, peak=peak, u=likelihood.best_offsets(peak.trial)[:, 0], made_with=likelihood)
+        return found
+
+    def widened(self) -> "Solution":
+        """With errors that also count a misfit, where there is one beyond doubt."""
+        expected = self.likelihood.expected_chi2
+        if (factor := (-2 * self.peak.log_posterior - 2 * np.sqrt(2 * expected)) / expected) <= 1:
+            return self
+        likelihood = self.likelihood.widened(float(np.sqrt(factor)))
+        return replace(self, peak=likelihood.climb(self.peak.model, self.peak.z), made_with=likelihood)
 
     def redrawn(
         self, components: Sequence[Sequence[Component]], sizes: Sequence[int], random: np.random.Generator
@@ -87,7 +105,8 @@ def solve(
     random: np.random.Generator,
 ) -> Solution:
     components = [components_of(observed, population, isochrones) for observed in samples]
-    offsets = Offsets(list(dict.fromkeys(band for observed in samples for band in observed.space.bands)), flaws)
+    bands = list(dict.fromkeys(band for observed in samples for band in observed.space.bands))
+    offsets = Offsets(bands, {observed.space.lead for observed in samples}, flaws)
     priors = population.priors()
     for index, (observed, own) in enumerate(zip(samples, components, strict=True)):
         for component in own:
@@ -100,14 +119,9 @@ def solve(
     guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 2 * np.eye(len(priors)))
     solution = Solution(samples, offsets, guess, np.zeros(len(offsets)))
     for slacks in PILOT_SLACKS:
-        solution = solution.redrawn(components, [PILOT] * len(samples), random)
-        for slack in slacks:
-            solution = solution.refined(slack, is_rough=slack == slacks[-1])
+        solution = solution.redrawn(components, [PILOT] * len(samples), random).refined(slacks, is_rough=True)
     sizes = [int(np.clip(PER_CLUSTER * len(observed.rows), *SIZES)) for observed in samples]
-    solution = solution.redrawn(components, sizes, random)
-    for slack in SLACKS:
-        solution = solution.refined(slack)
-    return solution
+    return solution.redrawn(components, sizes, random).refined(SLACKS)
 
 
 def _model_catalogue(parts: list[Part], observed: Observed) -> tuple[Coordinates, np.ndarray]:

@@ -119,6 +119,4 @@ def _recut(solution: Solution, changes: list[dict[str, Any]]) -> Solution:
     varied = dataclasses.replace(
         solution, samples=samples, peak=solution.peak._replace(model=model, z=solution.peak.start_for(model))
     )
-    for slack in SLACKS:
-        varied = varied.refined(slack)
-    return varied
+    return varied.refined(SLACKS[1:]).widened()
