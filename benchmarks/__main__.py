@@ -1,7 +1,8 @@
 """python -m benchmarks [--out DIR] [library] [engines] [scaling] [large] [training] [analyse] [accuracy] [inference]
+[conditions]
 
 Run nothing else meanwhile. ``scaling`` and ``training`` use the campaign that ``engines`` leaves in DIR/paper;
-``accuracy`` and ``inference`` use the run that ``analyse`` leaves.
+``accuracy``, ``inference`` and ``conditions`` use the run that ``analyse`` leaves.
 """
 
 import argparse
@@ -10,7 +11,7 @@ import platform
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("library", "engines", "scaling", "large", "training", "analyse", "accuracy", "inference")
+PARTS = ("library", "engines", "scaling", "large", "training", "analyse", "accuracy", "inference", "conditions")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)

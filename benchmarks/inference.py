@@ -1,131 +1,98 @@
-"""The forward fit on mock catalogues: its bias, its intervals, its goodness of fit, and its time."""
-
-import logging
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+"""The population fit on mock catalogues of our own stellar models: its bias, its intervals and its goodness of fit."""
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import mocks
-from benchmarks.measure import FIELD, WORKERS, cost_of, report
-from c4dask import open_survey
-from c4dask.core.command import compose
-from c4dask.core.schema import validate
+from benchmarks.fits import Mocks, fit_all, summarise
+from benchmarks.measure import FIELD, cost_of, report
+from c4dask import open_survey, run_survey
 from c4dask.tables.files import read_json
-from c4train.jobs.infer import infer_population
-from c4train.settings import InferSettings
+from c4dask.tables.parquet import read_table, write_table
 
-SIZE = 1000
-# Each case: its population, the number and size of the catalogues, what is fitted, and how the mock departs from our
-# models. Few of a thousand clusters are older than the break, so that population is fitted in larger catalogues.
-CASES = {
-    "usual": ("usual", 100, SIZE, "power_laws", {}),
-    "flat": ("flat", 12, SIZE, "power_laws", {}),
-    "broken": ("broken", 4, 5 * SIZE, "mid", {}),
-    "F336W off by 0.05": ("usual", 4, SIZE, "power_laws", {"offsets": {"F336W": 0.05}}),
-    "little nebular light": ("usual", 4, SIZE, "power_laws", {"nebular": 0.05}),
-}
-# Enough for a median and an interval, if not always for the test of convergence.
-QUICKLY = "compare_populations=false", "sampler.max_steps=400"
+SIZE, FEW_INJECTIONS = 1000, 60_000
+NEARER = "galaxy.distance_modulus=29", "galaxy.simulation.size=3000", "galaxy.simulation.disc_scale=900"
+NEARER_BANDS = "F336W|F555W|F814W|ci"
 
 
 def run(out):
-    survey, folder = open_survey([FIELD, f"out={out / 'analyse'}"]), out / "mocks"
-    folder.mkdir(exist_ok=True)
-    with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:
-        for number, (case, (name, count, size, fitted, flaws)) in enumerate(CASES.items()):
-            truth, path = mocks.POPULATIONS[name], folder / f"{case}.parquet"
-            if not path.exists():
-                _observe(survey, truth, count * size, 100 + number, flaws).to_parquet(path)
-            labelled = pd.read_parquet(path)
-            # A fixed number of clusters in the galaxy, of which about this many are listed.
-            parts = np.array_split(
-                labelled.index[: int(len(labelled) * count * size / labelled["recovered"].sum())], count
-            )
-            tasks = [
-                (out, f"{case} {index}", mocks.listed(labelled.loc[part]), fitted) for index, part in enumerate(parts)
-            ]
-            above = len(parts[0]) * (labelled["log_mass"] >= mocks.ABOVE).mean()
-            _summarise(case, list(pool.map(_fit, *zip(*tasks, strict=True))), truth, above)
-    _burst(out, survey)
-    usual = pd.read_parquet(folder / "usual.parquet")
-    _binned(out, usual)
-    _time(out, mocks.listed(usual))
+    made, run = Mocks(out), out / "analyse"
+    usual = made.catalogues("usual", 100, SIZE)
+    summarise("power laws", fit_all([(run, each)] for each in usual.listed), usual)
+    flat = made.catalogues("flat", 4, SIZE, population="flat")
+    summarise("flatter power laws", fit_all([(run, each)] for each in flat.listed), flat)
+    _bent(run, usual.listed[:4])
+    _few_injections(out, pd.concat(usual.listed[:3]))
+    _two_fields(out, usual.listed[0])
+    _binned(out, made.labelled("usual"))
+    seconds = cost_of("c4train.infer", *_beside(out, "timed", usual.listed[0]), "variations=false").seconds
+    report("the whole command", f"{seconds:.0f} s for {SIZE:,} clusters, without the table of variations")
 
 
-def _observe(survey, truth, wanted, seed, flaws):
-    parts = []
-    while sum(part["recovered"].sum() for part in parts) < wanted:
-        key = 1000 * seed + len(parts)
-        size = (
-            1.05 * (wanted - sum(part["recovered"].sum() for part in parts)) / parts[0]["recovered"].mean()
-            if parts
-            else 2e4
+def _bent(run, catalogues):
+    bent = [each.eval("mag_F435W = mag_F435W + 0.1 * (mag_F435W - mag_F555W > 0.3)") for each in catalogues]
+    for result in fit_all([(run, each)] for each in bent):
+        fit = result["goodness_of_fit"]
+        report("B - V bent by 0.1 past 0.3", f"p = {fit['p_value']:.2g}; failing: {'; '.join(fit['failing'][:2])}")
+
+
+def _few_injections(out, catalogue):
+    """The same catalogue, with all the injections and with each of three separate parts of them."""
+    table, about = read_table(out / "analyse/train.parquet")
+    runs = [out / "analyse"]
+    for start in range(0, 3 * FEW_INJECTIONS, FEW_INJECTIONS):
+        runs.append(_folder(out, f"injections from {start}", "sources.parquet"))
+        write_table(runs[-1] / "train.parquet", table[start : start + FEW_INJECTIONS], about)
+    whole, *parts = fit_all([(run, catalogue)] for run in runs)
+    for name in ("mass_slope", "age_slope"):
+        found = pd.DataFrame([each["parameters"][name] for each in parts])
+        report(
+            f"{name}, {FEW_INJECTIONS:,} injections",
+            f"error {found['error'].mean():.4f}, for {whole['parameters'][name]['error']:.4f} with {len(table):,}; "
+            f"the three values scatter by {found['value'].std():.4f}",
         )
-        clusters = mocks.population(int(min(size + 500, 3e5)), np.random.default_rng(key), **truth)
-        parts.append(mocks.observe(survey, clusters, key, **flaws))
-    return pd.concat(parts, ignore_index=True)
+    widening = np.sqrt(1 + len(catalogue) / np.mean([each["effective_injections"] for each in parts])) - 1
+    report("against no such noise at all", f"{widening:+.1%}, for {len(catalogue):,} clusters")
 
 
-def _beside(out, name, catalogue, *files):
+def _two_fields(out, far):
+    words = [FIELD, *NEARER, "selection=generic", "selection.min_ci=1.4", "selection.max_absolute_mag=-6"]
+    words += ["campaign=aimed", "campaign.train_clusters=40000", "campaign.test_clusters=0", "library.radii.law=bg21"]
+    words.append(f"out={out / 'nearer'}")
+    run = run_survey(words)
+    clusters = mocks.population(30_000, np.random.default_rng(7), **mocks.POPULATIONS["usual"])
+    fields = (
+        (out / "analyse", far),
+        (run, mocks.listed(mocks.observe(open_survey(words), clusters, 7)).filter(regex=NEARER_BANDS)),
+    )
+    for name, result in zip(("far", "near", "both"), fit_all([fields[:1], fields[1:], fields]), strict=True):
+        slopes = (
+            "{value:.3f} ± {error:.3f}".format(**result["parameters"][key]) for key in ("mass_slope", "age_slope")
+        )
+        report(f"two fields: {name}", f"{' and '.join(slopes)}, from {result['clusters_used']:,}")
+
+
+def _folder(out, name, *files):
     folder = out / "mocks" / name
     folder.mkdir(exist_ok=True)
     for file in files:
         if not (folder / file).exists():
             (folder / file).symlink_to((out / "analyse" / file).resolve())
+    return folder
+
+
+def _beside(out, name, catalogue):
+    folder = _folder(out, name, "train.parquet", "sources.parquet", "models")
     catalogue.to_parquet(folder / "catalogue.parquet")
     return f"out={folder}", f"catalogue={folder / 'catalogue.parquet'}"
-
-
-def _fit(out, name, catalogue, fitted):
-    logging.disable(logging.WARNING)
-    words = *_beside(out, name, catalogue, "train.parquet"), *mocks.RANGES, f"population={fitted}"
-    return infer_population(validate(InferSettings, compose("infer", [*words, *QUICKLY])))
-
-
-def _summarise(case, results, truth, above):
-    print(f"  {case}: {len(results)} catalogues")
-    quantities = {
-        name: ([each["parameters"][name] for each in results], truth[name]) for name in ("mass_slope", "age_slope")
-    }
-    quantities["clusters above"] = (
-        [{key: each["clusters_above"][key] / above for key in ("value", "error", "low", "high")} for each in results],
-        1,
-    )
-    for name, (found, true) in quantities.items():
-        table = pd.DataFrame(found)
-        errors, covered = table["value"] - true, ((table["low"] <= true) & (true <= table["high"])).mean()
-        report(
-            f"  {name}",
-            f"mean error {errors.mean():+.3f} ± {errors.sem():.3f}; scatter {errors.std():.3f}, quoted "
-            f"{table['error'].mean():.3f}; covered in {covered:.0%}",
-        )
-    rejected = np.mean([each["goodness_of_fit"]["p_value"] < 0.05 for each in results])
-    warned = np.mean([each["goodness_of_fit"]["is_poor"] for each in results])
-    report("  fits", f"{rejected:.0%} rejected at the 5% level; {warned:.0%} called poor")
-
-
-def _burst(out, survey):
-    clusters = mocks.population(3000, np.random.default_rng(5), **mocks.POPULATIONS["usual"], log_age=(7.7, 7.75))
-    fit = _fit(out, "burst", mocks.listed(mocks.observe(survey, clusters, 5)), "power_laws")["goodness_of_fit"]
-    report("a single burst", f"p = {fit['p_value']:.2g}; strained {fit['strained']}; poor: {fit['is_poor']}")
-
-
-def _time(out, catalogue):
-    seconds = [
-        cost_of("c4train.infer", *_beside(out, "timed", catalogue[:size], "train.parquet"), *mocks.RANGES).seconds
-        for size in (SIZE, 10 * SIZE)
-    ]
-    report("the whole command", f"{seconds[0]:.0f} s for {SIZE:,} clusters, {seconds[1]:.0f} s for {10 * SIZE:,}")
 
 
 def _binned(out, labelled):
     """``c4train.correct``, given masses and ages fitted as a survey fits them: by least chi² among mean models."""
     catalogue = mocks.listed(labelled)
     fitted = _least_chi2(catalogue, pd.read_parquet(out / "analyse/library.parquet"))
-    words = _beside(out, "binned", fitted, "train.parquet", "models")
-    cost_of("c4train.correct", *words, f"likelihood.log_mass=[{mocks.ABOVE},6.5]", "likelihood.log_age=[6,10]")
+    words = _beside(out, "binned", fitted)
+    cost_of("c4train.correct", *words, f"likelihood.log_mass=[{mocks.ABOVE},7]", "likelihood.log_age=[6,10]")
     fit = read_json(out / "mocks/binned/population_fit.json")
     slopes = ", ".join(f"{name} {each['value']:.3f}" for name, each in fit["parameters"].items())
     excess = fit["total_clusters"] / (labelled["log_mass"] >= mocks.ABOVE).sum() - 1

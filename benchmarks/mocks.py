@@ -49,16 +49,19 @@ def population(
     return pd.DataFrame({"log_mass": masses, "log_age": ages, "av": av, "feh": 0.0, "r_eff": r_eff.clip(0.5, 20)})
 
 
-def observe(survey, clusters, seed, nebular=0.5, offsets=None, stars="mist"):
-    """The clusters that are bright or heavy enough to matter, with their labels.
-
-    ``offsets`` makes the stellar models wrong in some bands. ``stars`` is a set of isochrones, or ``bc03``.
-    """
+def with_light(field, clusters, seed, nebular=0.5, offsets=None, stars="mist"):
+    """``offsets`` makes the stellar models wrong in some bands. ``stars`` is a set of isochrones, or ``bc03``."""
     gas = NebularSettings(fraction=nebular, max_log_age=7, extinction_factor=2.1)
     clusters = clusters.assign(isochrones=ISOCHRONES.index("mist" if stars == "bc03" else stars))
-    clusters = with_magnitudes(clusters, survey.field, gas, np.random.default_rng([seed, 1]))
-    for band, offset in (_bc03_minus_mist(survey.field, clusters) if stars == "bc03" else offsets or {}).items():
+    clusters = with_magnitudes(clusters, field, gas, np.random.default_rng([seed, 1]))
+    for band, offset in (_bc03_minus_mist(field, clusters) if stars == "bc03" else offsets or {}).items():
         clusters[f"mag_{band}"] += offset
+    return clusters
+
+
+def observe(survey, clusters, seed, **flaws):
+    """The clusters that are bright or heavy enough to matter, with their labels."""
+    clusters = with_light(survey.field, clusters, seed, **flaws)
     bright = clusters["mag_F555W"] < FAINTEST + survey.field.distance_modulus
     labelled = survey.inject(clusters[bright], seed=seed).set_axis(clusters.index[bright])
     unseen = clusters[~bright & (clusters["log_mass"] >= ABOVE)].assign(recovered=False, confused=False)

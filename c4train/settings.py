@@ -234,6 +234,7 @@ class PopulationFitSettings:
     sfr: Positive | None
     compare_populations: bool
     variations: bool
+    library_size: Annotated[int, Field(ge=20_000, le=10_000_000)] | None
     population: PopulationSettings
     library: ModelSettings
     zones: ZoneSettings

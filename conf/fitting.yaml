@@ -22,6 +22,7 @@ above_log_mass: 3.7  # clusters are also counted from this mass up
 sfr: null  # Msun a year in the fitted area, for the formation efficiency
 compare_populations: true
 variations: true  # fit again with a brighter limit, fewer classes and each set of isochrones
+library_size: null  # the model clusters that the fit draws for each field; 400,000 for 1,000 real ones when null
 
 zones:  # parts that are also fitted by themselves
   radii: []  # kpc: the edges of rings round the galaxy's centre

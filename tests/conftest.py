@@ -6,7 +6,7 @@ import pytest
 from analytic import FAST, write_run
 from filelock import FileLock
 from hypothesis import settings
-from support import ANALYSE, SMALL_CAMPAIGN, injections, instrument, succeed, toy_galaxy
+from support import ANALYSE, MOCK_CLUSTERS, SMALL_CAMPAIGN, injections, instrument, succeed, toy_galaxy
 from threadpoolctl import threadpool_limits
 
 from benchmarks import mocks
@@ -108,7 +108,7 @@ def mock_truth(shared, demo_survey):
     """A known population with its labels, of which about 1,000 are recovered."""
 
     def make(out):
-        clusters = mocks.population(8000, np.random.default_rng(1), **mocks.POPULATIONS["usual"])
+        clusters = mocks.population(MOCK_CLUSTERS, np.random.default_rng(1), **mocks.POPULATIONS["usual"])
         mocks.observe(demo_survey, clusters, seed=1).to_parquet(out / "truth.parquet")
 
     return pd.read_parquet(shared("mock", make) / "truth.parquet")

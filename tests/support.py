@@ -49,10 +49,20 @@ ANALYSE = (
     "injection.truncation=60",
     "training.epochs=8",
     "sampler.max_steps=1",
+    "library_size=40000",
     "compare_populations=false",
+    "variations=false",
     "cluster.workers=1",
 )
 SHORT_ANALYSIS = *ANALYSE[1:], "campaign.train_clusters=12000", "max_injections=12000"
+MOCK_CLUSTERS = 40_000
+QUICK_FIT = {"max_steps": 1, "library_size": 40_000, "compare_populations": False, "variations": False}
+
+
+def assert_slopes(result):
+    """Those of the usual mock population."""
+    for name, true in (("mass_slope", -2.0), ("age_slope", -0.7)):
+        assert abs(result["parameters"][name]["value"] - true) < 3 * result["parameters"][name]["error"]
 
 
 class Result(NamedTuple):

@@ -57,7 +57,11 @@ def with_magnitudes(
 
 
 def absolute_ab_magnitudes(
-    clusters: pd.DataFrame, bands: Sequence[Band], gas: NebularSettings, random: np.random.Generator, quick: bool = False
+    clusters: pd.DataFrame,
+    bands: Sequence[Band],
+    gas: NebularSettings,
+    random: np.random.Generator,
+    quick: bool = False,
 ) -> np.ndarray:
     log_mass, log_age, av, feh = (clusters[name].to_numpy(float) for name in ("log_mass", "log_age", "av", "feh"))
     sets = np.broadcast_to(np.asarray(clusters.get("isochrones", 0)), len(clusters))

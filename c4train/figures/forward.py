@@ -18,13 +18,21 @@ MOST_SIGMAS = 4
 
 
 def luminosity_functions(run: Run) -> Figure:
-    return _lines(run, [line for line in run.inference["predictions"]["lines"] if line["axes"][0] in run.bands], "log")
+    return _lines(run, [line for line in run.inference["predictions"]["lines"] if _is_band(line)], "log")
 
 
 def colours_and_ci(run: Run) -> Figure:
-    return _lines(
-        run, [line for line in run.inference["predictions"]["lines"] if line["axes"][0] not in run.bands], "linear"
-    )
+    return _lines(run, [line for line in run.inference["predictions"]["lines"] if not _is_band(line)], "linear")
+
+
+def _is_band(line: dict[str, Any]) -> bool:
+    return line["axes"][0] != "CI" and " − " not in line["axes"][0]
+
+
+def _misfit(counts: dict[str, Any]) -> str:
+    observed, predicted, error = _arrays(counts)
+    chi2, bins = (((observed - predicted) / error) ** 2).sum(), np.count_nonzero((predicted >= 1) | (observed > 0))
+    return f"χ² = {chi2:.0f} for {bins} bins{textwrap.fill(counts.get('sample', ''), 40, max_lines=2)}"
 
 
 def _lines(run: Run, lines: list[dict[str, Any]], scale: str) -> Figure:
@@ -42,6 +50,7 @@ def _lines(run: Run, lines: list[dict[str, Any]], scale: str) -> Figure:
         counts.stairs(predicted, edges, color=style.BLUE, label="predicted")
         counts.errorbar(style.centres(edges), observed, np.sqrt(observed), fmt=".", color="black", label="observed")
         counts.set_ylim(bottom=0.3 if scale == "log" else 0)
+        counts.set_title(_misfit(line), parse_math=False, fontsize=9)
         counts.tick_params(labelbottom=False)
         residuals.axhspan(-2, 2, color=style.GREY, alpha=0.15)
         residuals.plot(style.centres(edges), (observed - predicted) / error, ".", color="black")
@@ -70,6 +79,7 @@ def colour_planes(run: Run) -> Figure:
                 axes.pcolormesh(*plane["edges"], values.T, rasterized=True, **look), label=label, format="%g"
             )
             axes.set(xlabel=f"{plane['axes'][0]} (mag)", ylabel=f"{plane['axes'][1]} (mag)")
+        row[2].set_title(_misfit(plane), parse_math=False, fontsize=9)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""The kinds of source that a catalogue holds. Each is an object with its factors, its priors and its way to be drawn."""
+"""The kinds of source that a catalogue holds. Each has its factors, its priors and its way to be drawn."""
 
 from collections.abc import Sequence
 
@@ -8,13 +8,15 @@ import pandas as pd
 from c4dask.core.settings import ISOCHRONES, NebularSettings
 from c4train.population import factors as kinds
 from c4train.population.factors import Axis, Factor, Levels, Normal, Tilt, Trial
-from c4train.population.library import Listed, Stars, evenly, resampled
+from c4train.population.library import Listed, Stars, add_properties
 from c4train.population.populations import Population
 from c4train.population.priors import Prior
 from c4train.population.reading import Observed
 
 METALLICITIES, GLOBULAR_METALLICITIES = (-1.0, 0.5), (-2.0, 0.0)
 RADIUS_STEP = 0.1  # dex
+# Magnitudes past the limit. Their number rises so steeply that fainter ones would fill the library, and few are listed.
+FAINTEST_BLEND = 0.8
 # Magnitudes: how far an outlier's bands and its CI lie from those of an ordinary cluster.
 OUTLIER_COLOURS, OUTLIER_CI = 0.4, 0.2
 
@@ -73,7 +75,7 @@ class GlobularMasses(Factor):
 class Globular(Component):
     """Old, metal-poor clusters with a lognormal mass function and little dust."""
 
-    name, share, effort = "globular", Prior("lognormal", 0.015, 1.2), 0.015
+    name, share, effort = "globular", Prior("lognormal", 0.005, 1.5), 0.015
 
     def __init__(self, observed: Observed, stars: Stars, isochrones: Sequence[str]) -> None:
         metallicity, sets = Prior("normal", -1.2, 0.3), sorted(map(ISOCHRONES.index, isochrones))
@@ -101,37 +103,59 @@ class BlendSizes(Factor):
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
         (depth, log_pixels), values = centres, trial.values
-        return -0.5 * ((log_pixels - values["blend_size"] - values["blend_growth"] * depth) / values["blend_spread"]) ** 2
+        return (
+            -0.5 * ((log_pixels - values["blend_size"] - values["blend_growth"] * depth) / values["blend_spread"]) ** 2
+        )
+
+
+class BlendMagnitudes(Factor):
+    """A luminosity function with some curvature. ``depth`` is the magnitude less the survey's limit."""
+
+    def __init__(self, faintest: float) -> None:
+        priors = {
+            "blend_slope": Prior("normal", 2, 0.8, internal=True),
+            "blend_bend": Prior("normal", 0, 0.15, internal=True),
+        }
+        super().__init__({"depth": Axis.even((-4, faintest), 0.1)}, priors=priors)
+
+    def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
+        return (
+            trial.values["blend_slope"] * centres[0] + trial.values["blend_bend"] * np.minimum(centres[0] + 1, 1) ** 2
+        )
 
 
 class Contaminants(Component):
-    """The field's own stars, alone or in pairs, which crowding or a companion makes look extended."""
+    """Stars, alone or in pairs, which crowding or a companion makes look extended.
 
-    name, share, effort, are_clusters = "contaminant", Prior("lognormal", 0.03, 1.5), 0.1, False
+    They have the colours of the field's own bright stars, since those of its faint ones are noisy and incomplete.
+    """
+
+    name, share, effort, are_clusters = "contaminant", Prior("lognormal", 0.03, 1.5), 0.15, False
 
     def __init__(self, observed: Observed, stars: np.ndarray) -> None:
-        """``stars`` holds their true magnitudes."""
-        self.run, self.stars = observed.run, stars
+        """``stars`` holds their magnitudes."""
+        self.run, response = observed.run, observed.run.response
+        self.light = 10 ** (-0.4 * (stars - stars[:, [response.lead]]))
         # A blend's size is set by the pixels, and not by the distance.
         self.pixel = np.log10(self.run.field.parsec_per_pixel)
         self.factors = [
-            Tilt("depth", Axis.even((-5, 1), 0.1), blend_tilt=Prior("normal", 0.5, 0.8, internal=True)),
+            BlendMagnitudes(min(response.faintest - response.limit, FAINTEST_BLEND)),
+            BlendSizes(Axis(_radii(observed).edges - self.pixel)),
             Tilt("is_pair", Axis([-1, 0, 1]), pair_odds=Prior("normal", 0, 1.5, internal=True)),
             Levels("redness", Axis.even((0, 1), 0.2), 0.6),
-            BlendSizes(Axis(_radii(observed).edges - self.pixel)),
         ]
 
     def draw(self, trials: Trial, count: int, random: np.random.Generator) -> pd.DataFrame:
-        response, first = self.run.response, evenly(np.ones(len(self.stars)), 2 * count, random)
-        is_pair, light = random.random(len(first)) < 0.5, 10 ** (-0.4 * self.stars)
-        magnitudes = -2.5 * np.log10(light[first] + is_pair[:, None] * light[random.permutation(first)])
-        table = pd.DataFrame(magnitudes, columns=[f"mag_{band}" for band in self.run.bands])
-        depth = magnitudes[:, response.lead] - response.limit
-        table = table.assign(depth=depth, is_pair=is_pair - 0.5, origin=first, unit=1.0)
-        table["redness"] = pd.Series(magnitudes[:, 0] - magnitudes[:, -1]).rank(pct=True)
-        odds = (depth < response.faintest - response.limit) + 1e-9
-        table = resampled(table, odds, self.factors[-1:], trials, count, random)
-        return table.assign(log_radius=table["log_pixels"] + self.pixel)
+        first, second = random.integers(len(self.light), size=(2, count))
+        is_pair = random.random(count) < 0.5
+        share = (is_pair * random.uniform(0.2, 0.5, count))[:, None]
+        colours = -2.5 * np.log10((1 - share) * self.light[first] + share * self.light[second])
+        rows = {"unit": np.ones(count), "origin": first, "is_pair": is_pair - 0.5}
+        add_properties(rows, self.factors[:2], trials, random)
+        magnitudes = colours + (self.run.response.limit + rows["depth"])[:, None]
+        table = pd.DataFrame(magnitudes, columns=[f"mag_{band}" for band in self.run.bands]).assign(**rows)
+        redness = pd.Series(colours[:, 0] - colours[:, -1]).rank(pct=True)
+        return table.assign(log_radius=rows["log_pixels"] + self.pixel, redness=redness)
 
 
 class Outliers(Component):

@@ -84,7 +84,7 @@ class Factor:
         return {}
 
     def log_slopes(self, trial: Trial) -> np.ndarray:
-        """Of a factor over mass and age: how ln of the number in each bin grows for each dex that masses are lowered."""
+        """If it is over mass and age: how ln of the number in each bin grows for each dex that masses are lowered."""
         masses, ages = self._centres
         low, high = (self.log_density(trial, masses + step, ages) for step in (-0.01, 0.01))
         return np.maximum(np.broadcast_to((high - low)[..., 0] / 0.02, self.shape), -30)
@@ -141,13 +141,13 @@ class Normal(Factor):
 class Extinction(Factor):
     """An exponential in A_V with bends at a few knots, whose scale changes with age.
 
-    Past 10 Myr dust can only clear: old clusters behind much of it would be unseen, so nothing would bound their number.
+    Past 10 Myr it may change only slowly: old clusters behind much dust are unseen, so nothing else bounds them.
     """
 
     def __init__(self, log_age: Range, av: Range) -> None:
         priors = {"av_scale": Prior("lognormal", 0.5, 0.7, internal=True)}
         priors |= {f"av_bend_{k}": Prior("normal", 0, 0.5, internal=True) for k in range(len(AV_KNOTS))}
-        priors |= {"dust_clearing": Prior("lognormal", 0.05, 1.2), "embedded_dust": Prior("normal", 0, 0.5)}
+        priors |= {"dust_clearing": Prior("normal", 0, 0.15), "embedded_dust": Prior("normal", 0, 0.5)}
         step = max(0.1, np.ptp(av) / 50)
         super().__init__({"av": Axis.even(av, step)}, {"log_age": Axis.even(log_age, 0.2)}, priors)
 
@@ -247,7 +247,8 @@ class IsochroneMixture(Factor):
 
     def __init__(self, log_age: Range, sets: list[int]) -> None:
         self.knots = [f"parsec_odds_at_{age:g}" for age in MIXTURE_AGES]
-        priors = {"parsec_odds": Prior("normal", 0, 2.5, internal=True)}
+        # So wide that either set alone is as likely as a mixture.
+        priors = {"parsec_odds": Prior("normal", 0, 5, internal=True)}
         priors |= dict.fromkeys(self.knots, Prior("normal", 0, 1.2, internal=True))
         choices = Axis([-0.5, 0.5, 1.5] if len(set(sets)) > 1 else [sets[0], sets[0]])
         super().__init__({"isochrones": choices}, {"log_age": Axis.even(log_age, LOG_STEP)}, priors)

@@ -18,7 +18,8 @@ def describe_inference(result: Result) -> str:
     masses, ages = ("{:g} to {:g}".format(*result[f"{name}_range"]) for name in ("log_mass", "log_age"))
     titles = " and ".join(dict.fromkeys(each["title"] for each in _samples(result)))
     lines = [
-        f"{result['clusters_used']:,} clusters of {titles}, as {result['population']} over log mass {masses} and log age {ages}:"
+        f"{result['clusters_used']:,} clusters of {titles}, as {result['population']} "
+        f"over log mass {masses} and log age {ages}:"
     ]
     parameters, above, fit = result["parameters"], result["clusters_above"], result["goodness_of_fit"]
     own = result["populations"].get(result["population"], {}).get("best", ())
@@ -132,8 +133,8 @@ def _of_the_fit(result: Result) -> Iterator[str]:
             f" The mass slope is then {turnover['best']['mass_slope']:.2f}." if "mass_slope" in turnover["best"] else ""
         )
         yield (
-            f"the mass function seems to stop or turn over near log mass {lowest:.1f}, which is the likely cause of any "
-            f"misfit and makes the slope too shallow.{slope} A cut that the run lacks looks the same. If it does stop, "
+            f"the mass function seems to stop or turn over near log mass {lowest:.1f}, which is the likely cause of "
+            f"any misfit and makes the slope too shallow.{slope} A cut that the run lacks looks the same. If it does stop, "
             f"set population.log_mass=[{lowest:.1f},{result['log_mass_range'][1]:g}]"
         )
     if not fit["is_testable"]:
@@ -158,8 +159,8 @@ def _of_a_sample(sample: Result) -> Iterator[str]:
     name = sample.get("catalogue", "the catalogue")
     if more := sample["more_injections"]:
         yield (
-            f"the injections of {sample['title']} count for only {sample['effective_injections']:,.0f} clusters of this "
-            f"population, and their noise widens the errors. Make {more:,} more injections: "
+            f"the injections of {sample['title']} count for only {sample['effective_injections']:,.0f} clusters of "
+            f"this population, and their noise widens the errors. Make {more:,} more injections: "
             f"campaign.train_clusters={sample['injections'] + more}, and for analyse as many max_injections"
         )
     if sample.get("uninspected", 0) > UNINSPECTED * sample["clusters_used"]:

@@ -10,7 +10,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import ISOCHRONES
 from c4dask.tables.files import as_json, package_versions
 from c4dask.tables.folder import RunFolder
 from c4train.population.clusters import cluster_properties
@@ -105,7 +104,7 @@ def _fit(samples: list[Observed], settings: PopulationFitSettings) -> tuple[Solu
     population = population_named(settings.population.name)(
         log_mass, log_age, log_mass[0] if settings.population.log_mass else min(lightest, log_mass[0])
     )
-    solution = solve(samples, population, settings.library.isochrones or ISOCHRONES, settings.flaws, random)
+    solution = solve(samples, population, settings, random)
     return solution, *summarise(solution, settings, random)
 
 

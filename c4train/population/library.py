@@ -5,7 +5,7 @@ the whole population that the row stands for. Rows with one ``origin`` share the
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -112,23 +112,13 @@ class Listed:
             cells = factor.cells(table)
             unit = unit / np.broadcast_to(factor.volume[..., 0], factor.shape).ravel()[cells]
             odds = odds * factor.table(trials).mean(axis=-1).ravel()[cells] ** TEMPERING
-        return resampled(table.assign(unit=unit), odds * unit, factors[2:], trials, count, random)
-
-
-def resampled(
-    table: pd.DataFrame,
-    odds: np.ndarray,
-    factors: Sequence[Factor],
-    trials: Trial,
-    count: int,
-    random: np.random.Generator,
-) -> pd.DataFrame:
-    """Rows that are drawn with these odds, and given the properties of some more factors."""
-    chosen = evenly(odds, count, random)
-    rows: Mapping[str, np.ndarray] = {name: table[name].to_numpy()[chosen] for name in table}
-    columns = {**rows, "unit": rows["unit"] * odds.sum() / odds[chosen] / count}
-    add_properties(columns, factors, trials, random)
-    return pd.DataFrame(columns)
+        odds = odds * unit
+        chosen = evenly(odds, count, random)
+        rows = {name: table[name].to_numpy()[chosen] for name in table} | {
+            "unit": (unit / odds)[chosen] * odds.sum() / count
+        }
+        add_properties(rows, factors[2:], trials, random)
+        return pd.DataFrame(rows)
 
 
 def evenly(odds: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

@@ -131,7 +131,10 @@ class Likelihood:
         for whole, thin, whitener in zip(self.predictions, quick.predictions, self.whiteners, strict=True):
             count, expected = max(THIN_ROWS * len(whole.observed.rows), FEWEST_THIN_ROWS), whole.expected(trials)
             pairs = zip(whole.parts, whole.rows, strict=True)
-            thin.rows = [rows.thinned(peak.trial, round(count * max(part.component.effort, 0.05)), random) for part, rows in pairs]
+            thin.rows = [
+                rows.thinned(peak.trial, round(count * max(part.component.effort, 0.05)), random)
+                for part, rows in pairs
+            ]
             thin.correction = expected[:, :1] - thin.expected(peak.trial)
             far, near = np.hsplit(whitener @ (expected[:, 1:] - expected[:, :1]), [BENDS])
             # One wild draw must not fill the directions with its noise.

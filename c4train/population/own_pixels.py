@@ -22,7 +22,7 @@ TOLERANCE = 0.08
 
 
 class Match(NamedTuple):
-    """Our sources that the table has no row for; and its magnitudes less ours, with the likely cause of a difference."""
+    """Our sources that the table has no row for; and its magnitudes less ours, with a difference's likely cause."""
 
     unlisted: Photometry
     check: dict[str, Any]

@@ -89,7 +89,7 @@ def _spread(columns: np.ndarray, bins: np.ndarray, size: int) -> np.ndarray:
 
 
 class Drawn(NamedTuple):
-    """A component's library for one sample, with each row's ``injection`` and a ``second``, and ``noise`` for its scatter."""
+    """A component's library for one sample. Each row has an ``injection``, a ``second``, and its own ``noise``."""
 
     component: Component
     table: pd.DataFrame

@@ -71,7 +71,10 @@ class Response:
         return np.take_along_axis(near, random.random(near.shape).argsort(axis=1)[:, :2], axis=1)
 
     def measure(self, magnitudes: np.ndarray, log_radius: np.ndarray, injection: np.ndarray) -> Photometry:
-        """The clusters as they would be listed in these injections' places. A lost or confused one has no magnitudes."""
+        """The clusters as they would be listed in these injections' places.
+
+        A lost or confused one has no magnitudes.
+        """
         (own, ci), theirs = self.alone(magnitudes, log_radius), self._measured.where(injection)
         light = own + self._extra_light[injection]
         light[~(light > 0)] = np.nan

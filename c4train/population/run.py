@@ -19,7 +19,8 @@ from c4train.networks.regions import read_part
 from c4train.population.populations import Range
 from c4train.population.response import Response
 
-FEWEST_STARS = 50
+# The stars that are taken lie this many magnitudes above the limit, unless those are not enough.
+BRIGHT, ENOUGH_STARS, FEWEST_STARS = 0.5, 300, 50
 # Magnitudes: how much fainter than in the leading band a star is taken to be where it was too faint to measure; and
 # how much fainter than a source an injection must be, for that source to be the field's own.
 UNMEASURED, CHANCE_MATCH = 3.5, 1.5
@@ -72,7 +73,7 @@ class Run:
         return Photometry.from_table(table.assign(**errors)[kept], self.bands)
 
     def stars(self) -> np.ndarray | None:
-        """The true magnitudes of the field's unresolved sources, or None if too few are known."""
+        """The magnitudes of the field's brightest unresolved sources, or None if too few are known."""
         response, sources = self.response, self.sources
         if sources is None:
             measured = Photometry.from_table(self.table, self.bands, AS_MEASURED)
@@ -82,14 +83,11 @@ class Run:
         magnitudes = sources.magnitudes + 2.5 * np.log10(light)
         lead = magnitudes[:, [response.lead]]
         usable = sources.ci < (self.cuts.of_kind(ConcentrationCut).min_ci or ci[0])
-        usable &= (lead[:, 0] < response.faintest + 0.5) & (
-            np.isnan(magnitudes[:, response.has.magnitudes]).sum(axis=1) < 2
-        )
-        return (
-            np.where(np.isnan(magnitudes), lead + UNMEASURED, magnitudes)[usable]
-            if usable.sum() >= FEWEST_STARS
-            else None
-        )
+        usable &= np.isfinite(lead[:, 0]) & (np.isnan(magnitudes[:, response.has.magnitudes]).sum(axis=1) < 2)
+        if usable.sum() < FEWEST_STARS:
+            return None
+        stars = np.where(np.isnan(magnitudes), lead + UNMEASURED, magnitudes)[usable][np.argsort(lead[usable, 0])]
+        return stars[: max(np.count_nonzero(stars[:, response.lead] < response.limit - BRIGHT), ENOUGH_STARS)]
 
     def _cuts_from_settings(self) -> Cuts:
         """The first release did not store them."""
@@ -97,6 +95,6 @@ class Run:
         selection, limit = validate(SelectionSettings, config["selection"]), config["galaxy"]["ci_limit"]
         if selection.ci_dependent_limit and not limit:
             raise C4Error(
-                f"{self.folder.train} is from before the fit. Run c4dask.run again with its settings, which relabels it."
+                f"{self.folder.train} is from before the fit. Run c4dask.run again with its settings, to relabel it."
             )
         return cuts_for(selection, self.field, CiLimit(**limit) if selection.ci_dependent_limit else None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from c4dask.core.errors import C4Error
+from c4dask.core.settings import ISOCHRONES
 from c4train.population.components import Component, components_of
 from c4train.population.factors import Model
 from c4train.population.flaws import Offsets
@@ -14,10 +15,10 @@ from c4train.population.populations import Population
 from c4train.population.prediction import Drawn, Part, Prediction, draw
 from c4train.population.reading import Observed
 from c4train.population.views import Coordinates, fitted_views
-from c4train.settings import FlawSettings
+from c4train.settings import PopulationFitSettings
 
-# The library's size: for the first guesses; and in the end for each cluster, within bounds.
-PILOT, PER_CLUSTER, SIZES = 50_000, 150, (400_000, 1_500_000)
+# The library's size, for the first guesses and in the end. The second is interpolated at the catalogue's size.
+PILOT, SIZES = 50_000, {250: 100_000, 1000: 400_000, 3000: 500_000, 10_000: 1_500_000}
 # The slack of each round with a pilot, and then with the whole library. While the model is far off, a generous one
 # keeps it from chasing the histograms' finest differences.
 PILOT_SLACKS, SLACKS = ((3.0,), (1.0, 1.0), (0.5, 0.5)), (0.2, 0.2, 0.2)
@@ -63,13 +64,17 @@ class Solution:
         start, found, views = self, self, []
         for number, slack in enumerate(slacks):
             if number:
-                start = replace(found, peak=found.peak._replace(z=(start.peak.z + found.peak.z) / 2), u=(start.u + found.u) / 2)
+                start = replace(
+                    found, peak=found.peak._replace(z=(start.peak.z + found.peak.z) / 2), u=(start.u + found.u) / 2
+                )
             trial, predictions = start.peak.trial, []
             for index, observed in enumerate(self.samples):
                 parts = start.parts(index)
                 if not number:
                     views.append(fitted_views(observed.space, *_model_catalogue(parts, observed)))
-                predictions.append(Prediction(parts, observed, views[index], trial, self.offsets.flaws(start.u, trial.values)))
+                predictions.append(
+                    Prediction(parts, observed, views[index], trial, self.offsets.flaws(start.u, trial.values))
+                )
             likelihood = Likelihood(predictions, self.offsets, start.u, slack)
             peak = (likelihood.search if is_rough else likelihood.climb)(self.peak.model, start.peak.z)
             found = replace(self, peak=peak, u=likelihood.best_offsets(peak.trial)[:, 0], made_with=likelihood)
@@ -98,15 +103,12 @@ class Solution:
 
 
 def solve(
-    samples: Sequence[Observed],
-    population: Population,
-    isochrones: Sequence[str],
-    flaws: FlawSettings,
-    random: np.random.Generator,
+    samples: Sequence[Observed], population: Population, settings: PopulationFitSettings, random: np.random.Generator
 ) -> Solution:
+    isochrones = settings.library.isochrones or ISOCHRONES
     components = [components_of(observed, population, isochrones) for observed in samples]
     bands = list(dict.fromkeys(band for observed in samples for band in observed.space.bands))
-    offsets = Offsets(bands, {observed.space.lead for observed in samples}, flaws)
+    offsets = Offsets(bands, {observed.space.lead for observed in samples}, settings.flaws)
     priors = population.priors()
     for index, (observed, own) in enumerate(zip(samples, components, strict=True)):
         for component in own:
@@ -118,9 +120,11 @@ def solve(
     priors |= offsets.scatter_priors
     guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 2 * np.eye(len(priors)))
     solution = Solution(samples, offsets, guess, np.zeros(len(offsets)))
+    usual = np.interp([len(observed.rows) for observed in samples], list(SIZES), list(SIZES.values()))
+    sizes = [settings.library_size or round(size) for size in usual]
     for slacks in PILOT_SLACKS:
-        solution = solution.redrawn(components, [PILOT] * len(samples), random).refined(slacks, is_rough=True)
-    sizes = [int(np.clip(PER_CLUSTER * len(observed.rows), *SIZES)) for observed in samples]
+        solution = solution.redrawn(components, [min(PILOT, size // 2) for size in sizes], random)
+        solution = solution.refined(slacks, is_rough=True)
     return solution.redrawn(components, sizes, random).refined(SLACKS)
 
 

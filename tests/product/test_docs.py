@@ -43,8 +43,8 @@ def test_your_own_galaxy():
     Path("DIR/galaxy/m83.yaml").write_text(blocks("docs/galaxy.md", "yaml")[0])
     fits.writeto("DIR/galaxy/v.fits", toy_pixels(0), toy_header())
     fits.writeto("DIR/galaxy/i.fits", toy_pixels(1), toy_header(8045.0))
-    clusters = mocks.population(500, np.random.default_rng(0), **mocks.POPULATIONS["usual"])
-    rows = mocks.observe(open_survey(["galaxy=m83"], "DIR"), clusters, 1)
+    clusters = mocks.population(5000, np.random.default_rng(0), **mocks.POPULATIONS["usual"])
+    rows = mocks.observe(open_survey(["galaxy=m83"], "DIR"), clusters, 1).query("recovered")
     mocks.listed(rows).join(rows[["x", "y", "log_mass", "log_age", "av"]]).to_csv("catalogue.csv", index=False)
     for module, *words in commands("docs/galaxy.md"):
         succeed(module, *words, *(SHORT_ANALYSIS if module == "c4train.analyse" else ()))

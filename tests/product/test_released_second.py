@@ -48,13 +48,13 @@ def test_the_same_command_reuses_every_injection():
 
 
 def test_a_new_fit_of_the_stored_injections_has_every_key_and_column():
-    succeed("c4train.infer", "out=run", "catalogue=galaxy/clusters.csv", "sampler.max_steps=1")
+    succeed("c4train.infer", "out=run", "catalogue=galaxy/clusters.csv", "sampler.max_steps=1", "library_size=40000")
     then, now = (flatten(read_json(folder / "run/inference.json")) for folder in (RELEASED, Path()))
     assert set(then) - set(now) <= {"dropped", "config.columns"}
     for name in ("posterior", "inferred_clusters"):
         then, now = (pd.read_parquet(folder / f"run/{name}.parquet") for folder in (RELEASED, Path()))
-        # The numbered parameters were steps of the prior, and never documented.
-        assert {column for column in then if not column.startswith("av_step")} <= set(now)
+        # The steps and odds were parts of priors that the fit no longer has, and were never documented.
+        assert {column for column in then if not column.startswith(("av_step", "nebular_odds"))} <= set(now)
 
 
 def test_exported_frames_are_collected():

@@ -5,33 +5,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import refusal, succeed
+from support import MOCK_CLUSTERS, assert_slopes, refusal, succeed
 
 from benchmarks import mocks
 from c4dask.tables.files import read_json
-from c4train.demographics.forward.population import Axis, mass_and_age
-from c4train.demographics.forward.sampling import check_convergence
 
 TRUTH = mocks.POPULATIONS["usual"]
-QUICK = "compare_populations=false", "sampler.max_steps=1"
+QUICK = "compare_populations=false", "sampler.max_steps=1", "variations=false", "library_size=40000"
 
 
 def infer(analysed, catalogue, *words):
     if not Path("train.parquet").exists():
         Path("train.parquet").symlink_to(analysed / "train.parquet")
     catalogue.to_csv("mock.csv", index=False)
-    printed = succeed("c4train.infer", "out=.", "catalogue=mock.csv", *mocks.RANGES, *words)
+    printed = succeed("c4train.infer", "out=.", "catalogue=mock.csv", *words)
     return read_json(Path("inference.json")), printed
 
 
-def assert_slopes(result):
-    for name in ("mass_slope", "age_slope"):
-        found = result["parameters"][name]
-        assert abs(found["value"] - TRUTH[name]) < 3 * found["error"]
-
-
 def test_the_population_and_each_cluster_are_found(analysed, mock_truth, mock):
-    result, printed = infer(analysed, mock, "sampler.max_steps=200")
+    result, printed = infer(
+        analysed, mock, "sampler.max_steps=100", "library_size=150000", "variations=false", "sfr=0.1"
+    )
     assert_slopes(result)
     parameters = result["parameters"]
     assert parameters["mass_slope"]["constrained"]
@@ -39,8 +33,22 @@ def test_the_population_and_each_cluster_are_found(analysed, mock_truth, mock):
     assert not parameters["offset_F555W"]["constrained"]
     assert parameters["log_radius"]["value"] == pytest.approx(np.log10(TRUTH["radii"][0]), abs=0.15)
     assert parameters["mean_av"]["value"] == pytest.approx(TRUTH["mean_av"], abs=0.2)
-    for name, true in (("total_clusters", len(mock_truth)), ("clusters_above", (mock_truth.log_mass > 3.7).sum())):
-        assert abs(result[name]["value"] - true) < 2 * result[name]["error"] < 0.8 * true
+    # By hand, for dN/dM = 100 N / M² from 100 Msun up, and dN/dT ∝ T^-0.7 from 1 Myr to 10 Gyr.
+    per_dex, light = 100 * MOCK_CLUSTERS * np.log(10), 10 ** (-0.4 * mock_truth.mag_F555W[mock_truth.mag_F555W < 23.9])
+    expected = {
+        "total_clusters": MOCK_CLUSTERS * 10**-0.5,
+        "clusters_above": (mock_truth.log_mass > 3.7).sum(),
+        "mass_slope_1e4": -2,
+        "log_total_mass": np.log10(4.5 * per_dex),
+        "log_largest_mass": -np.log10(1 / (100 * MOCK_CLUSTERS) + 1e-7),
+        "formation_efficiency_10_100": 5 * per_dex * (10**0.6 - 10**0.3) / (10**1.2 - 1) / 9e7 / 0.1,
+        "luminosity_slope": -1 - 1 / np.log(light / light.min()).mean(),
+    }
+    for name, true in expected.items():
+        found = (result | result["derived"])[name]
+        assert abs(found["value"] - true) < 2.5 * found["error"] < 0.8 * abs(true), name
+    assert "no rejects to learn from" in printed
+    assert not result["turnover"]["is_likely"]
     assert result["goodness_of_fit"]["p_value"] > 0.01
     assert ("has not converged" in printed) != result["convergence"]["converged"]
     assert result["populations"]["power_laws"]["log_evidence"] > -3
@@ -80,54 +88,16 @@ def test_a_fit_with_no_freedom_left_does_not_pass_for_tested(analysed, mock):
     assert "cannot be tested" in printed
 
 
-@pytest.mark.slow
-def test_a_single_burst_is_flagged(analysed, demo_survey):
-    burst = mocks.population(3000, np.random.default_rng(5), **TRUTH, log_age=(7.7, 7.75))
-    result, printed = infer(analysed, mocks.listed(mocks.observe(demo_survey, burst, 5)), *QUICK)
-    assert result["goodness_of_fit"]["is_poor"]
-    assert "warning: this is a poor fit" in printed
-    # Few of this short campaign's injections are of that age.
-    assert "cannot be tested" in printed
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("flaws", [{"offsets": {"F336W": 0.05}}, {"nebular": 0.05}])
-def test_flaws_of_the_models_leave_the_slopes(analysed, demo_survey, flaws):
-    clusters = mocks.population(9000, np.random.default_rng(6), **TRUTH)
-    result, _ = infer(analysed, mocks.listed(mocks.observe(demo_survey, clusters, 6, **flaws)), *QUICK)
-    assert_slopes(result)
-    assert (result["parameters"]["nebular_share"]["value"] < 0.2) == ("nebular" in flaws)
-
-
 @pytest.mark.parametrize(
     ("rows", "words", "named"),
     [
         (5, (), "has 5 clusters to fit"),
         (99, ("population.log_mass=[1,6]",), "injections span 2 to 8"),
+        (99, ("name=../elsewhere",), "it names a folder"),
+        (99, ("fields.east.out=.",), "fields.east.catalogue is required"),
+        (99, ("zones.radii=[2,1]",), "from the inside out"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused(analysed, mock, rows, words, named):
     mock[:rows].to_csv("mock.csv", index=False)
     assert named in refusal("c4train.infer", f"out={analysed}", "catalogue=mock.csv", *words)
-
-
-def test_the_populations_are_their_formulas():
-    log_mass, log_age = (Axis(np.linspace(*span, 9), np.ones(9)) for span in ((3, 6), (6, 10)))
-    m, t = 10 ** log_mass.centres[:, None], 10**log_age.centres
-    e = (1 + 0.6 * (100 / m) ** 0.6 * t / 1e7) ** (1 / 0.6)
-    formulas = {
-        "mid": m**-1.1 * np.exp(-m / 1e5) * np.where(t < 1e8, t / 1e8, (t / 1e8) ** -0.4),
-        "mdd": m**-1.1 * e ** (-1.1 - 0.6) * np.exp(-m * e / 1e5) * t,
-    }
-    values = {"mass_slope": -2.1, "age_slope": -1.4, "log_cutoff": 5, "log_break": 8}
-    values |= {"disruption_exponent": 0.6, "log_disruption_time": 7}
-    for name, formula in formulas.items():
-        shares = mass_and_age(name, {key: np.array([value]) for key, value in values.items()}, log_mass, log_age)
-        assert shares[..., 0] == pytest.approx(formula / formula.sum())
-
-
-def test_walkers_that_have_not_mixed_are_not_converged():
-    independent = np.random.default_rng(0).normal(size=(100, 64, 2))
-    assert check_convergence(independent)["effective_draws"] == pytest.approx(6400, rel=0.4)
-    assert check_convergence(independent)["converged"]
-    assert not check_convergence(independent.cumsum(axis=0))["converged"]

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import refusal, succeed
+from support import QUICK_FIT, refusal, succeed
 
 from benchmarks import mocks
 from c4dask.tables.files import read_json
 from c4dask.tables.parquet import read_about, write_table
-from c4train import Completeness
+from c4train import Completeness, Sample, fit_population
 
 pytestmark = pytest.mark.slow
 SLOPES, RADIUS = {"inner": -1.1, "outer": -0.3}, 420
@@ -23,7 +23,7 @@ def discs(shared, demo_survey):
         parts = []
         for seed, (name, slope) in enumerate(SLOPES.items(), start=20):
             truth = mocks.POPULATIONS["usual"] | {"age_slope": slope}
-            clusters = mocks.population(5000 if name == "inner" else 30_000, np.random.default_rng(seed), **truth)
+            clusters = mocks.population(25_000 if name == "inner" else 250_000, np.random.default_rng(seed), **truth)
             rows = mocks.observe(demo_survey, clusters, seed)
             parts.append(rows[(np.hypot(rows.x - 750, rows.y - 750) < RADIUS) == (name == "inner")].assign(disc=name))
             (out / f"{name}.reg").write_text(f"image\n{'-' * (name == 'outer')}circle(751,751,{RADIUS})\n")
@@ -37,13 +37,32 @@ def discs(shared, demo_survey):
 @pytest.mark.parametrize("name", SLOPES)
 def test_each_disc_gives_its_own_slope(analysed, discs, name):
     shutil.copy(analysed / "train.parquet", ".")
-    words = f"catalogue={discs / 'mock.csv'}", f"region={discs / name}.reg", *mocks.RANGES
-    succeed("c4train.infer", "out=.", *words, "compare_populations=false", "sampler.max_steps=1")
+    words = f"catalogue={discs / 'mock.csv'}", f"region={discs / name}.reg"
+    succeed(
+        "c4train.infer",
+        "out=.",
+        *words,
+        "compare_populations=false",
+        "sampler.max_steps=1",
+        "variations=false",
+        "library_size=100000",
+    )
     result, truth = read_json(Path("inference.json")), pd.read_parquet(discs / "truth.parquet")
     slope = result["parameters"]["age_slope"]
     print(f"{name}: {slope['value']:.3f} ± {slope['error']:.3f} for {SLOPES[name]}, {result['clusters_used']} clusters")
     assert abs(slope["value"] - SLOPES[name]) < 3 * slope["error"] < (SLOPES["outer"] - SLOPES["inner"]) / 2
     assert result["clusters_used"] == pytest.approx((truth.disc == name).sum(), rel=0.01)
+
+
+def test_rings_are_fitted_side_by_side(analysed, discs):
+    kpc = RADIUS * np.radians(0.03962 / 3600) * 10 ** (29.98 / 5 - 2)
+    fit = fit_population(Sample(analysed, discs / "mock.csv"), zones={"radii": [0, round(kpc, 2), 5, 6]}, **QUICK_FIT)
+    *zones, empty = fit.result["zones"]
+    for zone, true in zip(zones, SLOPES.values(), strict=True):
+        slope = zone["parameters"]["age_slope"]
+        assert abs(slope["value"] - true) < 3 * slope["error"] < 0.5
+        assert zone["name"] in repr(fit)
+    assert empty["clusters_used"] == 0
 
 
 def test_networks_are_trained_scored_and_used_in_a_region(analysed, discs):

@@ -1,0 +1,117 @@
+"""The parts of the fit, each against something that does not share its code."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from astropy import units as u
+from astropy.io import fits
+from astropy.wcs import WCS
+from scipy import stats
+from scipy.special import expit
+
+from c4dask.core.photometry import AS_MEASURED, Photometry
+from c4dask.tables.folder import RunFolder
+from c4train.population.factors import MassAndAge, Trial
+from c4train.population.inspection import Acceptance
+from c4train.population.populations import POPULATIONS
+from c4train.population.run import Run
+from c4train.population.sampling import check_convergence, sample_posterior
+from c4train.population.views import Space, bins_of, fitted_views
+from c4train.population.zones import zones_of
+from c4train.settings import ZoneSettings
+
+
+def test_the_response_lists_what_the_engine_does(analysed, mock_truth):
+    run, rows = Run(RunFolder(analysed), None), mock_truth.dropna(subset="x")
+    repeated = pd.concat([rows] * 10)
+    true, log_radius = repeated.filter(regex="^mag_").to_numpy(float), np.log10(repeated.r_eff.to_numpy())
+    ours = run.response.measure(true, log_radius, run.response.choose(true, log_radius, np.random.default_rng(0))[:, 0])
+    ours = ours.where(run.cuts.passes(ours))
+    theirs = Photometry.from_table(rows.query("recovered and not confused"), run.bands, AS_MEASURED)
+    assert len(ours.ci) / 10 == pytest.approx(len(theirs.ci), rel=0.05)
+    space = Space(dict(zip(run.bands, range(5), strict=True)), "F555W", True)
+    for name in space.names:
+        pair = (space.coordinates(each)[name] for each in (ours, theirs))
+        assert stats.ks_2samp(*pair, nan_policy="omit").pvalue > 0.01
+
+
+def test_the_populations_are_their_formulas():
+    values = {"mass_slope": -2.1, "age_slope": -1.4, "log_cutoff": 5, "log_break": 8}
+    values |= {"disruption_exponent": 0.6, "log_disruption_time": 7}
+    values |= {f"mass_slope_{span}": slope for span, slope in (("3_to_3.5", -1.5), ("3.5_to_4", -2), ("4_to_4.5", -3))}
+    m, t = 10 ** np.arange(3.05, 4.5, 0.1)[:, None], 10 ** np.arange(6.05, 10, 0.1)
+    e = (1 + 0.6 * (100 / m) ** 0.6 * t / 1e7) ** (1 / 0.6)
+    formulas = {
+        "mid": m**-1.1 * np.exp(-m / 1e5) * np.where(t < 1e8, t / 1e8, (t / 1e8) ** -0.4),
+        "mdd": m**-1.1 * e ** (-1.1 - 0.6) * np.exp(-m * e / 1e5) * t,
+        "free_mass": np.minimum.reduce([(m / 10**3.5) ** -0.5, (m / 10**3.5) ** -1, 10**-0.5 * (m / 1e4) ** -2])
+        * t**-0.4,
+    }
+    for name, formula in formulas.items():
+        population = POPULATIONS[name]((3, 4.5), (6, 10), 3)
+        shares = MassAndAge(population).table(
+            Trial(population, {key: np.array([each]) for key, each in values.items()})
+        )
+        assert shares[..., 0] == pytest.approx(formula / formula.sum())
+
+
+def test_the_sampler_finds_a_skewed_and_curved_distribution():
+    known = [stats.loggamma(1), stats.norm(0, 0.5), stats.t(6), *[stats.norm(3, 2)] * 17]
+
+    def unbent(z):
+        return [z[0], z[1] - 0.3 * z[2] ** 2 / (1 + 0.1 * z[2] ** 2), *z[2:]]
+
+    def log_posterior(z):
+        return sum(each.logpdf(row) for each, row in zip(known, unbent(z), strict=True))
+
+    # The first guess is poor on purpose.
+    posterior = sample_posterior(log_posterior, np.ones(20), np.eye(20), 2500, np.random.default_rng(0))
+    assert posterior.convergence["converged"]
+    for each, draws in zip(known, unbent(posterior.z), strict=True):
+        assert np.quantile(each.cdf(draws), [0.025, 0.16, 0.5, 0.84, 0.975]) == pytest.approx(
+            [0.025, 0.16, 0.5, 0.84, 0.975], abs=0.045
+        )
+
+
+def test_walkers_that_have_not_mixed_are_not_converged():
+    independent = np.random.default_rng(0).normal(size=(100, 64, 2))
+    assert check_convergence(independent)["effective_draws"] == pytest.approx(6400, rel=0.4)
+    assert check_convergence(independent)["converged"]
+    assert not check_convergence(independent.cumsum(axis=0))["converged"]
+
+
+def sources_of(magnitudes, ci):
+    return Photometry(magnitudes, 0 * magnitudes, ci, np.zeros((len(ci), 2)))
+
+
+def test_a_missing_band_costs_one_colour_and_not_two():
+    random, space = np.random.default_rng(0), Space({"U": 0, "B": 1, "V": 2, "I": 3}, "V", False)
+    magnitudes = random.normal(22, 1, (4000, 4))
+    magnitudes[:1000, 1] = np.nan
+    coordinates = space.coordinates(sources_of(magnitudes, np.zeros(4000)))
+    views = fitted_views(space, coordinates, np.full(4000, 0.25))
+    used = {
+        name for view, at in zip(views, bins_of(views, coordinates)[0], strict=True) if at >= 0 for name in view.axes
+    }
+    assert used == {"V", "V − I", "U − V, without B"}
+
+
+def test_the_acceptance_is_that_of_the_inspector():
+    random, space = np.random.default_rng(0), Space({"V": 0, "I": 1}, "V", True)
+    v, ci = random.uniform(20, 24, 8000), random.uniform(1.4, 2.2, 8000)
+    sources, chance = (
+        sources_of(np.column_stack([v, v - random.random(8000)]), ci),
+        expit(23 - v - 12 * (ci - 1.7) ** 2),
+    )
+    kept = random.random(8000) < chance
+    learnt = np.exp(Acceptance(sources.where(kept), sources.where(~kept), space).log_share(sources))
+    assert np.abs(learnt - chance).mean() < 0.02
+
+
+def test_rings_are_round_in_the_plane_of_the_disc(analysed):
+    run = Run(RunFolder(analysed), None)
+    (ring,) = zones_of(run, ZoneSettings(radii=(0.9, 1.1), inclination=60, position_angle=30, regions=()))
+    wcs, kpc = WCS(fits.Header.fromstring(run.field.wcs)), u.rad * 1e3 / 10 ** (29.98 / 5 + 1)
+    angles, lengths = [30, 210, 120, 120, -30] * u.deg, np.array([1, 1, 0.5, 1, 1]) * kpc
+    places = wcs.world_to_pixel(wcs.pixel_to_world(*run.about["centre"]).directional_offset_by(angles, lengths))
+    assert ring.contains(*places).tolist() == [True, True, True, False, False]
