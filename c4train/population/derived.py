@@ -102,7 +102,7 @@ class Consequences:
         counts: dict[str, Any] = {}
         for part in (part for each in self.likelihood.predictions for part in each.parts):
             counts[part.component.name] = counts.get(part.component.name, 0) + trial.values[part.size]
-        size = sum(counts.values())
+        size = np.sum(list(counts.values()), axis=0)
         return {f"{name}_share": count / size for name, count in list(counts.items())[1:]} | {"catalogue_size": size}
 
     def _quoted(self, trial: Trial, by_mass: np.ndarray, scale: np.ndarray) -> dict[str, np.ndarray]:

@@ -58,7 +58,8 @@ class Likelihood:
     """
 
     def __init__(self, predictions: list[Prediction], offsets: Offsets, u: np.ndarray, slack: float) -> None:
-        self.predictions, self.offsets, self.u, self.precision = predictions, offsets, u, np.float64
+        self.predictions, self.offsets, self.u = predictions, offsets, u
+        self.precision: type = np.float64
         whiteners, expected = zip(*(_whitener(prediction, slack) for prediction in predictions), strict=True)
         self.expected_chi2, self.widening = sum(expected), 1.0
         self._use(list(whiteners))

@@ -3,6 +3,7 @@
 The models' flaws move sources from bin to bin. They enter to first order, round where the catalogue was last made.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,7 +41,7 @@ class Rows:
     def of(cls, factors: Sequence[Factor], table: pd.DataFrame, bins: np.ndarray, size: int) -> "Rows":
         cells, start = np.empty((len(table), len(factors)), np.int32), 0
         for index, factor in enumerate(factors):
-            cells[:, index], start = factor.cells(table) + start, start + np.prod(factor.shape)
+            cells[:, index], start = factor.cells(table) + start, start + math.prod(factor.shape)
         return cls(factors, cells, table["unit"].to_numpy(float), bins, size)
 
     def totals(self, trial: Trial, precision: type = np.float64) -> np.ndarray:

@@ -86,7 +86,7 @@ def observe(run: Run, columns: Columns, settings: CatalogueSettings, earlier: Se
     judged = sources._replace(errors=np.where(unlisted, 0, sources.errors))
     step = cuts.for_table(judged, columns.path.name).last_step(judged)
     reasons = columns.not_from_pipeline(None, settings.by_eye == "keep")
-    for area in run.areas or [None]:
+    for area in (*run.areas,) or (None,):
         reasons |= misplaced(columns, run.folder, area)
     reasons["no magnitude"] = np.isnan(sources.magnitudes[:, list(space.bands.values())]).all(axis=1)
     words = STEP_WORDS | ({"where": "where"} if settings.where else {})

@@ -1,4 +1,4 @@
-# The population that the simulated fields' own clusters are drawn from.
+# The slopes of the simulated fields' own clusters, over the part of their ranges that a catalogue holds well.
 name: simulated
 mass:
   slope: -2.0

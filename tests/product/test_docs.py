@@ -106,6 +106,15 @@ def test_the_python_examples(demo):
     assert names["about"]["simulated"]
 
 
+@pytest.mark.slow
+def test_the_example_of_a_fit(analysed):
+    shutil.copytree(analysed, "runs/demo")
+    names = {}
+    exec(blocks("docs/api.md", "pycon")[0].replace(">>> ", ""), names)
+    assert abs(names["slope"]["value"] + 2) < 3 * names["slope"]["error"]
+    assert read_json(Path("results/demo/inference.json"))["convergence"]["converged"]
+
+
 def test_every_setting_is_explained():
     text = (ROOT / "docs/settings.md").read_text("utf-8") + (ROOT / "docs/pipelines.md").read_text("utf-8")
     configs = [("export", []), ("asts", ["cluster=slurm", "library=table"])]
