@@ -130,7 +130,7 @@ class Contaminants(Component):
     They have the colours of the field's own bright stars, since those of its faint ones are noisy and incomplete.
     """
 
-    name, share, effort, are_clusters = "contaminant", Prior("lognormal", 0.03, 1.5), 0.15, False
+    name, share, effort, are_clusters = "contaminant", Prior("lognormal", 0.02, 1.7), 0.15, False
 
     def __init__(self, observed: Observed, stars: np.ndarray) -> None:
         """``stars`` holds their magnitudes."""

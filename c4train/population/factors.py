@@ -15,7 +15,7 @@ from c4train.population.priors import Prior, Values, hats
 
 LOG_STEP = 0.1
 # Bins of a nebula's properties, in units of their usual values; and a sharpness that about fills one of them.
-GAS_EDGES, SHARPEST = np.array([0, *np.arange(0.05, 1.3, 0.1)]), 150
+GAS_EDGES, SHARPEST = np.array([0, *np.arange(0.05, 2, 0.1), 2]), 400
 CLEARING_AGE, CLEARING_WIDTH, DUST_AGE, EMBEDDED_AGES = 6.4, 0.3, 7.5, (6.4, 7.0)  # dex
 AV_KNOTS = (0.0, 0.25, 0.6, 1.2, 2.0, 3.0)
 MIXTURE_AGES = (6.5, 6.8, 7.1, 7.6, 8.3, 9.2)
@@ -210,7 +210,7 @@ class OfGas(Factor):
         """``ages`` are the edges of the bins that have gas."""
         self.name, self.axis, self.gas_log_age = name, Axis(np.unique(np.minimum(usual * GAS_EDGES, most))), ages[-1]
         priors[f"{name}_odds"] = Prior("normal", 0, 1.3, internal=True)
-        priors[f"{name}_sharpness"] = Prior("lognormal", 8, 1.3, internal=True)
+        priors[f"{name}_sharpness"] = Prior("lognormal", 12, 1.3, internal=True)
         super().__init__({name: self.axis}, {"log_age": Axis([*ages, 99])}, priors)
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
@@ -226,7 +226,7 @@ class Nebulae(OfGas):
     """The share of the ionising light that the gas absorbs. It may fall with age."""
 
     def __init__(self, ages: np.ndarray, usual: float) -> None:
-        super().__init__("nebular", usual, 1, ages, nebular_clearing=Prior("normal", 0, 0.7))
+        super().__init__("nebular", usual, 1, ages, nebular_clearing=Prior("normal", 0, 0.4))
 
     def summaries(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> dict[str, np.ndarray]:
         return {"nebular_share": self.axis.centres @ self.table(trial)[0]}
@@ -236,7 +236,7 @@ class Oxygen(OfGas):
     """The strength of the [O III] lines, where 1 is usual. Metal-rich discs have far weaker ones."""
 
     def __init__(self, ages: np.ndarray) -> None:
-        super().__init__("oxygen", 1, np.inf, ages)
+        super().__init__("oxygen", 1, 1.75, ages)
 
     def summaries(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> dict[str, np.ndarray]:
         return {"strong_oxygen": self.table(trial)[0, self.axis.centres > 0.55].sum(axis=0)}
