@@ -185,6 +185,7 @@ class PopulationSettings:
 class FlawSettings:
     offset: Annotated[float, Field(gt=0, le=0.5)]
     scatter: Annotated[float, Field(gt=0, le=0.3)]
+    depth: Annotated[float, Field(ge=0, le=2)]
     by_age: Annotated[float, Field(ge=0, le=0.5)]
 
 

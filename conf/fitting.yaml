@@ -32,8 +32,9 @@ zones:  # parts that are also fitted by themselves
 
 flaws:  # how wrong the models may be in each band, in magnitudes
   offset: 0.05  # the width of a normal prior, for all ages together
-  by_age: 0.06  # and for each of seven ages
+  by_age: 0.06  # and for each of nine ages
   scatter: 0.02  # the middle of a lognormal one
+  depth: 0.3  # not in magnitudes: the width of the prior on ln of the completeness at the limit
 
 sampler:
   max_steps: 2500

@@ -135,6 +135,9 @@ class Part:
         if observed.acceptance and self.component.are_clusters:
             self.table = self.table.assign(log_accepted=observed.acceptance.log_share(self.sources))
             self.factors.append(observed.acceptance.factor)
+        if observed.depth and self.component.are_clusters:
+            self.table = self.table.assign(**observed.depth.columns(self.sources))
+            self.factors += observed.depth.factors
         self.passes = observed.passes(self.sources)
         shares = Rows.of(self.factors, self.table, np.empty((0, 0), np.int32), 0).weights(trial)
         # The number of the catalogue's sources that each row stands for, if it passes.

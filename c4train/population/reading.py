@@ -19,8 +19,10 @@ from c4dask.core.photometry import Photometry
 from c4dask.tables.user.columns import Columns, account_for
 from c4dask.tables.user.positions import places_of, sky_of
 from c4train.demographics.surveyed import listed_photometry, misplaced
+from c4train.population.flaws import Depth
 from c4train.population.inspection import FEWEST_REJECTS, Acceptance
 from c4train.population.own_pixels import Match, match_to_sources
+from c4train.population.priors import Prior
 from c4train.population.run import Run
 from c4train.population.views import Space
 from c4train.settings import CatalogueSettings
@@ -60,6 +62,13 @@ class Observed:
     acceptance: Acceptance | None
     stars: np.ndarray | None
     notes: dict[str, Any]
+    depth: Depth | None = None
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Of what decides, beyond the response and the cuts, whether a cluster is listed."""
+        factors = [*(self.depth.factors if self.depth else ()), *([self.acceptance.factor] if self.acceptance else ())]
+        return {name: prior for factor in factors for name, prior in factor.priors.items()}
 
     def passes(self, sources: Photometry) -> np.ndarray:
         """Which of the model's sources the catalogue would hold."""

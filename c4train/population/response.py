@@ -45,7 +45,8 @@ class Response:
                 "campaign=aimed, or with more campaign.train_clusters."
             )
         self.log_radius = float(log_radius.min()), float(log_radius.max())
-        self.limit, self.faintest = _half_complete(brightness, listed), float(brightness[listed].max() + 0.3)
+        self.limits = [_half_complete(magnitudes, listed) for magnitudes in true.T]
+        self.limit, self.faintest = self.limits[self.lead], float(brightness[listed].max() + 0.3)
 
         bright = found & (brightness <= np.quantile(brightness[listed], BRIGHTEST_SHARE))
         losses = np.column_stack([measured.magnitudes - true, measured.ci])[bright]

@@ -9,7 +9,7 @@ from c4dask.core.errors import C4Error
 from c4dask.core.settings import ISOCHRONES
 from c4train.population.components import Component, components_of
 from c4train.population.factors import Model
-from c4train.population.flaws import Offsets
+from c4train.population.flaws import Depth, Offsets
 from c4train.population.likelihood import Likelihood, Peak
 from c4train.population.populations import Population
 from c4train.population.prediction import Drawn, Part, Prediction, draw
@@ -106,6 +106,9 @@ def solve(
     samples: Sequence[Observed], population: Population, settings: PopulationFitSettings, random: np.random.Generator
 ) -> Solution:
     isochrones = settings.library.isochrones or ISOCHRONES
+    samples = [
+        replace(each, depth=Depth(each.space, each.run.response.limits, settings.flaws.depth)) for each in samples
+    ]
     components = [components_of(observed, population, isochrones) for observed in samples]
     bands = list(dict.fromkeys(band for observed in samples for band in observed.space.bands))
     offsets = Offsets(bands, {observed.space.lead for observed in samples}, settings.flaws)
@@ -116,7 +119,7 @@ def solve(
             # The number that is listed is the parameter, since the whole number would be bound tightly to every other.
             count = component.share._replace(first=component.share.first * len(observed.rows), internal=True)
             priors[f"{component.name}_count_{index}"] = count
-        priors |= observed.acceptance.factor.priors if observed.acceptance else {}
+        priors |= observed.priors
     priors |= offsets.scatter_priors
     guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 2 * np.eye(len(priors)))
     solution = Solution(samples, offsets, guess, np.zeros(len(offsets)))

@@ -111,8 +111,8 @@ def _recut(solution: Solution, changes: list[dict[str, Any]]) -> Solution:
     priors = dict(solution.peak.model.priors)
     for index, (old, change) in enumerate(zip(solution.samples, changes, strict=True)):
         new = observe(old.run, old.columns, dataclasses.replace(old.settings, **change), samples)
-        samples.append(dataclasses.replace(new, space=old.space))
-        priors |= new.acceptance.factor.priors if new.acceptance else {}
+        samples.append(dataclasses.replace(new, space=old.space, depth=old.depth))
+        priors |= samples[-1].priors
         for name in (f"{drawn.component.name}_count_{index}" for drawn in solution.libraries[index]):
             priors[name] = priors[name]._replace(first=priors[name].first * len(new.rows) / len(old.rows))
     model = solution.peak.model._replace(priors=priors)
