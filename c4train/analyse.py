@@ -7,7 +7,7 @@
     galaxy      demo, ngc628_sim (both simulated), ngc628, legus, or DIR/galaxy/NAME.yaml
     selection   the survey's cuts: paper, legus, generic
     catalogue   the clusters to fit; by default a LEGUS field's published ones, or a simulated field's own
-    population  power_laws, schechter, mid, mdd, free_mass, free_age, free
+    population  power_laws, schechter, mid, mdd, free and others
 
 Takes the settings of run, fit and infer. Writes all their files and report.html in out (runs/<galaxy>).
 What is done already is skipped.

@@ -3,7 +3,7 @@
     python -m c4train.evaluate
     python -m c4train.evaluate out=runs/ngc628
 
-Writes validation.json and predictions.parquet in out (by default the run that finished last).
+Writes validation.json and predictions.parquet in out (by default the only run under runs/).
 """
 
 from c4dask.core.command import Request, run_command

@@ -4,7 +4,7 @@
     python -m c4train.fit out=runs/ngc628 training.extra_inputs=[r_eff] training.ensemble=5
     python -m c4train.fit +sweep=lr_wd
 
-    out       the run folder; by default the one under runs/ that finished last
+    out       the run folder; by default the only one under runs/
     training  fast, paper, quick            network  both, physical, photometric
     region    a FITS mask or DS9 region file: the part of the field to train in
     +sweep    lr_wd (installs the winners), sample_size

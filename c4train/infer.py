@@ -4,14 +4,14 @@
     python -m c4train.infer catalogue=hlsp_legus_ngc628-c.tab population=schechter name=schechter
 
     catalogue   a table with a magnitude in each band, and CI if you have it
-    population  power_laws, schechter, mid, mdd, free_mass, free_age, free
+    population  power_laws, schechter, mid, mdd, free and others
     name        keep this fit in fits/NAME, beside the others
     fields      further fields, as fields.east.out=runs/east fields.east.catalogue=east.csv
     sfr         the star formation rate in Msun a year, for the formation efficiency
     region      a FITS mask or DS9 region file: the part of the field to fit
 
 Needs a run's injections, best from campaign=aimed. Writes inference.json, posterior.parquet and
-inferred_clusters.parquet in out (by default the run that finished last).
+inferred_clusters.parquet in out (by default the only run under runs/).
 """
 
 from c4dask.core.command import Request, run_command

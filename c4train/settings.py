@@ -26,7 +26,7 @@ ExtraInput = Literal["r_eff", "surface_brightness", "galactocentric_distance", "
 
 def _wide(limits: tuple[float, float]) -> tuple[float, float]:
     if limits[0] == limits[1] or limits[1] > 12:
-        raise ValueError("it should be two different logarithms")
+        raise ValueError("it should be two different logarithms to base 10, such as [3, 6]")
     return limits
 
 
@@ -171,6 +171,7 @@ class CorrectSettings:
     extinction: ExtinctionSettings
     bins: BinSettings
     likelihood: LikelihoodSettings
+    rows: dict[str, str]
     region: str | None = None
 
 
@@ -213,6 +214,7 @@ class CatalogueSettings:
 
     region: str | None
     where: str | None
+    rows: dict[str, str]
     columns: dict[str, str]
     magnitude_system: MagnitudeSystem | None
     classes: Annotated[tuple[int, ...] | None, AS_LIST]

@@ -8,6 +8,7 @@ model: null  # a model file or folder; the run's own when null
 catalogue: null
 region: null  # a FITS mask or DS9 region file: the part of the field to correct; the network's own when null
 columns: {}  # our name: the table's name
+rows: {}  # a column's name: the value of the rows to take, as rows.PHANGS_GALAXY=ngc0628
 age_unit: null  # yr, Myr, Gyr or log, where the table does not say
 classes: [1, 2, 3]  # where the table has a class; null keeps all
 by_eye: drop  # or keep sources that the table flags as added by eye

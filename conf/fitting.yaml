@@ -10,12 +10,13 @@ catalogue: null
 region: null  # a FITS mask or DS9 region file: the part of the field to fit
 where: null  # a further cut on the catalogue and the model alike, such as: mag_F555W < 23.3
 columns: {}  # our name: the table's name
+rows: {}  # a column's name: the value of the rows to take, as rows.PHANGS_GALAXY=ngc0628
 magnitude_system: null  # ab or vega, where the table does not say; the run's when null
 classes: [1, 2, 3]  # where the table has a class; null keeps all
 uninspected: [0, 5]  # the classes of rows that nobody looked at, which are not rejects
 by_eye: drop  # or keep sources that the table flags as added by eye
 inspection: auto  # learn the acceptance from the rejects; none takes every cluster as accepted
-contaminants: auto  # model stars and blends, unless the catalogue was inspected; or none
+contaminants: auto  # model stars and blends, unless the catalogue has classes; or none
 fields: {}  # further fields, as fields.east.out=runs/east fields.east.catalogue=east.csv
 
 above_log_mass: 3.7  # clusters are also counted from this mass up

@@ -74,7 +74,7 @@ class Result(NamedTuple):
 def attempt(module, *words):
     """Run a command in this process, which spares the seconds that its imports take."""
     out, err, status = io.StringIO(), io.StringIO(), 0
-    on_term = signal.getsignal(signal.SIGTERM)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
     with (
         mock.patch.object(sys, "argv", [module, *map(str, words)]),
         contextlib.redirect_stdout(out),
@@ -85,7 +85,8 @@ def attempt(module, *words):
         except SystemExit as stop:
             status = stop.code
         finally:
-            signal.signal(signal.SIGTERM, on_term)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
             for logger in map(logging.getLogger, ("c4dask", "c4train")):
                 logger.handlers, logger.propagate = [], True
     return Result(status, out.getvalue(), err.getvalue())

@@ -44,7 +44,7 @@ def run_command(
         print(f"{usage}\nAdd --cfg job to print every setting; docs/settings.md explains them.")
         return
     _start_logging()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signals = _note_interruptions()
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         options, overrides, config_dir = split_arguments(sys.argv[1:])
@@ -55,8 +55,13 @@ def run_command(
                 # Hydra would carry a sweep on past a refusal; leaving from here stops it.
                 try:
                     task(request)
-                except (C4Error, OSError, MemoryError) as error:
-                    _fail(_describe(error))
+                except Exception as error:
+                    # Compiled code and other libraries can turn an interruption into an error of any kind.
+                    if signals:
+                        raise KeyboardInterrupt from None
+                    if isinstance(error, C4Error | OSError | MemoryError):
+                        _fail(_describe(error))
+                    raise
 
             OmegaConf.register_new_resolver("scratch", lambda: str(folder.scratch), replace=True)
             sys.argv[1:] = [*map(for_hydra, overrides), "--config-dir", str(folder.mirror), *options]
@@ -66,6 +71,19 @@ def run_command(
         _fail("interrupted. Finished work is kept: run the same command to go on.", status=130)
     except (C4Error, OSError) as error:
         _fail(_describe(error))
+
+
+def _note_interruptions() -> list[int]:
+    signals: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        signals.append(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, interrupt)
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
+        signal.signal(signal.SIGINT, interrupt)
+    return signals
 
 
 def request_for(config_name: str, overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Request:

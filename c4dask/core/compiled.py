@@ -4,7 +4,9 @@ No fast-math: a pixel must get the same value in a vector lane and in a loop's r
 results would depend on the window that holds it.
 """
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,31 +24,47 @@ _NO_ARRAYS_MADE: dict[str, Any] = _OPTIONS | {"_nrt": False}
 _NOT_FROM_PYTHON: dict[str, Any] = _NO_ARRAYS_MADE | {"no_cpython_wrapper": True}
 
 
+def _jit(function: F, **options: Any) -> F:
+    try:
+        return cast(F, numba.njit(**options)(function))
+    except RuntimeError:
+        _say_there_is_no_cache()
+        options["cache"] = False
+        return cast(F, numba.njit(**options)(function))
+
+
+@cache
+def _say_there_is_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "there is nowhere to keep compiled code, so every run compiles it again. Set NUMBA_CACHE_DIR to a folder"
+    )
+
+
 def compiled(function: F) -> F:
     """Compile a function that may allocate arrays."""
-    return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    return _jit(function, nogil=True, **_OPTIONS)
 
 
 def calls_python(function: F) -> F:
     """Compile a function that may allocate arrays, and holds the GIL so as to call back into Python."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return _jit(function, **_OPTIONS)
 
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, and so need not count references to array views."""
-    return cast(F, numba.njit(nogil=True, **_NO_ARRAYS_MADE)(function))
+    return _jit(function, nogil=True, **_NO_ARRAYS_MADE)
 
 
 def internal(function: F) -> F:
     """Compile a kernel that only compiled code calls. A call from Python would crash."""
-    return cast(F, numba.njit(**_NOT_FROM_PYTHON)(function))
+    return _jit(function, **_NOT_FROM_PYTHON)
 
 
 def summing(function: F) -> F:
     """Compile an internal kernel whose sums may be taken in any fixed order, and so in vector lanes."""
-    return cast(F, numba.njit(fastmath={"reassoc"}, **_NOT_FROM_PYTHON)(function))
+    return _jit(function, fastmath={"reassoc"}, **_NOT_FROM_PYTHON)
 
 
 def inlined(function: F) -> F:
     """Compile an internal scalar function into its callers' loops, so that they can be vectorised."""
-    return cast(F, numba.njit(forceinline=True, **_NOT_FROM_PYTHON)(function))
+    return _jit(function, forceinline=True, **_NOT_FROM_PYTHON)

@@ -46,3 +46,22 @@ def mended(header: fits.Header) -> fits.Header:
             again.verify("silentfix+exception")
             cards.append(again)
     return fits.Header(cards)
+
+
+def split_extension(name: str | Path) -> tuple[Path, str | None]:
+    """From ``file.fits[1]`` or ``file.fits[SCI]``, as IRAF and DS9 name an HDU."""
+    path = Path(name).expanduser()
+    match = re.fullmatch(r"(.+)\[(\w+)\]", str(path))
+    return (Path(match[1]), match[2]) if match and not path.exists() else (path, None)
+
+
+def without_stale_distortions(header: fits.Header) -> fits.Header:
+    header = header.copy()
+    # Look-up distortions live in other HDUs, and are far below a pixel.
+    stale = {key for key in header if key.startswith(("D2IM", "CPDIS", "CPERR", "DP1", "DP2"))}
+    # Drizzled images often keep the detector's SIP terms, which no longer apply.
+    if not str(header.get("CTYPE1")).endswith("-SIP"):
+        stale |= {"A_ORDER", "B_ORDER", "AP_ORDER", "BP_ORDER"}
+    for keyword in stale:
+        header.remove(keyword, remove_all=True, ignore_missing=True)
+    return header

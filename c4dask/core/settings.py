@@ -87,6 +87,7 @@ class BandSettings:
     extension: int | str | None = None
     weight: int | str | None = None
     filter: str | None = None
+    curve: str | None = None
     unit: str | None = None
     gain: Positive | None = None
     zeropoint: Annotated[float, Field(gt=-10, lt=50)] | None = None
@@ -95,6 +96,7 @@ class BandSettings:
     camera: str | None = None
     saturation: Positive | None = None
     psf: str | None = None
+    psf_extension: int | str | None = None
     psf_oversampling: Positive | None = None
     psf_sky: float | None = None
     psf_includes_pixel: bool = True

@@ -5,11 +5,11 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import repeat
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
+from c4dask.core.containers import split_extension
 from c4dask.core.errors import C4Error
 from c4dask.field.images import FitsImage, find_image, in_runs, open_fits
 
@@ -19,6 +19,8 @@ WEIGHT_NAMES = ("WHT", "WEIGHT", "WGT")
 # Noise never repeats a value this often.
 FLAT_RUN, ROW_STEP, MOST_FILLS = 31, 8, 8
 ROWS = 512
+# Of the usual weight: what interpolation may leave of a zero; and what only an RMS map's flag for no data reaches.
+NEAR_ZERO, RMS_FLAG = 0.02, 1e3
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class CoveredImage:
     image: FitsImage
     weight: FitsImage | None
     fills: tuple[float, ...]
+    usable: tuple[float, float] = (0.0, np.inf)
 
     def strips(self, rows: int) -> Iterator[tuple[int, np.ndarray]]:
         for start, pixels, empty in self._marked(rows):
@@ -47,7 +50,7 @@ class CoveredImage:
     def _marked(self, rows: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         weights = self.weight.strips(rows, lone_zeros_are_data=False) if self.weight else repeat((0, np.ones(1)))
         for (start, pixels), (_, weight) in zip(self.image.strips(rows), weights, strict=False):
-            empty = np.broadcast_to(weight <= 0, pixels.shape).copy()
+            empty = np.broadcast_to((weight <= self.usable[0]) | (weight >= self.usable[1]), pixels.shape).copy()
             for fill in self.fills:
                 empty |= in_runs(pixels == fill) if self.image.is_integer else pixels == fill
             if self.image.quanta is not None:
@@ -70,7 +73,7 @@ def with_coverage(name: str, image: FitsImage, weight: int | str | None) -> Cove
     fills = () if image.quanta is not None else _fills(image)
     if fills:
         log.info(f"{name}: flat areas of {', '.join(f'{fill:g}' for fill in fills)} are taken for a fill, with no data")
-    return CoveredImage(image, found, fills)
+    return CoveredImage(image, found, fills, _usable_weights(name, found) if found else (0.0, np.inf))
 
 
 def _weight_map(name: str, image: FitsImage, weight: int | str | None) -> FitsImage | None:
@@ -92,13 +95,42 @@ def _weight_map(name: str, image: FitsImage, weight: int | str | None) -> FitsIm
         return find_image(image.path, own[0], may_be_flat=True)
     if weight is None:
         return None
-    if not Path(str(weight)).is_file():
+    path, extension = split_extension(str(weight))
+    if not path.is_file():
         raise C4Error(
             f"galaxy.bands.{name}.weight is {weight}, which is neither a file nor an extension of {image.path}."
         )
-    with open_fits(Path(str(weight))) as hdus:
+    with open_fits(path) as hdus:
         named = next((hdu.name for hdu in hdus if hdu.name.upper() in WEIGHT_NAMES), None)
-    return find_image(Path(str(weight)), named, may_be_flat=True)
+    return find_image(path, extension or named, may_be_flat=True)
+
+
+def _usable_weights(name: str, weight: FitsImage) -> tuple[float, float]:
+    """Those between the two limits mark data."""
+    sample = np.concatenate([strip[::ROW_STEP].ravel() for _, strip in weight.strips(ROWS, lone_zeros_are_data=False)])
+    if not (sample > 0).any():
+        return 0.0, np.inf
+    # Only interpolation or lossy compression makes a negative weight, and it leaves small positive ones as well.
+    if weight.quanta is not None or (sample.min() < 0 and len(np.unique(sample[sample < 0])) > MOST_FILLS):
+        lowest = NEAR_ZERO * float(np.percentile(sample[sample > 0], 90))
+        log.info(
+            f"{name}: the weight map was interpolated or compressed, so weights under {lowest:.3g} are taken for 0"
+        )
+        return lowest, np.inf
+    highest, usual = (
+        sample.max(),
+        np.median(sample[(sample > 0) & (sample < sample.max())] if np.ptp(sample[sample > 0]) else 1),
+    )
+    if (
+        highest > RMS_FLAG * usual
+        and (sample == highest).sum() >= FLAT_RUN
+        and (sample > usual * RMS_FLAG**0.5).sum() < 2 * (sample == highest).sum()
+    ):
+        log.warning(
+            f"the weight map of {name} looks like an RMS map, so its values of {highest:g} are taken for no data"
+        )
+        return 0.0, float(highest)
+    return 0.0, np.inf
 
 
 def _fills(image: FitsImage) -> tuple[float, ...]:

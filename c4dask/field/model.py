@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from c4dask.core.errors import C4Error, suggest
+from c4dask.core.passbands import Curve, system_offset
 from c4dask.core.settings import BandSettings
 from c4dask.tables.areas import Area
 
@@ -33,6 +34,11 @@ class Band:
     exposure_time: float
     foreground_extinction: float
     saturation: float | None = None
+    curve: Curve | None = None
+
+    def to_ab(self, system: str) -> float:
+        """An AB magnitude less the same source's magnitude in ``system``."""
+        return system_offset(self.name, self.pivot_wavelength, system, self.curve)
 
     def rate(self, magnitude: np.ndarray) -> np.ndarray:
         """Electrons per second from a source whose magnitude is free of foreground extinction."""
@@ -51,6 +57,14 @@ class Field:
     bands: tuple[Band, ...]
     wcs: str
     simulated: bool
+    # IRAF's LTM1_1, LTM1_2, LTM2_1, LTM2_2, LTV1 and LTV2, if the images were cut out or binned.
+    physical: tuple[float, ...] | None = None
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Field":
+        curves = (each.get("curve") and tuple(map(tuple, each["curve"])) for each in record["bands"])
+        bands = (Band(**each | {"curve": curve}) for each, curve in zip(record["bands"], curves, strict=True))
+        return cls(**{**record, "bands": tuple(bands)})
 
     @property
     def band_names(self) -> list[str]:
@@ -65,7 +79,8 @@ class Field:
         return f"{self.name} (simulated)" if self.simulated else self.name
 
     def as_record(self) -> dict[str, Any]:
-        return asdict(self)
+        """Without what most fields lack, so that it matches the records of earlier releases."""
+        return asdict(self, dict_factory=lambda items: {k: v for k, v in items if v or k not in ("curve", "physical")})
 
     def find_band(self, name: str) -> int | None:
         """The index of the band with this name, or else in this role."""

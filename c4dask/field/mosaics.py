@@ -4,20 +4,23 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 
+from c4dask.core.containers import split_extension
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import MAX_BANDS, GalaxySettings
 from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Witnesses
 from c4dask.field.coverage import CoveredImage, with_coverage
-from c4dask.field.images import file_digest, find_image
+from c4dask.field.images import FitsImage, file_digest, find_image
 from c4dask.field.model import Field, Galaxy, Original
-from c4dask.field.sky import common_grid, pixel_scale_of
+from c4dask.field.sky import common_grid, physical_pixels, pixel_scale_of
 
 log = logging.getLogger(__name__)
+
+# No pixel on an asinh scale is larger. Images that were made linear often keep the cards.
+LARGEST_ASINH = 25
 
 
 def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
@@ -33,7 +36,9 @@ def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
     for name, band in sorted(given.items()):
         if band.image is None:
             raise C4Error(f"galaxy.bands.{name}.image is required: give it a value.")
-        images[name] = find_image(Path(band.image), band.extension)
+        path, extension = split_extension(band.image)
+        images[name] = find_image(path, band.extension if extension is None else extension)
+        _refuse_asinh(images[name])
 
     wcs = common_grid(images, galaxy.check_alignment)
     pixel_scale = pixel_scale_of(galaxy, wcs)
@@ -64,6 +69,7 @@ def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
         bands=tuple(band for band, _ in calibrated),
         wcs=wcs.to_header_string(relax=True) if wcs else "",
         simulated=any(image.header.get("SIMULATD") is True for image in images.values()),
+        physical=physical_pixels(images),
     )
     identity = {
         band.name: {
@@ -79,3 +85,12 @@ def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
             log.warning(f"{first} and {second} have the same image, {images[second].path}")
     originals = (Original(images[b.name].path.resolve(), images[b.name].index, factor) for b, factor in calibrated)
     return Galaxy(field, tuple(given[band.name] for band in field.bands), identity, strips, tuple(originals))
+
+
+def _refuse_asinh(image: FitsImage) -> None:
+    has_cards = "BSOFTEN" in image.header and "BOFFSET" in image.header
+    if has_cards and all(np.abs(strip).max() < LARGEST_ASINH for _, strip in image.strips(512)):
+        raise C4Error(
+            f"{image.path} is on Pan-STARRS's asinh scale. Save BOFFSET + 2 BSOFTEN sinh(pixel / 1.0857) as a new "
+            "image, without the cards BSOFTEN and BOFFSET."
+        )

@@ -8,6 +8,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import pixel_to_pixel, proj_plane_pixel_area
 
+from c4dask.core.containers import without_stale_distortions
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import MAX_PIXEL_SCALE, GalaxySettings
 from c4dask.field.calibration.header import as_number, ratio
@@ -22,14 +23,7 @@ MATRIX = ("1_1", "1_2", "2_1", "2_2")
 
 
 def _celestial(image: FitsImage) -> WCS | None:
-    header = image.header.copy()
-    # Look-up distortions live in other HDUs, and are far below a pixel.
-    for keyword in {key for key in header if key.startswith(("D2IM", "CPDIS", "CPERR", "DP1", "DP2"))}:
-        header.remove(keyword, remove_all=True, ignore_missing=True)
-    # Drizzled images often keep the detector's SIP terms, which no longer apply.
-    if not str(header.get("CTYPE1")).endswith("-SIP"):
-        for keyword in ("A_ORDER", "B_ORDER", "AP_ORDER", "BP_ORDER"):
-            header.remove(keyword, remove_all=True, ignore_missing=True)
+    header = without_stale_distortions(image.header)
     _drop_stale_matrix(header, image)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -84,6 +78,16 @@ def pixel_scale_of(galaxy: GalaxySettings, wcs: WCS | None) -> float:
         )
     log.info(f"pixel_scale {scale:.5f} arcsec (WCS)")
     return scale
+
+
+def physical_pixels(images: dict[str, FitsImage]) -> tuple[float, ...] | None:
+    """``Field.physical``, from the first image that has such cards."""
+    plain = {"LTM1_1": 1, "LTM1_2": 0, "LTM2_1": 0, "LTM2_2": 1, "LTV1": 0, "LTV2": 0}
+    for image in images.values():
+        found = tuple(float(as_number(image.header.get(key)) or usual) for key, usual in plain.items())
+        if found != tuple(plain.values()):
+            return found
+    return None
 
 
 def _drop_stale_matrix(header: fits.Header, image: FitsImage) -> None:

@@ -1,6 +1,5 @@
 """The Zarr store: a field's pixels in electrons per second, with coverage and sky statistics."""
 
-import dataclasses
 import logging
 import shutil
 from collections.abc import Iterator
@@ -60,6 +59,13 @@ class Store:
         """The local sky level, on a mesh of ``SKY_MESH`` pixels; NaN where there is no data."""
         return self._group["sky"][band]
 
+    def check_unchanged(self) -> None:
+        if not self.path.exists() or Store(self.path).attributes["identity"] != self.attributes["identity"]:
+            raise C4Error(
+                f"the store {self.path} has been replaced since this survey was opened, by one of other images. Give "
+                "each survey an out= of its own, or open this one again."
+            )
+
     def statistic(self, name: str) -> np.ndarray:
         """One value a band: ``median``, ``covered_median``, ``covered_pixels`` or ``sky_scatter``."""
         return np.array([band[name] for band in self.attributes["statistics"]])
@@ -68,7 +74,7 @@ class Store:
 def ensure_store(path: Path, galaxy: Galaxy, chunk: int) -> Store:
     """The store at ``path``, made anew if it is missing or its inputs have changed."""
     identity = as_json({"pixels": galaxy.identity, "chunk": chunk})
-    description = as_json(dataclasses.asdict(galaxy.field))
+    description = as_json(galaxy.field.as_record())
     if (path / "zarr.json").exists() and (store := Store(path)).attributes["identity"] == identity:
         if store.attributes["field"] != description:
             zarr.open_group(path, mode="r+").attrs["field"] = description

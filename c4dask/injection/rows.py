@@ -18,7 +18,7 @@ BRIGHTEST = -28.0
 
 def checked_clusters(clusters: Any, field: Field) -> pd.DataFrame:
     """A copy of a table, a mapping of columns or one row, with usable radii, magnitudes and any positions."""
-    table = _as_frame(clusters)
+    table = _as_frame(clusters, field)
     if table.empty:
         raise C4Error("there are no clusters to inject: the table has no rows.")
     limits: dict[str, tuple[float, float, str]] = {"r_eff": (*RADIUS_RANGE, "pc")}
@@ -38,7 +38,7 @@ def checked_clusters(clusters: Any, field: Field) -> pd.DataFrame:
     return table
 
 
-def _as_frame(clusters: Any) -> pd.DataFrame:
+def _as_frame(clusters: Any, field: Field) -> pd.DataFrame:
     if isinstance(clusters, pd.DataFrame):
         return clusters.copy()
     if isinstance(clusters, pd.Series):
@@ -49,15 +49,34 @@ def _as_frame(clusters: Any) -> pd.DataFrame:
     try:
         if not isinstance(clusters, Mapping):
             return pd.DataFrame(clusters)
-        columns = {name: _plain(name, values) for name, values in clusters.items()}
+        columns = {name: _plain(_in_our_unit(name, values, field)) for name, values in clusters.items()}
         return pd.DataFrame(dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True)))
+    except C4Error:
+        raise
     except (ValueError, TypeError) as error:
         raise C4Error(f"the clusters are not a table ({error}). Give a DataFrame, or a dict of columns.") from None
 
 
-def _plain(name: str, values: Any) -> np.ndarray:
-    if name == "r_eff" and getattr(values, "unit", None):
-        values = units.Quantity(values).to_value(units.pc)
+def _in_our_unit(name: str, values: Any, field: Field) -> Any:
+    unit, bands = getattr(values, "unit", None), {f"mag_{band.name}": band for band in field.bands}
+    if unit is None or unit in (units.mag, units.one) or name not in ("r_eff", "x", "y", *bands):
+        return values
+    try:
+        given = np.ma.filled(np.ma.array(getattr(values, "value", values), dtype=float), np.nan) << unit
+        if name in bands:
+            at_pivot = units.spectral_density(bands[name].pivot_wavelength * units.AA)
+            return given.to_value(units.ABmag, at_pivot) - bands[name].to_ab(field.magnitude_system)
+        if name != "r_eff":
+            return given.to_value(units.pix)
+        if unit.is_equivalent((units.pix, units.arcsec)):
+            scale = units.pixel_scale(field.pixel_scale * units.arcsec / units.pix)
+            return given.to_value(units.pix, scale) * field.parsec_per_pixel
+        return given.to_value(units.pc)
+    except (units.UnitsError, TypeError):
+        raise C4Error(f"{name} has the unit {unit}, which cannot be converted to the survey's.") from None
+
+
+def _plain(values: Any) -> np.ndarray:
     array = np.atleast_1d(np.asarray(values))
     array = array.astype(array.dtype.newbyteorder("="))
     return (

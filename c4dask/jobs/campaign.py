@@ -65,7 +65,9 @@ def carry_out(request: Checked) -> Survey:
         matches, usage = measure_missing(work, checkpoints)
         watch.lap("measuring")
         if isinstance(request.settings.engine, ExternalEngine):
-            write_tables(work, survey.label_external(work.plan, matches, work.setup, checkpoints.untouched()))
+            write_tables(
+                work, survey.label_external(work.plan, matches, work.setup, checkpoints.untouched(), work.frames())
+            )
         else:
             write_tables(work, survey.label(work.plan, matches, work.setup))
         watch.lap("labelling")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from c4dask.core.command import Request, request_for, run_command
+from c4dask.core.containers import split_extension
 from c4dask.core.schema import validate
 from c4dask.core.settings import Settings
 from c4dask.tables.folder import RunFolder
@@ -52,13 +53,13 @@ def _anchor_paths(galaxy: dict[str, Any], folder: Path, overridden: Collection[s
     places += [
         (f"galaxy.bands.{name}", band, key)
         for name, band in (bands or {}).items()
-        for key in ("image", "psf", "weight")
+        for key in ("image", "psf", "weight", "curve")
     ]
     for prefix, values, key in places:
         if isinstance(values, dict) and isinstance(values.get(key), str) and f"{prefix}.{key}" not in overridden:
             path = Path(values[key]).expanduser()
             # DIR/galaxy/m83.yaml may as well name the files that lie in DIR.
-            anchors = [anchor for anchor in (folder, folder.parent) if (anchor / path).exists()]
+            anchors = [anchor for anchor in (folder, folder.parent) if split_extension(anchor / path)[0].exists()]
             # A weight may name an extension.
             if anchors or key != "weight":
                 values[key] = str((anchors[0] if anchors else folder) / path)

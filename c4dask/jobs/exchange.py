@@ -98,7 +98,7 @@ def collect_catalogues(command: Request) -> None:
                 places = np.column_stack([plan.x[index], plan.y[index]])
                 parts.append(match_sources(plan.injection[index], places, sources, work.setup.match_radius))
                 advance(1)
-        labels = work.survey.label_external(plan, Matches.join(parts), work.setup, untouched)
+        labels = work.survey.label_external(plan, Matches.join(parts), work.setup, untouched, frames)
         request.checkpoints.discard()
         begin_work(request, work)
         request.checkpoints.add(plan.injection, Matches.join(parts))
@@ -128,7 +128,10 @@ def _exported_folder(command: Request) -> RunFolder:
         folder = RunFolder(command.values["out"] or settings_of(command).out)
     else:
         runs = [run for run in map(RunFolder, RUNS.glob("*")) if run.exported.exists()]
-        folder = max(runs, key=lambda run: run.exported.stat().st_mtime_ns, default=RunFolder(RUNS / "*"))
+        if len(runs) > 1:
+            listing = ", ".join(sorted(str(run.path) for run in runs)[:LISTED])
+            raise C4Error(f"there are several runs ({listing}), and this command writes into one. Name it with out=.")
+        folder = runs[0] if runs else RunFolder(RUNS / "*")
     if not folder.exported.exists():
         raise C4Error(f"there are no frames in {folder.frames}. Run c4dask.export first, or give its out=.")
     return folder
@@ -151,6 +154,8 @@ def _exports_settings(command: Request, stored: dict[str, Any], folder: RunFolde
 
 def _catalogue(frame: Path, name: str | None) -> Path | None:
     found = sorted(path for path in ([frame / name] if name else frame.glob("catalog*")) if path.is_file())
+    # DOLPHOT leaves several files beside its own, which one of them describes.
+    found = [path for path in found if Path(f"{path}.columns").exists()] or found
     if len(found) > 1:
         raise C4Error(f"{found[0]} and {found[1].name} could both be the catalogue. Set engine.catalogue to its name.")
     return found[0] if found else None

@@ -28,6 +28,8 @@ from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)
 
+MOSTLY_HIDDEN = 0.8
+
 
 def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     """The galaxy, and the settings with everything that comes from files filled in."""
@@ -86,6 +88,8 @@ def _mask(file: str, field: Field) -> Area:
     if (share := np.bitwise_count(mask.bits).sum() / math.prod(field.shape)) == 1:
         raise C4Error(f"galaxy.mask ({file}) hides the whole field. It should mark only where the survey did not look.")
     log.info(f"{mask.name} hides {share:.1%} of the field")
+    if share > MOSTLY_HIDDEN:
+        log.warning(f"galaxy.mask hides {share:.0%} of the field, so it may be inverted. It marks where nobody looked")
     return mask
 
 
@@ -122,7 +126,7 @@ def describe(kind: str, settings: Settings, field: Field) -> dict[str, Any]:
         "simulated": field.simulated,
         "bands": field.band_names,
         "magnitude_system": field.magnitude_system,
-        "field": dataclasses.asdict(field),
+        "field": field.as_record(),
         "config": settings.as_dict(),
     }
 
@@ -132,8 +136,8 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
     field, values = galaxy.field, settings.as_dict()
     selection, stars = settings.selection, settings.galaxy.psf_stars
     bands = {
-        band.name: dataclasses.asdict(band) | {"psf": given.psf and psf_identity(given, band, field.pixel_scale)}
-        for band, given in zip(field.bands, galaxy.band_settings, strict=True)
+        band.name: record | {"psf": given.psf and psf_identity(given, band, field.pixel_scale)}
+        for band, record, given in zip(field.bands, field.as_record()["bands"], galaxy.band_settings, strict=True)
     }
     engine, detected = settings.engine, selection.detection_band
     is_run_here = isinstance(engine, ExternalEngine) and engine.command

@@ -30,7 +30,7 @@ from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import describe, open_galaxy
 from c4dask.measurement.catalogue import Calibration, calibrate_catalogue
 from c4dask.measurement.classifier import Classifier, classifier_for
-from c4dask.measurement.external_labels import aligned, as_listed, from_zero, were_there
+from c4dask.measurement.external_labels import aligned, as_listed, check_frames, from_zero, were_there
 from c4dask.measurement.labels import Judge, best_matches, label_table, outshone, step_names, steps_of
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import positions
@@ -108,6 +108,7 @@ class Survey:
 
     def catalogue(self) -> pd.DataFrame:
         """Every source of the untouched images, as in ``sources.parquet``."""
+        self.store.check_unchanged()
         sources, calibration = find_sources(self.store.read(), self.pipeline), self.calibration
         columns: dict[str, Any] = {name: sources[name] for name in ("x_detected", "y_detected")}
         measured = calibration.photometry(sources).columns(self.bands)
@@ -177,7 +178,9 @@ class Survey:
         confused = outshone(plan, sources, setup.stamps, self.pipeline.apertures)
         return Labels(label_table(sources, self._named(step), confused, self.calibration, self.bands), self.calibration)
 
-    def label_external(self, plan: Plan, matches: Matches, setup: Setup, untouched: np.ndarray | None) -> Labels:
+    def label_external(
+        self, plan: Plan, matches: Matches, setup: Setup, untouched: np.ndarray | None, frames: dict[str, np.ndarray]
+    ) -> Labels:
         """From another pipeline's matches, and its sources of the ``untouched`` images."""
         matches, first = aligned(plan, matches, setup.match_radius)
         calibration = as_listed(self.calibration, matches.sources)
@@ -187,8 +190,7 @@ class Survey:
         earlier = sources[:0] if untouched is None else from_zero(untouched, first)
         there, confused = were_there(sources, earlier, setup.match_radius, calibration.cuts.reference)
         table = label_table(sources, self._named(step), confused, calibration, self.bands)
-        if not (np.isfinite(sources["x"]) & ~there).any():
-            log.warning("the pipeline recovered no cluster. Does it read each frame's images, or always the same?")
+        check_frames(frames, -plan.rates[plan.row, calibration.cuts.reference], np.isfinite(sources["x"]) & ~confused)
         return Labels(table.assign(preexisting=table["recovered"] & there), calibration)
 
     def surroundings(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
@@ -229,6 +231,7 @@ class Survey:
         return radius_nodes(np.geomspace(low, high, 99)) if spanned else nodes
 
     def _plan_rows(self, clusters: Any, seed: int | None) -> tuple[pd.DataFrame, Plan, Setup]:
+        self.store.check_unchanged()
         table = checked_clusters(clusters, self.field)
         rows, places = np.arange(len(table)), table[["x", "y"]].to_numpy(float) if "x" in table else None
         plan = self.plan(table, rows << SLOT_BITS, rows, self.settings.seed if seed is None else seed, places)

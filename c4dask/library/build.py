@@ -70,7 +70,7 @@ def library_identity(settings: LibrarySettings, field: Field, seed: int) -> dict
         {
             "settings": decisive_settings(settings),
             "files": [(path.stat().st_size, path.stat().st_mtime_ns) for path in files],
-            "bands": [(band.name, band.camera, band.pivot_wavelength) for band in field.bands],
+            "bands": [(band.name, band.camera, band.pivot_wavelength, *(band.curve or ())) for band in field.bands],
             "field": (field.name, field.distance_modulus, field.magnitude_system),
             "seed": seed,
         }

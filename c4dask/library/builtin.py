@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from c4dask.core.passbands import system_offset, throughput
+from c4dask.core.passbands import throughput
 from c4dask.core.settings import ISOCHRONES, BuiltinLibrary, NebularSettings
 from c4dask.field.model import Band, Field
 from c4dask.library import nebular
@@ -72,7 +72,7 @@ def absolute_ab_magnitudes(
     absorbed = np.where(log_age < gas.max_log_age, np.asarray(clusters.get("nebular", gas.fraction)) * light[:, -1], 0)
     magnitudes = np.empty((len(clusters), len(bands)))
     for index, band in enumerate(bands):
-        wavelength, weight = throughput(band.name, band.pivot_wavelength)
+        wavelength, weight = throughput(band.name, band.pivot_wavelength, band.curve)
         stars = light[:, index] * attenuated(wavelength, weight, av)
         nebula = attenuated(*nebular.band_light(wavelength, weight), gas.extinction_factor * av)
         if "oxygen" in clusters:
@@ -84,5 +84,4 @@ def absolute_ab_magnitudes(
 
 def apparent(absolute: np.ndarray, band: Band, field: Field, system: str = "ab") -> np.ndarray:
     """Absolute magnitudes in ``system`` as apparent ones in the field's."""
-    offsets = [system_offset(band.name, band.pivot_wavelength, name) for name in (system, field.magnitude_system)]
-    return absolute + field.distance_modulus + (offsets[0] - offsets[1])
+    return absolute + field.distance_modulus + (band.to_ab(system) - band.to_ab(field.magnitude_system))

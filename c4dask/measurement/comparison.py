@@ -9,8 +9,9 @@ import pandas as pd
 from c4dask.field.model import Field
 from c4dask.measurement.matching import nearest
 from c4dask.tables.areas import Area
+from c4dask.tables.pixels import first_pixel
 from c4dask.tables.user.columns import Columns, account_for
-from c4dask.tables.user.positions import first_pixel, places_of, unplaced
+from c4dask.tables.user.positions import places_of, unplaced
 
 log = logging.getLogger(__name__)
 

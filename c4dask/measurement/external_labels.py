@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,21 +15,25 @@ from c4dask.measurement.photometry import positions
 
 log = logging.getLogger(__name__)
 
+# A frame looks broken with under this share of the recoveries that the others promise, and this many errors short.
+BROKEN_SHARE, BROKEN_ERRORS = 0.35, 4.0
+MAGNITUDE_BINS, LISTED = 8, 12
 
-def aligned(plan: Plan, matches: Matches, radius: float) -> tuple[Matches, int]:
+
+def aligned(plan: Plan, matches: Matches, radius: float) -> tuple[Matches, float]:
     """The plan's matches with pixels counted from 0, and the number that the pipeline gives its first pixel."""
     planned = np.isin(matches.injection, plan.injection)
     owner, sources = np.searchsorted(plan.injection, matches.injection[planned]), matches.sources[planned]
     offsets = positions(sources) - np.column_stack([plan.x, plan.y])[owner]
     # Whole pixels, as a peak finder gives them, are up to 0.7 from the centre.
-    first = int(np.argmax([np.count_nonzero(np.abs(offsets - each).max(axis=1) < 0.5) for each in (0, 1)]))
+    first = max((0, 1, 0.5), key=lambda each: np.count_nonzero(np.abs(offsets - each).max(axis=1) < 0.5))
     if first:
-        log.info("By their match with the clusters, the pipeline's pixels count from 1")
+        log.info(f"By their match with the clusters, the pipeline's pixels count from {first}")
     near = np.hypot(*(offsets - first).T) <= radius
     return Matches(plan.injection[owner[near]], from_zero(sources[near], first)), first
 
 
-def from_zero(sources: np.ndarray, first: int) -> np.ndarray:
+def from_zero(sources: np.ndarray, first: float) -> np.ndarray:
     sources = sources.copy()
     sources["x"] -= first
     sources["y"] -= first
@@ -60,3 +65,30 @@ def were_there(found: np.ndarray, untouched: np.ndarray, radius: float, band: in
     gain[there] = untouched["magnitudes"][before[there]] - found["magnitudes"][there]
     gain = np.where(np.isnan(gain[:, band]), np.fmax.reduce(gain, axis=1), gain[:, band])
     return there, there & is_confused(1 - 10 ** (-0.4 * np.nan_to_num(gain)))
+
+
+def check_frames(frames: Mapping[str, np.ndarray], magnitudes: np.ndarray, found: np.ndarray) -> None:
+    """Warn of catalogues that do not belong to their ``frames``, each of which holds these injections."""
+    rank = np.argsort(np.argsort(magnitudes)) * MAGNITUDE_BINS // len(magnitudes)
+    if (share := found[rank == 0].mean()) < BROKEN_SHARE / 2:
+        few = f"only {share:.0%} of even the brightest clusters" if found.any() else "no cluster"
+        log.warning(f"the pipeline recovered {few}. Are its x and y swapped? Does it read each frame's own images?")
+        return
+    # Broken frames must not lower the bar, so it is set by the better half.
+    usual = np.bincount(rank, found) / np.bincount(rank).clip(1)
+    scores = {name: found[index].sum() / max(usual[rank[index]].sum(), 1e-9) for name, index in frames.items()}
+    middle = np.median([score for score in scores.values() if score])
+    good = np.concatenate([index for name, index in frames.items() if scores[name] >= middle])
+    chance = (np.bincount(rank[good], found[good], MAGNITUDE_BINS) + 0.5) / (
+        np.bincount(rank[good], None, MAGNITUDE_BINS) + 1
+    )
+    broken = []
+    for name, index in frames.items():
+        odds, count = chance[rank[index]], found[index].sum()
+        if count < min(BROKEN_SHARE * odds.sum(), odds.sum() - BROKEN_ERRORS * np.sqrt(odds @ (1 - odds))):
+            broken.append(name)
+    if broken:
+        log.warning(
+            f"the catalogues of {len(broken):,} frames miss the clusters that the others recover, which lowers the "
+            f"completeness: {', '.join(broken[:LISTED])}. Were they cut short or swapped? Run those again"
+        )

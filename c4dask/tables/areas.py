@@ -2,9 +2,9 @@
 
 import hashlib
 import io
-import re
+import logging
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -13,12 +13,16 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import pixel_to_pixel
 
-from c4dask.core.containers import DAMAGED, mended, unpacked
+from c4dask.core.containers import DAMAGED, mended, split_extension, unpacked, without_stale_distortions
 from c4dask.core.errors import C4Error
 from c4dask.core.text import decode
 from c4dask.tables.files import atomic, check_version
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
+# A fraction this small beside a mask's largest value was a zero once.
+NEAR_ZERO = 1e-3
 STRIP_ROWS = 256
 # Says for a grid of pixels (x, y), in whole rows, which are inside.
 Inside = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -52,7 +56,7 @@ class Area(NamedTuple):
 
 def read_area(file: str, field: Mapping[str, Any], setting: str) -> Area:
     """A mask's pixels that are neither 0 nor NaN; or those in a file's regions, less the excluded ones."""
-    path, (height, width) = Path(file).expanduser(), field["shape"]
+    (path, extension), (height, width) = split_extension(file), field["shape"]
     if not path.is_file():
         raise C4Error(f"{path} ({setting}) does not exist.")
     wcs = WCS(fits.Header.fromstring(field["wcs"])) if field["wcs"] else None
@@ -60,8 +64,10 @@ def read_area(file: str, field: Mapping[str, Any], setting: str) -> Area:
         with unpacked(path) as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             raw = stream.read()
-            is_fits = raw.startswith(b"SIMPLE  =")
-            inside = _from_fits(raw, (height, width), wcs) if is_fits else _from_ds9(decode(raw, path), wcs)
+            if raw.startswith(b"SIMPLE  ="):
+                inside = _from_fits(raw, path.name, extension, (height, width), wcs)
+            else:
+                inside = _from_ds9(decode(raw, path), wcs, field.get("physical"))
             rows = np.array_split(np.arange(height), -(-height // STRIP_ROWS))
             strips = [np.packbits(inside(*np.meshgrid(np.arange(width), each)), axis=1) for each in rows]
     except (*DAMAGED, ValueError, TypeError, LookupError, fits.VerifyError) as error:
@@ -85,12 +91,15 @@ def stored_area(path: Path) -> Area:
         return Area(str(stored["name"]), stored["bits"])
 
 
-def _from_fits(raw: bytes, shape: tuple[int, int], wcs: WCS | None) -> Inside:
+def _from_fits(raw: bytes, name: str, extension: str | None, shape: tuple[int, int], wcs: WCS | None) -> Inside:
     with fits.open(io.BytesIO(raw)) as hdus:
-        if not (images := [hdu for hdu in hdus if hdu.is_image and len(hdu.shape) >= 2]):
-            raise ValueError("it holds no image.")
-        values = np.array(images[0].data).reshape(images[0].shape[-2:])
-        marked, own = (values != 0) & ~np.isnan(values), WCS(mended(images[0].header), naxis=2)
+        images = [hdu for hdu in hdus if hdu.is_image and len(hdu.shape) >= 2]
+        if extension:
+            images = [hdu for hdu in images if extension.upper() in (hdu.name.upper(), str(hdus.index(hdu)))]
+        if not images:
+            raise ValueError(f"it holds no image{f' in an HDU {extension}' if extension else ''}.")
+        marked = _marked(np.array(images[0].data).reshape(images[0].shape[-2:]), name)
+        own = WCS(without_stale_distortions(mended(images[0].header)), naxis=2)
     corners = np.array([[0, shape[1], 0], [0, 0, shape[0]]])
     by_sky = wcs is not None and own.has_celestial
     if marked.shape == shape and not (by_sky and np.abs(pixel_to_pixel(wcs, own, *corners) - corners).max() > 0.5):
@@ -104,31 +113,34 @@ def _from_fits(raw: bytes, shape: tuple[int, int], wcs: WCS | None) -> Inside:
     return lambda x, y: theirs.contains(*pixel_to_pixel(wcs, own, x, y))
 
 
-def _from_ds9(text: str, wcs: WCS | None) -> Inside:
-    from regions import PixCoord, Regions, SkyRegion
+def _marked(values: np.ndarray, name: str) -> np.ndarray:
+    sizes = np.abs(np.nan_to_num(values.astype(float), posinf=1, neginf=1))
+    top, fractions = sizes.max(), sizes[sizes % 1 > 0]
+    if not (fractions < NEAR_ZERO * top).any():
+        return sizes > 0
+    level = np.median(sizes[sizes > 0.1 * top]) / 2
+    log.warning(f"{name} has values just off zero, as interpolation leaves. Only those over {level:.3g} are marked")
+    return sizes > level
 
-    # DS9's default system, which is the image's own unless that was cut out by IRAF.
-    text = re.sub(r"(?im)(^\s*|;\s*)physical\b", r"\1image", text)
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always")
-        regions = list(Regions.parse(text, format="ds9"))
-    # The parser would skip a shape that it does not know.
-    if skipped := [str(doubt.message) for doubt in doubts if "skipping" in str(doubt.message).lower()]:
-        raise ValueError(re.sub(r"(?i)[,.]? ?skipping.*", ".", skipped[0]))
-    if wcs is None and any(isinstance(region, SkyRegion) for region in regions):
-        raise ValueError("it is in sky coordinates, and the images have no WCS.")
-    regions = [region.to_pixel(wcs) if isinstance(region, SkyRegion) else region for region in regions]
-    shapes = [(bool(int(region.meta.pop("include", 1))), region) for region in regions if region.area]
-    if not shapes:
+
+def _from_ds9(text: str, wcs: WCS | None, physical: Sequence[float] | None) -> Inside:
+    from regions import PixCoord
+
+    from c4dask.tables.ds9 import read_shapes
+
+    if not (shapes := read_shapes(text, wcs, physical)):
         raise ValueError("it has no region with an area.")
 
     def inside(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        marked = np.full(x.shape, not any(included for included, _ in shapes))
-        for included, region in sorted(shapes, key=lambda shape: not shape[0]):
+        marked = np.full(x.shape, not any(shape.is_included for shape in shapes))
+        for included, region, hole in sorted(shapes, key=lambda shape: not shape.is_included):
+            if region is None:
+                continue
             box, first = region.bounding_box, y[0, 0]
             rows, columns = (box.iymin - first, box.iymax - first), (box.ixmin, box.ixmax)
             if x[part := (slice(*np.maximum(rows, 0)), slice(*np.maximum(columns, 0)))].size:
-                marked[part][region.contains(PixCoord(x[part], y[part]))] = included
+                pixels = PixCoord(x[part], y[part])
+                marked[part][region.contains(pixels) & (True if hole is None else ~hole.contains(pixels))] = included
         return marked
 
     return inside

@@ -57,8 +57,8 @@ class RunFolder:
         return cls(RUNS / (re.sub(r"[^\w.+-]+", "_", name).strip("._") or "galaxy"))
 
     @classmethod
-    def named_or_latest(cls, out: str | None, fit: str | None = None) -> "RunFolder":
-        """The folder ``out``, or else the run under ``runs/`` whose injections finished last."""
+    def named_or_latest(cls, out: str | None, fit: str | None = None, to_read: bool = False) -> "RunFolder":
+        """The folder ``out``, or else the only run under ``runs/``. Just ``to_read``, the last to finish will do."""
         if out is not None:
             if not Path(out).expanduser().exists():
                 raise C4Error(f"{out} does not exist. Make it with: python -m c4dask.run out={out}")
@@ -66,6 +66,9 @@ class RunFolder:
         finished = list(RUNS.glob("*/train.parquet"))
         if not finished:
             raise C4Error(f"there is no finished run under {RUNS}/. Run python -m c4dask.run first, or give out=DIR.")
+        if len(finished) > 1 and not to_read:
+            listing = ", ".join(sorted(str(path.parent) for path in finished)[:8])
+            raise C4Error(f"there are several runs ({listing}), and this command writes into one. Name it with out=.")
         latest = max(finished, key=lambda path: path.stat().st_mtime_ns).parent
         log.info(f"Using the run that finished last: {latest}")
         return cls(latest, fit)

@@ -6,6 +6,7 @@ import numpy as np
 
 from c4dask.core.errors import C4Error
 from c4dask.tables.user.columns import Columns, account_for
+from c4train.demographics.surveyed import not_from_pipeline
 from c4train.networks.network import Network
 from c4train.settings import CorrectSettings
 
@@ -24,7 +25,7 @@ def usable_clusters(
 ) -> tuple[Clusters, dict[str, int]]:
     """The clusters, and how many rows were dropped for each reason. ``reasons`` holds those left out already."""
     clusters = Clusters(columns.log_mass(), columns.log_age(settings.age_unit), columns.av())
-    reasons = columns.not_from_pipeline(settings.classes, settings.by_eye == "keep") | reasons
+    reasons = not_from_pipeline(columns, settings.classes, settings.by_eye == "keep", settings.rows) | reasons
     for word, values in zip(("mass", "age", "extinction"), clusters, strict=True):
         reasons[f"no usable {word}"] = np.isnan(values)
     for name in ("log_mass", "log_age"):

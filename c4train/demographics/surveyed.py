@@ -1,22 +1,27 @@
 """Which rows of a catalogue lie where the injections do, and what it lists of them."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from c4dask.core.errors import C4Error
+from c4dask.core.errors import C4Error, suggest
 from c4dask.core.expression import Expression
 from c4dask.core.photometry import Photometry
 from c4dask.tables.areas import Zone, stored_area
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.columns import Columns
-from c4dask.tables.user.positions import places_of, unplaced
+from c4dask.tables.user.positions import on_image, places_of, unplaced
 from c4dask.tables.user.sources import photometry_of
 
 log = logging.getLogger(__name__)
+
+SAME_PLACE, MOST_REPEATED = 0.5, 0.8  # pixels; and a share of the rows
+# In the images' sides, from their middle. A row so far off is of another galaxy.
+FAR = 10
 
 
 def listed_photometry(columns: Columns, about: Mapping[str, Any], with_places: bool = False) -> Photometry:
@@ -25,6 +30,62 @@ def listed_photometry(columns: Columns, about: Mapping[str, Any], with_places: b
         with suppress(C4Error):
             places = places_of(columns).xy
     return photometry_of(columns, about["bands"], about["magnitude_system"], errors, places)
+
+
+def not_from_pipeline(
+    columns: Columns, classes: Sequence[int] | None, keep_by_eye: bool, rows: Mapping[str, str]
+) -> dict[str, np.ndarray]:
+    """The rows to leave out of a catalogue of clusters, under each reason. ``rows`` gives the values to pick."""
+    reasons, others = {"a row of sums": columns.sums}, columns.sums.copy()
+    for key, value in rows.items():
+        others |= (unlike := ~_has_value(columns, key, value))
+        reasons[f"{key} is not {value}"] = unlike
+    if (name := columns.find("galaxy")) and len(galaxies := np.unique(_cells(columns, name)[~others])) > 1:
+        if name.upper() == "PHANGS_GALAXY" and name.lower() not in map(str.lower, rows):
+            raise C4Error(f"{columns.path} holds {len(galaxies)} galaxies. Pick one, as rows.{name}={galaxies[0]}.")
+        log.warning(f"the column {name} of {columns.path.name} has several values. To pick one, set rows.{name}")
+    if not keep_by_eye and columns.find("by_eye"):
+        reasons["added by eye"] = columns.numbers("by_eye") > 0
+    elif not keep_by_eye and (flags := columns.table.meta.get("unnamed_flags")):
+        log.warning(
+            f"without its readme, sources that were added by eye to {columns.path.name} cannot be told. If one of "
+            f"the columns {', '.join(map(str, flags))} flags them, set {columns.setting}.by_eye to its number"
+        )
+    with suppress(C4Error):
+        reasons |= _repeated_or_far(columns, others)
+    return of_other_classes(columns, classes) | reasons
+
+
+def of_other_classes(columns: Columns, classes: Sequence[int] | None) -> dict[str, np.ndarray]:
+    if classes is None or not columns.find("class"):
+        return {}
+    return {f"not of class {', '.join(map(str, classes))}": ~np.isin(columns.numbers("class"), classes) & ~columns.sums}
+
+
+def _cells(columns: Columns, name: str) -> np.ndarray:
+    return np.char.lower(np.char.strip(np.asarray(columns.table[name]).astype(str)))
+
+
+def _has_value(columns: Columns, name: str, value: str) -> np.ndarray:
+    names = columns.table.colnames
+    if (found := next((each for each in names if each.lower() == name.lower()), None)) is None:
+        raise C4Error(f"{columns.path} has no column {name!r} (rows.{name}).{suggest(name, names)}")
+    cells = _cells(columns, found)
+    if not (chosen := np.isin(cells, [value.strip().lower(), f"{value}.0"])).any():
+        raise C4Error(f"no row of {columns.path} has {found} = {value}. It has {', '.join(np.unique(cells)[:40])}.")
+    return chosen
+
+
+def _repeated_or_far(columns: Columns, others: np.ndarray) -> dict[str, np.ndarray]:
+    if not columns.field:
+        return {}
+    xy, side = places_of(columns).xy, max(columns.field["shape"])
+    placed, repeated = np.flatnonzero(np.isfinite(xy).all(axis=1) & ~others), np.zeros(len(xy), bool)
+    repeated[placed[KDTree(xy[placed]).query_pairs(SAME_PLACE, output_type="ndarray")[:, 1]]] = True
+    # Positions that are mostly the same are placeholders.
+    repeated &= repeated.sum() <= MOST_REPEATED * len(placed)
+    far = (np.abs(xy - side / 2) > FAR * side).any(axis=1) & on_image(xy, columns).any()
+    return {"a repeat of an earlier row, at the same place": repeated, "far from the images": far}
 
 
 def misplaced(columns: Columns, folder: RunFolder, region: Zone | None) -> dict[str, np.ndarray]:

@@ -122,7 +122,7 @@ def _inject(steps: Steps, folder: RunFolder) -> None:
     # The fit checks a catalogue against our own sources, and makes its contaminants of them.
     needed = [folder.sources] if steps.infer and settings.engine.name != "external" else []
     needed += [folder.own_catalogue] if is_simulated and settings.engine.name != "external" else []
-    if is_finished(steps.campaign) and all(path.exists() for path in needed):
+    if is_finished(steps.campaign) and all(path.exists() for path in needed) and (not needed or _has_same_cuts(folder)):
         log.info("Done already")
         return
     survey: Survey = carry_out(steps.campaign)
@@ -131,12 +131,18 @@ def _inject(steps: Steps, folder: RunFolder) -> None:
         write_sources(survey)
 
 
+def _has_same_cuts(folder: RunFolder) -> bool:
+    ours, theirs = (read_about(path) if path.exists() else {} for path in (folder.sources, folder.train))
+    return all(ours.get(key) == theirs.get(key) for key in ("field", "cuts", "threshold", "aperture_corrections"))
+
+
 def _train_and_infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
     """Each takes one core, so they run side by side."""
     return_freed_memory()
     stored = read_json(folder.inference) if folder.inference.exists() else {}
-    asked = steps.infer and (request_digest(steps.infer), read_about(folder.train)["digest"])
-    is_due = steps.infer and asked != (stored.get("request"), stored.get("digest"))
+    is_due = steps.infer and not _is_current(stored, steps.infer, folder)
+    if stored and stored["digest"] != read_about(folder.train)["digest"]:
+        _discard_fit(folder)
     with ExitStack() as stack:
         infer = steps.infer and partial(infer_population, steps.infer)
         if infer and is_due and _has_two_cores(steps.campaign.settings):
@@ -150,8 +156,21 @@ def _train_and_infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
             return infer()
         except TooFewClusters as error:
             log.warning(f"there is no fit: {error}")
-            folder.inference.unlink(missing_ok=True)
+            _discard_fit(folder)
             return None
+
+
+def _is_current(stored: dict[str, Any], settings: InferSettings, folder: RunFolder) -> bool:
+    tables = [folder.train, *(RunFolder(each.out).train for each in further_fields(settings))]
+    digests = {each["digest"] for each in stored.get("samples", ())}
+    return stored.get("request") == request_digest(settings) and digests <= {
+        read_about(path)["digest"] for path in tables
+    }
+
+
+def _discard_fit(folder: RunFolder) -> None:
+    for path in (folder.inference, folder.posterior, folder.inferred_clusters):
+        path.unlink(missing_ok=True)
 
 
 def _longer_campaign(steps: Steps, folder: RunFolder, more: int) -> Checked | None:
@@ -168,7 +187,7 @@ def _longer_campaign(steps: Steps, folder: RunFolder, more: int) -> Checked | No
 def _train(steps: Steps, folder: RunFolder) -> None:
     log.info("\nStep 2 of 4: the completeness networks")
     # Imported only now, so that torch's memory does not add to the campaign's.
-    from c4train.jobs.evaluate import evaluate_run
+    from c4train.jobs.evaluate import evaluate_run, scoring
     from c4train.jobs.fit import fit_networks
     from c4train.networks.opening import open_networks
     from c4train.networks.training import settings_for
@@ -193,5 +212,6 @@ def _train(steps: Steps, folder: RunFolder) -> None:
     )
     scored = read_json(folder.validation) if folder.validation.exists() else {}
     is_scored = (scored.get("models"), scored.get("digest")) == (identities, test["digest"])
+    is_scored &= scored.get("settings") == scoring(steps.evaluate)
     if not is_scored and test["campaign"]["test_clusters"] * test["campaign"]["test_repeats"]:
         evaluate_run(steps.evaluate)

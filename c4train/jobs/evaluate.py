@@ -50,11 +50,15 @@ def evaluate_run(settings: EvaluateSettings) -> None:
     clusters = grouped.mean().assign(repeats=grouped.size()).reset_index()
     provenance = {key: about[key] for key in ("title", "simulated", "bands", "reference_band", "digest")}
     provenance["models"] = {name: network.identity for name, network in networks.items()}
-    result = provenance | _score(clusters, predicted, test, properties, settings)
+    result = provenance | _score(clusters, predicted, test, properties, settings) | {"settings": scoring(settings)}
     write_table(folder.predictions, clusters, provenance | {"kind": "predictions"})
     write_json(folder.validation, result)
     log.info(describe_validation(result))
     log.info(f"Wrote {folder.validation}")
+
+
+def scoring(settings: EvaluateSettings) -> dict[str, Any]:
+    return {key: value for key, value in vars(settings).items() if key != "out"}
 
 
 def _predict(network: Network, test: pd.DataFrame) -> np.ndarray:

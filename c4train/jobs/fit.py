@@ -75,7 +75,20 @@ class Sweep:
             best = {trial["network"]: trial for trial in reversed(trials)}
             if lost := [name for name, trial in best.items() if trial["diverged"]]:
                 raise C4Error(f"every trial of the {lost[0]} network diverged. Try lower learning rates.")
-            _install({name: load_network(self.folder / trial["file"]) for name, trial in best.items()}, self.run)
+            winners = {name: load_network(self.folder / trial["file"]) for name, trial in best.items()}
+            if better := {name: each for name, each in winners.items() if self._is_better(name, each)}:
+                _install(better, self.run)
+
+    def _is_better(self, name: str, winner: Network) -> bool:
+        """Than the run's own network, if that one learnt the same thing from the same table."""
+        if not (path := self.run.models / f"{name}{SUFFIX}").exists():
+            return True
+        ours, theirs = load_network(path).about, winner.about
+        alike = all(ours.get(key) == theirs.get(key) for key in ("digest", "region"))
+        alike &= ours["training"]["confused"] == theirs["training"]["confused"]
+        if is_worse := alike and theirs["validation_loss"] > ours["validation_loss"]:
+            log.info(f"The run's {name} network is kept: its validation loss of {ours['validation_loss']:.5f} is lower")
+        return not is_worse
 
 
 def _chosen(settings: FitSettings) -> list[NetworkName]:

@@ -3,9 +3,9 @@
 import dataclasses
 import hashlib
 import logging
-from pathlib import Path
 from typing import Any
 
+from c4dask.core.containers import split_extension
 from c4dask.core.schema import keys_of, validate
 from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder
@@ -17,7 +17,7 @@ from c4train.settings import CatalogueSettings, FieldSettings, InferSettings, Po
 log = logging.getLogger(__name__)
 
 # These describe one file, so a further field does not take them from the first.
-OWN_TO_A_FIELD: dict[str, Any] = {"region": None, "columns": {}}
+OWN_TO_A_FIELD: dict[str, Any] = {"region": None, "columns": {}, "rows": {}}
 
 
 def infer_population(settings: InferSettings) -> dict[str, Any]:
@@ -46,6 +46,6 @@ def request_digest(settings: InferSettings) -> str:
     words = repr(dataclasses.replace(settings, out=None)).encode()
     fields: list[InferSettings | FieldSettings] = [settings, *further_fields(settings)]
     paths = [*(file for each in fields for file in (each.catalogue, each.region)), *settings.zones.regions]
-    return hashlib.sha1(words + b"".join(Path(file).expanduser().read_bytes() for file in paths if file)).hexdigest()[
+    return hashlib.sha1(words + b"".join(split_extension(file)[0].read_bytes() for file in paths if file)).hexdigest()[
         :16
     ]

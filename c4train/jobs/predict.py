@@ -22,7 +22,9 @@ log = logging.getLogger(__name__)
 def predict_table(settings: PredictSettings) -> None:
     result = Path(settings.result).expanduser()
     check_writable_format(result)
-    networks = open_networks(None if settings.model else RunFolder.named_or_latest(settings.out), settings.model)
+    networks = open_networks(
+        None if settings.model else RunFolder.named_or_latest(settings.out, to_read=True), settings.model
+    )
     about = next(iter(networks.values())).about
     columns = Columns(settings.table, about["bands"], settings.columns, field=about.get("field"))
     if result.exists() and result.samefile(columns.path):

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from c4dask.core.command import compose
@@ -35,12 +36,14 @@ class Sample:
         A FITS mask or DS9 region file that marks the part of the field to fit.
     **settings
         How to read this catalogue, under the names that ``c4 infer`` uses: ``columns``, ``magnitude_system``,
-        ``classes``, ``uninspected``, ``by_eye``, ``inspection``, ``contaminants`` and ``where``.
+        ``rows``, ``classes``, ``uninspected``, ``by_eye``, ``inspection``, ``contaminants`` and ``where``.
     """
 
     def __init__(self, run: str | Path, catalogue: Any, region: str | Path | None = None, **settings: Any) -> None:
+        if not isinstance(run, str | os.PathLike):
+            raise C4Error("Sample takes the run folder's path first, and then the catalogue.")
         self.run, self.catalogue = RunFolder.named_or_latest(os.fspath(run)).path, catalogue
-        self.settings = settings | ({} if region is None else {"region": os.fspath(region)})
+        self.settings = _plain(settings | ({} if region is None else {"region": region}))
         validate(CatalogueSettings, keys_of(CatalogueSettings, compose("infer")) | self.settings)
 
     def __repr__(self) -> str:
@@ -116,7 +119,7 @@ def fit_population(
     defaults = compose("infer")
     values = keys_of(PopulationFitSettings, defaults) | keys_of(CatalogueSettings, defaults)
     values["population"]["name"] = population
-    for key, value in settings.items():
+    for key, value in _plain(settings).items():
         if key in SHORT_NAMES:
             key, value = SHORT_NAMES[key], {key: value}
         if key not in values:
@@ -130,6 +133,15 @@ def fit_population(
         for each in chosen
     ]
     return PopulationFit(fit(requests, validate(PopulationFitSettings, keys_of(PopulationFitSettings, values))))
+
+
+def _plain(value: Any) -> Any:
+    """With lists for arrays and text for paths, as a command line would give them."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _by_name(entries: dict[str, dict[str, Any]]) -> pd.DataFrame:

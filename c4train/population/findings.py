@@ -11,6 +11,8 @@ COMPARED = {"mass_slope_1e4": "mass slope at 1e4 Msun", "age_slope": "age slope"
 FIXED = {"av": "extinction", "log_radius": "radius", "feh": "metallicity", "nebular": "nebular share"}
 # Candidates that nobody inspected matter if they are more than this share of the clusters.
 UNINSPECTED = 0.05
+# So does a difference of this size between the shares of the catalogue and of the model that lack a band.
+LACKING = 0.08
 WIDTH = 28
 
 
@@ -22,7 +24,7 @@ def describe_inference(result: Result) -> str:
         f"over log mass {masses} and log age {ages}:"
     ]
     parameters, above, fit = result["parameters"], result["clusters_above"], result["goodness_of_fit"]
-    own = result["populations"].get(result["population"], {}).get("best", ())
+    own = result.get("population_parameters", ())
     entries = {}
     for name in sorted(parameters, key=lambda name: name not in ("mass_slope", "age_slope")):
         if name.startswith(SHOWN + SHARES) or name in own:
@@ -40,15 +42,16 @@ def describe_inference(result: Result) -> str:
     ):
         entries[label] = f"{count['value']:,.0f} ({count['low']:,.0f} to {count['high']:,.0f})"
     entries["goodness of fit"] = (
-        f"p = {fit['p_value']:.2g} (chi² {fit['chi2']:.0f}, against {fit['expected_chi2']:.0f} expected)"
+        f"p = {fit['p_value']:.2g} for the worst histogram; "
+        f"chi² {fit['chi2']:.0f} in all, against {fit['expected_chi2']:.0f} expected"
     )
     if rivals := result["populations"]:
         entries["ln evidence"] = ", ".join(f"{name} {each['log_evidence']:.1f}" for name, each in rivals.items())
     lines += [f"  {label:<{WIDTH}} {text}" for label, text in entries.items()]
     lines += filter(None, map(_inspection, result.get("samples", ())))
-    lines += _side_by_side("With other assumptions:", result.get("variations", []))
+    lines += _side_by_side("With other assumptions:", result.get("variations", []), above["log_mass"])
     zones = [zone | zone["parameters"] | zone["derived"] for zone in result.get("zones", ()) if zone["clusters_used"]]
-    return "\n".join(lines + _side_by_side("In each zone:", zones))
+    return "\n".join(lines + _side_by_side("In each zone:", zones, above["log_mass"]))
 
 
 def _samples(result: Result) -> list[Result]:
@@ -71,10 +74,9 @@ def _inspection(sample: Result) -> str | None:
     )
 
 
-def _side_by_side(heading: str, rows: list[Result]) -> list[str]:
-    lines = [
-        f"{heading:<{WIDTH + 2}} clusters  {'  '.join(f'{words:<13}' for words in COMPARED.values())}  above that mass"
-    ]
+def _side_by_side(heading: str, rows: list[Result], above: float) -> list[str]:
+    names = "  ".join(f"{words:<13}" for words in COMPARED.values())
+    lines = [f"{heading:<{WIDTH + 2}} clusters  {names}  above log mass {above:g}"]
     for row in rows:
         slopes = "  ".join(f"{_value(row[key], 2):<{max(len(words), 13)}}" for key, words in COMPARED.items())
         count = f"{row['clusters_above']['value']:,.0f} ± {row['clusters_above']['error']:,.0f}"
@@ -133,9 +135,9 @@ def _of_the_fit(result: Result) -> Iterator[str]:
             f" The mass slope is then {turnover['best']['mass_slope']:.2f}." if "mass_slope" in turnover["best"] else ""
         )
         yield (
-            f"the mass function seems to stop or turn over near log mass {lowest:.1f}, which is the likely cause of "
-            f"any misfit and makes the slope too shallow.{slope} A cut that the run lacks looks the same. If it does stop, "
-            f"set population.log_mass=[{lowest:.1f},{result['log_mass_range'][1]:g}]"
+            f"the mass function seems to stop or turn over near log mass {lowest:.1f}. That is the likely cause of "
+            f"any misfit, and makes the slope too shallow.{slope} A cut that the run lacks looks the same. If it does "
+            f"stop, set population.log_mass=[{lowest:.1f},{result['log_mass_range'][1]:g}]"
         )
     if not fit["is_testable"]:
         yield "the goodness of fit cannot be tested with so few clusters. Look at the report's residuals"
@@ -148,6 +150,12 @@ def _of_the_fit(result: Result) -> Iterator[str]:
         if row["moved"] and not row["is_ruled_out"]:
             moves = " and ".join(f"the {COMPARED[key]} moves to {_value(row[key], 2).strip()}" for key in row["moved"])
             yield f'with the variation "{row["name"]}", {moves}. That is more than the errors allow, so widen them'
+    lightest, heaviest = result["log_mass_range"]
+    if "derived" in result and not lightest <= 4 <= heaviest:
+        yield "1e4 Msun lies outside population.log_mass, so the slope there is an extrapolation"
+    efficiencies = [each["high"] for name, each in result.get("derived", {}).items() if name.startswith("formation")]
+    if efficiencies and (max(efficiencies) > 1 or lightest > 3):
+        yield "the formation efficiency is extrapolated far down to 100 Msun, or may exceed 1. Check it and sfr"
     for name in result.get("at_library_edge", ()):
         yield (
             f"the {name} lies at the edge of the library. That usually means that it stands in for something that "
@@ -159,20 +167,26 @@ def _of_a_sample(sample: Result) -> Iterator[str]:
     name = sample.get("catalogue", "the catalogue")
     if more := sample["more_injections"]:
         yield (
-            f"the injections of {sample['title']} count for only {sample['effective_injections']:,.0f} clusters of "
-            f"this population, and their noise widens the errors. Make {more:,} more injections: "
-            f"campaign.train_clusters={sample['injections'] + more}, and for analyse as many max_injections"
+            f"the injections of {sample['title']} are as noisy as a catalogue of {sample['effective_injections']:,.0f} "
+            f"clusters, which widens the errors. Make {more:,} more, with campaign.train_clusters="
+            f"{sample['injections'] + more}. With c4 analyse, raise max_injections to that too"
         )
     if sample.get("uninspected", 0) > UNINSPECTED * sample["clusters_used"]:
         yield (
             f"{sample['uninspected']:,} rows of {name} pass the cuts but were never inspected, so the clusters among "
             "them are missing. Set where= to the part that was inspected"
         )
-    if not sample.get("inspected", True) and not sample["contaminants_modelled"]:
+    if not sample.get("has_classes", True) and not sample["contaminants_modelled"]:
         yield (
             f"any stars and blends in {name} are counted as clusters, which steepens both slopes. To model them, the "
             "fit needs contaminants=auto, a CI, and the field's own stars from c4 catalogue"
         )
+    for band, share in sample.get("lacking", {}).items():
+        if abs(share["observed"] - share["predicted"]) > LACKING:
+            yield (
+                f"{share['observed']:.0%} of {name} has no {band}, but {share['predicted']:.0%} of the injections, "
+                "which can make the fit look poor. If the images' coverage is not the catalogue's, leave that band out"
+            )
     if "CI" not in sample["axes"]:
         yield f"{name} has no CI, so the radii, and with them the number of clusters, rest on their prior"
     if sum("−" in axis for axis in sample["axes"]) < 2:

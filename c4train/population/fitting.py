@@ -15,7 +15,8 @@ from c4dask.tables.folder import RunFolder
 from c4train.population.clusters import cluster_properties
 from c4train.population.findings import doubts_of, magnitude_doubt
 from c4train.population.populations import Range, population_named
-from c4train.population.reading import Observed, TooFewClusters, observe, read_columns
+from c4train.population.reading import Observed, Repeated, TooFewClusters, observe, read_columns
+from c4train.population.response import TooFewInjections
 from c4train.population.results import summarise
 from c4train.population.run import Run
 from c4train.population.search import Solution, solve
@@ -48,6 +49,12 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
     population_named(settings.population.name)
     samples = _read(requests, settings)
     zones = [zone.name for zone in zones_of(samples[0].run, settings.zones)]
+    if (
+        settings.zones.radii
+        and len(samples) > 1
+        and not all(each.run.about["config"]["galaxy"]["centre"] for each in samples)
+    ):
+        raise C4Error("zones.radii with several fields needs the galaxy's centre in each run. Set galaxy.centre there.")
     for observed in samples:
         _announce(observed)
     # The matrices are small, and more threads would only spin.
@@ -72,7 +79,9 @@ def _read(requests: Sequence[Request], settings: PopulationFitSettings, zone: in
             run.narrow_to(zones_of(run, settings.zones)[zone])
         try:
             samples.append(observe(run, read_columns(run, catalogue, own), own, samples))
-        except TooFewClusters as error:
+        except Repeated as error:
+            log.warning(f"a field is left out: {error}")
+        except (TooFewClusters, TooFewInjections) as error:
             # A zone need not reach every field.
             if zone is None:
                 raise
@@ -111,8 +120,8 @@ def _fit(samples: list[Observed], settings: PopulationFitSettings) -> tuple[Solu
 def _zone(requests: Sequence[Request], settings: PopulationFitSettings, index: int, name: str) -> dict[str, Any]:
     log.info(f"Fitting the zone {name}")
     if not (samples := _read(requests, settings, index)):
-        return {"name": name, "clusters_used": 0, "doubts": ["it has too few clusters to fit"]}
-    result = _fit(samples, dataclasses.replace(settings, compare_populations=False, variations=False))[1]
+        return {"name": name, "clusters_used": 0, "doubts": ["it has too few clusters or injections to fit"]}
+    result = _fit(samples, dataclasses.replace(settings, compare_populations=False, variations=False, sfr=None))[1]
     return {"name": name} | {key: result[key] for key in IN_EACH_ZONE} | {"doubts": doubts_of(result, own_only=True)}
 
 

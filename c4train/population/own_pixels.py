@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from c4dask.core.errors import C4Error
-from c4dask.core.passbands import system_offset
 from c4dask.core.photometry import Photometry
+from c4dask.tables.pixels import first_pixel
 from c4dask.tables.user.columns import Columns
-from c4dask.tables.user.positions import first_pixel, places_of
+from c4dask.tables.user.positions import places_of
 from c4train.population.run import Run
 
 MATCH_RADIUS = 2.0  # pixels
@@ -58,7 +58,7 @@ def _explanation(offsets: Mapping[str, float], run: Run) -> str | None:
     if np.abs(found).max(initial=0) < TOLERANCE:
         return None
     bands = [band for band in run.field.bands if band.name in offsets]
-    to_ab = np.array([system_offset(band.name, band.pivot_wavelength, "vega") for band in bands])
+    to_ab = np.array([band.to_ab("vega") for band in bands])
     other, step = ("vega", -to_ab) if run.field.magnitude_system == "ab" else ("ab", to_ab)
     slips = {
         "they lack the aperture correction": [-run.about["aperture_corrections"][band.name] for band in bands],

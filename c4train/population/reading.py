@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from astropy.io import fits
 from astropy.wcs import WCS
 from scipy.spatial import KDTree
@@ -18,7 +19,7 @@ from c4dask.core.expression import Expression
 from c4dask.core.photometry import Photometry
 from c4dask.tables.user.columns import Columns, account_for
 from c4dask.tables.user.positions import places_of, sky_of
-from c4train.demographics.surveyed import listed_photometry, misplaced
+from c4train.demographics.surveyed import listed_photometry, misplaced, not_from_pipeline, of_other_classes
 from c4train.population.flaws import Depth
 from c4train.population.inspection import FEWEST_REJECTS, Acceptance
 from c4train.population.own_pixels import Match, match_to_sources
@@ -34,10 +35,15 @@ FEWEST_CLUSTERS = 20
 SAME_PLACE, SAME_MAGNITUDE, SAME_DISTANCE = 0.15, 0.5, 0.5
 # Our own sources that a catalogue leaves out were rejected by someone, if they are at least this share of its size.
 LEFT_OUT = 0.05
+TWICE = "also in an earlier field"
 
 
 class TooFewClusters(C4Error):
     """Too little of a catalogue passes the cuts."""
+
+
+class Repeated(TooFewClusters):
+    """A catalogue holds little but what an earlier one does."""
 
 
 class Where(Expression):
@@ -89,12 +95,14 @@ def observe(run: Run, columns: Columns, settings: CatalogueSettings, earlier: Se
         errors = tuple(run.about.get("correction_errors") or [0.0] * len(run.bands))
         further = Where(settings.where, tuple(run.bands), errors)
         cuts = dataclasses.replace(cuts, cuts=(*cuts.cuts, WrittenCut(further)))
+    if not len(columns):
+        raise TooFewClusters(f"{columns.path} has no rows.")
     space = _space(run, columns, sources)
     # In a band whose errors are not listed, any magnitude is good.
     unlisted = np.isnan(sources.errors).all(axis=0) & np.isfinite(sources.magnitudes)
     judged = sources._replace(errors=np.where(unlisted, 0, sources.errors))
     step = cuts.for_table(judged, columns.path.name).last_step(judged)
-    reasons = columns.not_from_pipeline(None, settings.by_eye == "keep")
+    reasons = not_from_pipeline(columns, None, settings.by_eye == "keep", settings.rows)
     for area in (*run.areas,) or (None,):
         reasons |= misplaced(columns, run.folder, area)
     reasons["no magnitude"] = np.isnan(sources.magnitudes[:, list(space.bands.values())]).all(axis=1)
@@ -102,12 +110,12 @@ def observe(run: Run, columns: Columns, settings: CatalogueSettings, earlier: Se
     reasons |= {f"fail {words[name]}": step == number for number, name in enumerate(STEPS[:PASSED])}
     reasons[f"no magnitude in {space.lead}"] = np.isnan(sources.magnitudes[:, space.bands[space.lead]])
     for other in earlier:
-        reasons[f"also in {other.columns.path.name}"] = _also_in(other, run, columns, sources, space)
+        reasons[TWICE] = reasons.get(TWICE, np.False_) | _also_in(other, run, columns, sources, space)
     candidates = account_for(reasons, len(columns))[0]
-    kept, dropped = account_for(columns.not_from_pipeline(settings.classes, True) | reasons, len(columns))
+    kept, dropped = account_for(of_other_classes(columns, settings.classes) | reasons, len(columns))
     if kept.sum() < FEWEST_CLUSTERS:
         account = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "none was dropped"
-        raise TooFewClusters(
+        raise (Repeated if dropped.get(TWICE, 0) > kept.sum() else TooFewClusters)(
             f"{columns.path} has {kept.sum()} clusters to fit, and a fit needs {FEWEST_CLUSTERS}: {account}."
         )
     has = {band: index for band, index in space.bands.items() if np.isfinite(sources.magnitudes[kept, index]).any()}
@@ -116,7 +124,7 @@ def observe(run: Run, columns: Columns, settings: CatalogueSettings, earlier: Se
     acceptance = None
     if rejects is not None and settings.inspection == "auto":
         acceptance = Acceptance(sources.where(kept), rejects, space)
-    wants_stars = not notes["inspected"] and settings.contaminants == "auto"
+    wants_stars = not notes["has_classes"] and settings.contaminants == "auto"
     stars = run.stars() if wants_stars and space.has_ci else None
     notes |= {"acceptance_learnt": acceptance is not None, "contaminants_modelled": stars is not None}
     notes["magnitude_check"] = match and match.check
@@ -160,12 +168,15 @@ def _rejects(
         if len(ours.ci) >= max(FEWEST_REJECTS, LEFT_OUT * kept.sum()):
             rejects, origin = ours, "our pipeline's sources that the catalogue does not list"
     is_enough = len(rejects.ci) >= FEWEST_REJECTS
-    notes = {"inspected": has_classes or is_enough, "rejects": len(rejects.ci), "uninspected": int(unseen.sum())}
+    notes = {"has_classes": has_classes, "rejects": len(rejects.ci), "uninspected": int(unseen.sum())}
     return rejects if is_enough else None, notes | {"rejects_from": origin if is_enough else None}
 
 
 def _also_in(other: Observed, run: Run, columns: Columns, sources: Photometry, space: Space) -> np.ndarray:
-    twice = np.zeros(len(columns), bool)
+    measured = (np.nan_to_num(np.column_stack([each.magnitudes, each.ci])) for each in (sources, other.sources))
+    rows, known = ([row.tobytes() for row in each] for each in measured)
+    # The very same measurements are one cluster's, wherever it lies.
+    twice = pd.Series(rows).isin(known).to_numpy() & (len(space.names) > 2)
     ours, theirs = _directions(columns), _directions(other.columns)
     if abs(run.field.distance_modulus - other.run.field.distance_modulus) > SAME_DISTANCE:
         return twice
@@ -177,14 +188,14 @@ def _also_in(other: Observed, run: Run, columns: Columns, sources: Photometry, s
             )
         return twice
     distance, nearest = KDTree(np.nan_to_num(theirs[other.rows], nan=9)).query(np.nan_to_num(ours, nan=-9))
-    twice = distance < np.radians(SAME_PLACE / 3600)
+    near = distance < np.radians(SAME_PLACE / 3600)
     if space.lead in other.space.bands:
         apart = (
             sources.magnitudes[:, space.bands[space.lead]]
             - other.sources.magnitudes[nearest, other.space.bands[space.lead]]
         )
-        twice &= ~(np.abs(apart) > SAME_MAGNITUDE) | (run.field.magnitude_system != other.run.field.magnitude_system)
-    return twice
+        near &= ~(np.abs(apart) > SAME_MAGNITUDE) | (run.field.magnitude_system != other.run.field.magnitude_system)
+    return twice | near
 
 
 def _directions(columns: Columns) -> np.ndarray | None:

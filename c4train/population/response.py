@@ -21,6 +21,10 @@ NEIGHBOURS = 12
 FEWEST_LISTED, RADIUS_BINS, BRIGHTEST_SHARE = 50, 16, 0.3
 
 
+class TooFewInjections(C4Error):
+    """Too few were recovered to learn the response from."""
+
+
 class Response:
     """``lead`` is the reference band, or the first that the pipeline measured if it did not measure that one."""
 
@@ -40,7 +44,7 @@ class Response:
         brightness, log_radius = true[:, self.lead], np.log10(table["r_eff"].to_numpy(float))
         listed = (table["recovered"] & ~table["confused"]).to_numpy()
         if listed.sum() < FEWEST_LISTED:
-            raise C4Error(
+            raise TooFewInjections(
                 f"only {listed.sum()} injections were recovered, too few to fit with. Run c4dask.run with "
                 "campaign=aimed, or with more campaign.train_clusters."
             )

@@ -10,6 +10,7 @@ from c4train.population import variations
 from c4train.population.components import METALLICITIES
 from c4train.population.derived import COUNTS, QUOTED, Consequences, interval
 from c4train.population.goodness import goodness_of_fit
+from c4train.population.prediction import Prediction
 from c4train.population.reading import Observed
 from c4train.population.sampling import sample_posterior
 from c4train.population.search import Solution
@@ -52,10 +53,12 @@ def summarise(
     varied += variations.other_variations(solution) if settings.variations else []
     samples = [_sample(observed, count) for observed, count in zip(solution.samples, main.injections, strict=True)]
     for index, sample in enumerate(samples):
+        sample["lacking"] = _lacking(solution.likelihood.predictions[index])
         sample["total_clusters"] = interval(draws.get(f"total_clusters_{index}", draws["total_clusters"]))
     name = settings.population.name
     result = {
         "population": name,
+        "population_parameters": list(peak.model.population.priors()),
         "parameters": parameters,
         "derived": _derived(draws, parameters),
         "total_clusters": interval(draws["total_clusters"]),
@@ -138,6 +141,14 @@ def _sample(observed: Observed, effective: float) -> dict[str, Any]:
         "more_injections": 1000 * math.ceil(shortfall * made / 1000) if shortfall > WORTH_MAKING else 0,
         **observed.notes,
     }
+
+
+def _lacking(prediction: Prediction) -> dict[str, dict[str, float]]:
+    """The share of the catalogue and of the model that has no magnitude in each band."""
+    observed, young = prediction.observed, prediction.parts[0]
+    theirs = np.isnan(observed.sources.magnitudes).mean(axis=0)
+    ours = np.average(np.isnan(young.sources.magnitudes), axis=0, weights=young.weights * young.passes)
+    return {band: {"observed": theirs[i], "predicted": ours[i]} for band, i in observed.space.bands.items()}
 
 
 def _of_all(samples: list[dict[str, Any]]) -> dict[str, Any]:

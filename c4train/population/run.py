@@ -10,7 +10,7 @@ from c4dask.core.errors import C4Error
 from c4dask.core.photometry import AS_MEASURED, Photometry
 from c4dask.core.schema import validate
 from c4dask.core.settings import CiLimit, SelectionSettings
-from c4dask.field.model import Band, Field
+from c4dask.field.model import Field
 from c4dask.field.selection import cuts_for
 from c4dask.tables.areas import Zone
 from c4dask.tables.folder import RunFolder
@@ -35,8 +35,7 @@ class Run:
         self.areas: list[Zone] = [area] if area else []
         self.bands: list[str] = self.about["bands"]
         self.title: str = self.about["title"]
-        record = self.about["field"]
-        self.field = Field(**record | {"bands": tuple(Band(**band) for band in record["bands"])})
+        self.field = Field.from_record(self.about["field"])
         self.is_built_in = self.about["config"]["library"]["name"] == "builtin"
         self.cuts = Cuts.from_record(self.about["cuts"]) if "cuts" in self.about else self._cuts_from_settings()
 

@@ -48,6 +48,7 @@ def test_our_own_sources_that_a_catalogue_leaves_out_are_its_rejects(run, own, m
     assert (whole.notes["rejects"], whole.acceptance, whole.notes["contaminants_modelled"]) == (0, None, True)
     assert picked.notes["rejects"] == pytest.approx(30, abs=1)
     assert picked.acceptance is not None
+    assert picked.stars is not None
     # Clusters at other places are not of these pixels.
     elsewhere = mock_truth.query("recovered").filter(regex="^(x|y|ci|measured_mag_.*)$")
     assert read(run, elsewhere).notes["rejects"] == 0
@@ -70,7 +71,10 @@ def test_a_cluster_in_two_fields_counts_once(run, mock_truth):
     sky = WCS(fits.Header.fromstring(run.field.wcs)).pixel_to_world(rows.x + 0.7, rows.y)
     by_sky = rows.drop(columns=["x", "y"]).assign(ra=sky.ra.deg, dec=sky.dec.deg)
     first = read(run, rows[:120])
-    assert read(run, by_sky[80:200], first).dropped["also in the table"] == pytest.approx(40, abs=1)
+    assert read(run, by_sky[80:200], first).dropped["also in an earlier field"] == pytest.approx(40, abs=1)
+    second = read(run, rows[300:350], first)
+    assert len(read(run, by_sky[80:200], first, second).rows) == pytest.approx(80, abs=1)
+    assert len(read(run, rows[100:200].drop(columns=["x", "y"]), first).rows) == 80
 
 
 @needs_data

@@ -56,7 +56,7 @@ def test_each_disc_gives_its_own_slope(analysed, discs, name):
 
 def test_rings_are_fitted_side_by_side(analysed, discs):
     kpc = RADIUS * np.radians(0.03962 / 3600) * 10 ** (29.98 / 5 - 2)
-    fit = fit_population(Sample(analysed, discs / "mock.csv"), zones={"radii": [0, round(kpc, 2), 5, 6]}, **QUICK_FIT)
+    fit = fit_population(Sample(analysed, discs / "mock.csv"), zones={"radii": [0, round(kpc, 2), 50, 60]}, **QUICK_FIT)
     *zones, empty = fit.result["zones"]
     for zone, true in zip(zones, SLOPES.values(), strict=True):
         slope = zone["parameters"]["age_slope"]

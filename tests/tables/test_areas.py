@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
+from scipy import ndimage
 from support import toy_header
 
 from c4dask.errors import C4Error
@@ -27,6 +28,11 @@ RADIUS = np.hypot(X - 99, Y - 99)
         ),
         ("image; -circle(100,100,20.1)", RADIUS > 20.1),
         ("image\npolygon(-5,-5,10.5,-5,10.5,400,-5,400)\npoint(50,50)", X < 10),
+        ("circle 100 100 20.1 # text={a; box(9,9,9,9)}\n# old; circle(9,9,9)", RADIUS < 20.1),
+        ("box(100,100,81,61)", (abs(X - 99) < 41) & (abs(Y - 99) < 31)),
+        ("icrs;circle(204.25d,-29.87d,20.1i);circle(24,29,1')", RADIUS < 20.1),
+        ('image\ncircle(100,100,2.002")\ncircle(100,100,20.1) # include=0', (RADIUS < 50.05) & (RADIUS > 20.1)),
+        ("image\nellipse(100,100,10.1,10.1,30.1,30.1,0)", (RADIUS > 10.1) & (RADIUS < 30.1)),
     ],
 )
 def test_ds9_regions_count_from_one(text, expected):
@@ -50,7 +56,8 @@ def test_a_fits_mask_on_the_images_grid_or_on_another():
     ("text", "named"),
     [
         ("image\ncircle(9,9,5)\npanda(100,100,0,360,4,10,20,1)", "panda"),
-        ("circle(100,100,5)", "no usable"),
+        ("image\ncircle(9,9,5)\ncircel(100,100,5)", "circel"),
+        ("detector\ncircle(100,100,5)", "detector"),
         ("image\ncircle(9000,9000,5)", "covers no pixel"),
         ("image\ncircle(9,9)", "no usable"),
         ("", "no region"),
@@ -60,3 +67,26 @@ def test_no_region_is_skipped_silently(text, named):
     Path("a.reg").write_text(text)
     with pytest.raises(C4Error, match=named):
         read_area("a.reg", FIELD, "region")
+
+
+@pytest.mark.parametrize("east", [-1, 1])
+def test_a_shape_on_the_sky_keeps_its_direction_on_a_mirrored_image(east):
+    wcs = WCS(toy_header(CD1_1=east * 0.04 / 3600))
+    Path("a.reg").write_text('icrs; ellipse(204.25,-29.87,3",0.3",45)')
+    area = read_area("a.reg", FIELD | {"wcs": wcs.to_header_string()}, "region")
+    # DS9's 45 degrees point north-west.
+    assert area.contains([99 - east * 40, 99 + east * 40], [139, 139]).tolist() == [True, False]
+
+
+def test_physical_pixels_follow_the_cut_out_and_its_binning():
+    Path("a.reg").write_text("physical; circle(320,220,40.2)")
+    area = read_area("a.reg", FIELD | {"physical": (0.5, 0, 0, 0.5, -60, -10)}, "region")
+    assert np.array_equal(area.contains(X, Y), RADIUS < 20.1)
+
+
+def test_a_mask_that_was_interpolated_or_has_stale_distortions_marks_what_it_did():
+    stale = toy_header(A_ORDER=2, B_ORDER=2, A_2_0=1e-3, B_0_2=1e-3)
+    spare, shifted = fits.PrimaryHDU(np.ones((9, 9))), ndimage.shift(255.0 * (RADIUS < 50), 0.1)
+    fits.HDUList([spare, fits.ImageHDU(shifted, stale, "MASK")]).writeto("a.fits")
+    for name in ("a.fits[1]", "a.fits[mask]"):
+        assert np.array_equal(read_area(name, FIELD, "region").contains(X, Y), RADIUS < 50)

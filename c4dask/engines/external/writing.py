@@ -11,7 +11,6 @@ from astropy.table import Table
 
 from c4dask.core.containers import mended
 from c4dask.core.errors import C4Error
-from c4dask.core.passbands import system_offset
 from c4dask.engines.setup import Setup
 from c4dask.field.images import open_fits
 from c4dask.field.model import Field, Original
@@ -22,7 +21,8 @@ from c4dask.tables.parquet import FORMAT_VERSION, unit_of
 TRUTH = "truth.ecsv"
 # Marks a pixel as covered, and is lost in any sum.
 NO_LIGHT = 1e-30
-OF_THE_OLD_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
+OF_THE_OLD_PIXELS = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX")
+CHECKSUMS = ("CHECKSUM", "DATASUM", "ZHECKSUM", "ZDATASUM")
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class FrameWriter:
 
     def _header(self, index: int) -> fits.Header:
         band, header = self.field.bands[index], fits.Header.fromstring(self.field.wcs)
-        ab = band.zeropoint + system_offset(band.name, band.pivot_wavelength, self.field.magnitude_system)
+        ab = band.zeropoint + band.to_ab(self.field.magnitude_system)
         header.update(BUNIT="ELECTRONS/S", FILTER=band.name, EXPTIME=band.exposure_time, SIMULATD=True)
         header.update(PHOTPLAM=band.pivot_wavelength, PHOTFLAM=10 ** (-0.4 * (ab + 2.408)) / band.pivot_wavelength**2)
         return header
@@ -98,10 +98,19 @@ def _copied(path: Path, science: set[int]) -> fits.HDUList:
         copies = []
         for number, hdu in enumerate(hdus):
             data, header = hdu.data, mended(hdu.header)
+            # The cards that were mended would not match them.
+            for keyword in (*CHECKSUMS, *(OF_THE_OLD_PIXELS if number in science else ())):
+                header.remove(keyword, ignore_missing=True, remove_all=True)
             if number in science:
                 data = np.array(data, np.float64 if data.dtype.str[1:] == "f8" else np.float32)
-                for keyword in OF_THE_OLD_PIXELS:
-                    header.remove(keyword, ignore_missing=True, remove_all=True)
+            if isinstance(hdu, fits.BinTableHDU) and not isinstance(hdu, fits.CompImageHDU) and header.get("PCOUNT"):
+                # A plain copy would leave the arrays of variable length behind, in the file's heap.
+                columns = [
+                    fits.Column(each.name, each.format, each.unit, dim=each.dim, array=data[each.name])
+                    for each in hdu.columns
+                ]
+                copies.append(fits.BinTableHDU.from_columns(columns, header))
+                continue
             kind = fits.ImageHDU if isinstance(hdu, fits.CompImageHDU) else type(hdu)
             copies.append(kind(None if data is None else data.copy(), header))
     return fits.HDUList(copies)

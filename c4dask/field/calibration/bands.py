@@ -7,7 +7,8 @@ from collections.abc import Collection
 
 from c4dask.core.passbands import system_offset
 from c4dask.field.calibration.cameras import Detector, camera_of, detector_of
-from c4dask.field.calibration.exposure import exposure_of
+from c4dask.field.calibration.curves import curve_of
+from c4dask.field.calibration.exposure import exposure_of, true_depth
 from c4dask.field.calibration.filters import check_filter, pivot_wavelength
 from c4dask.field.calibration.header import Witnesses, ratio
 from c4dask.field.calibration.units import KNOWN_UNITS, FluxUnit, parse_unit
@@ -27,12 +28,14 @@ def calibrate(source: Witnesses, other_bands: Collection[str], system: str, pixe
     check_filter(source, other_bands)
     camera, unit = camera_of(source), _unit(source)
     pivot = pivot_wavelength(source, camera)
-    name, detector = source.given.filter or source.name, detector_of(camera, pivot)
-    ab_offset, vega_offset = (system_offset(name.upper(), pivot, each) for each in (system, "vega"))
+    curve, detector = curve_of(source, camera, pivot), detector_of(camera, pivot)
+    ab_offset, vega_offset = (system_offset(source.name, pivot, each, curve) for each in (system, "vega"))
     _check_pixel_area(source, unit, detector, pixel_scale)
 
     if isinstance(unit, FluxUnit):
         exposure, of_unit = exposure_of(source, scales_pixels=False), unit.ab_magnitude(pixel_scale)
+        if detector and detector.gain and source.given.exposure_time is None:
+            exposure = true_depth(source, exposure, source.given.gain or detector.gain)
         stated = stated_zeropoints(source, pivot, vega_offset, 1.0)
         zeropoint = source.optional("zeropoint")
         if zeropoint is None:
@@ -54,7 +57,7 @@ def calibrate(source: Witnesses, other_bands: Collection[str], system: str, pixe
         source.notes.append("no foreground_extinction given, so none is applied")
     log.info(f"{source.name}: {'; '.join(source.notes)}; 1 e-/s is {zeropoint:.3f} {system} mag")
     limit = saturation * factor if saturation else None
-    return Band(source.name, camera, pivot, zeropoint, exposure.depth, foreground or 0.0, limit), factor
+    return Band(source.name, camera, pivot, zeropoint, exposure.depth, foreground or 0.0, limit, curve), factor
 
 
 def _unit(source: Witnesses) -> str | FluxUnit:

@@ -3,7 +3,10 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from c4dask.field.calibration.header import Card, Witnesses, ratio
+from c4dask.field.images import open_fits
 
 KEYWORDS = ("EXPTIME", "TEXPTIME", "XPOSURE", "EFFEXPTM", "TOTEXP", "EXPOSURE")
 STACK_METHODS = ("COMBINET", "COMBTYPE", "COMBMETH", "COMBINE", "STACKTYP", "STACKMTH")
@@ -14,6 +17,8 @@ IN_HISTORY = re.compile(
 )
 # Where the time scales the pixels it moves every magnitude; elsewhere it only sets the shot noise.
 AGREED, TOLERATED_SCALING, TOLERATED = 1.02, 1.05, 1.25
+# A time this many times that of the shot noise is a sum over tiles.
+SUMMED, SAMPLED_ROWS = 1.5, 500
 
 
 class Exposure(NamedTuple):
@@ -59,6 +64,36 @@ def exposure_of(source: Witnesses, scales_pixels: bool) -> Exposure:
     elif chosen.value == 1 and not scales_pixels:
         source.warn("exposure_time", f"has {chosen}, so the shot noise will be that of one second")
     return Exposure(chosen.value, chosen.value)
+
+
+def true_depth(source: Witnesses, stated: Exposure, gain: float) -> Exposure:
+    """JWST's pipeline adds every exposure of a mosaic up. The shot noise that it records shows what one pixel had."""
+    with open_fits(source.image.path) as hdus:
+        if (
+            not (per_count := source.first("PHOTMJSR"))
+            or "VAR_POISSON" not in hdus
+            or len(hdus["VAR_POISSON"].shape) != 2
+        ):
+            return stated
+        rows = range(0, source.image.shape[0], max(source.image.shape[0] // SAMPLED_ROWS, 1))
+        light, variance = (
+            np.ravel([hdus[key].section[row] for row in rows]) for key in (source.image.index, "VAR_POISSON")
+        )
+    known = np.isfinite(light) & (variance > 0) & np.isfinite(variance)
+    if known.sum() < 100:
+        return stated
+    # Against the sky's, since that may have been taken off the image and not off its variance.
+    light, variance = (values[known] - np.median(values[known]) for values in (light, variance))
+    bright = light > 10 * np.median(np.abs(light))
+    if bright.sum() < 10 or not (slope := np.median(variance[bright] / light[bright])) > 0:
+        return stated
+    if (seconds := float(f"{per_count.value / gain / slope:.3g}")) * SUMMED > stated.depth:
+        return stated
+    source.warn(
+        "exposure_time",
+        f"gives {stated.depth:g} s, the sum over its tiles; the {seconds:g} s of its VAR_POISSON is used",
+    )
+    return Exposure(seconds, seconds)
 
 
 def _without_summed_tiles(source: Witnesses, cards: list[Card]) -> list[Card]:

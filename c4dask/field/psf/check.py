@@ -39,10 +39,18 @@ def compare_with_field(
     if abs(ours - theirs) <= allowed:
         log.info(f"Checked: {finding}")
     else:
-        log.warning(
-            f"{finding}. Clusters' CI and magnitudes will be wrong. Check galaxy.bands.{band.name}.psf_oversampling "
-            "and .psf_includes_pixel, or leave .psf out to build one from the stars"
+        advice = (
+            f"Check galaxy.bands.{band.name}.psf_oversampling, .psf_includes_pixel and .psf_extension, or leave .psf "
+            "out to build one from the stars"
         )
+        if stars and positions is None and ours < theirs:
+            advice = (
+                "Those may be compact clusters and not stars, and your PSF is then right: list true stars in "
+                f"galaxy.psf_stars to check it. If they are stars, clusters' CI and magnitudes will be wrong. {advice}"
+            )
+        else:
+            advice = f"Clusters' CI and magnitudes will be wrong. {advice}"
+        log.warning(f"{finding}. {advice}")
 
 
 def _stars(store: Store, index: int, band: Band, fwhm: float | None, positions: np.ndarray | None) -> list[Star]:

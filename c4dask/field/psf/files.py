@@ -1,11 +1,11 @@
 """A PSF from a user's FITS file, checked for holes and for a sky that was left in."""
 
-from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 from astropy.io import fits
 
+from c4dask.core.containers import split_extension
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import BandSettings
 from c4dask.field.images import file_digest, open_fits
@@ -14,6 +14,8 @@ from c4dask.field.psf.model import Psf, half_maximum_width, windowed_centroid
 from c4dask.field.psf.sampling import LIBRARY_SAMPLES, is_stsci_library, stated_oversampling
 
 WIDEST_NATIVE_FWHM = 4.5
+# STPSF writes the ideal optics first, and then these, which have the detector's effects.
+WITH_DETECTOR = ("OVERDIST", "DET_DIST")
 # Shares of the light. Either would move magnitudes by about 0.01.
 MOST_IN_HOLES, MOST_IN_SKY = 0.005, 0.015
 # Of the peak: noise makes no exact zeros where the star is this bright, and does not reach so far below zero.
@@ -22,12 +24,12 @@ CORE, FLAG = 0.02, 0.1
 
 def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
     """The PSF in a FITS file, of any size and centring. A cube's planes are combined by their median."""
-    path = Path(str(given.psf))
+    path = split_extension(str(given.psf))[0]
 
     def refuse(cause: str, key: str = "psf") -> NoReturn:
         raise C4Error(f"the PSF {path} {cause}. Set galaxy.bands.{band.name}.{key}.")
 
-    image, header = _read(path)
+    image, header, skipped = _read(given)
     # An exact zero is no measurement: it frames a PSF, or is a hole in it.
     image = np.where(image == 0, 0, image - (given.psf_sky or 0.0))
     whole = np.nan_to_num(image)
@@ -47,38 +49,49 @@ def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
             f"has a FWHM of {fwhm:.1f} samples, and its header does not say whether it is oversampled (1 if not)",
             "psf_oversampling",
         )
-    origin = f"{path.name}, {stated or 1:.3g} samples a pixel" + (", not drizzled" if is_stsci_library(header) else "")
+    name = header.get("EXTNAME", skipped)
+    origin = f"{path.name}{f'[{name}]' * bool(skipped)}, {stated or 1:.3g} samples a pixel" + (
+        ", not drizzled" if is_stsci_library(header) else ""
+    )
     return Psf(whole / whole.sum(), stated or 1.0, centre, given.psf_includes_pixel, origin)
 
 
 def psf_identity(given: BandSettings, band: Band, pixel_scale: float) -> list[object]:
     """Changes whenever the PSF would. Folders of version 1 took STScI's library to be sampled for their pixels."""
-    path, sampling = Path(str(given.psf)), given.psf_oversampling
-    if sampling is None and is_stsci_library(header := _read(path)[1]):
+    path, sampling, (_, header, skipped) = split_extension(str(given.psf))[0], given.psf_oversampling, _read(given)
+    if sampling is None and is_stsci_library(header):
         rescaled = stated_oversampling(header, path, band, pixel_scale) or LIBRARY_SAMPLES
         sampling = round(rescaled, 3) if abs(rescaled / LIBRARY_SAMPLES - 1) > 0.02 else None
-    return [file_digest(path), sampling, given.psf_includes_pixel, *([given.psf_sky] if given.psf_sky else [])]
+    rare = [*([given.psf_sky] if given.psf_sky else []), *([f"image {skipped}"] if skipped else [])]
+    return [file_digest(path), sampling, given.psf_includes_pixel, *rare]
 
 
-def _read(path: Path) -> tuple[np.ndarray, fits.Header]:
-    """The image, with NaN for no data, and its header over the primary one."""
+def _read(given: BandSettings) -> tuple[np.ndarray, fits.Header, int]:
+    """The image, with NaN for no data; its header over the primary one; and how many images come before it."""
+    path, in_name = split_extension(str(given.psf))
+    extension = in_name if given.psf_extension is None else str(given.psf_extension)
     with open_fits(path) as hdus:
-        for hdu in hdus:
-            if hdu.is_image and len(hdu.shape) >= 2:
-                data = np.array(hdu.data, float)
-                break
-            if isinstance(hdu, fits.BinTableHDU) and "PSF_MASK" in hdu.columns.names:
-                # PSFEx: the first term of its polynomial is the PSF in the middle of the field.
-                data = np.array(hdu.data["PSF_MASK"][0][0], float)
-                break
+        usable = [
+            hdu
+            for hdu in hdus
+            if (hdu.is_image and len(hdu.shape) >= 2)
+            or (isinstance(hdu, fits.BinTableHDU) and "PSF_MASK" in hdu.columns.names)
+        ]
+        if extension is None:
+            chosen = [hdu for name in WITH_DETECTOR for hdu in usable if hdu.name.upper() == name] or usable
         else:
-            raise C4Error(f"{path} holds no image to use as a PSF.")
+            chosen = [hdu for hdu in usable if extension.upper() in (hdu.name.upper(), str(hdus.index(hdu)))]
+        if not chosen:
+            raise C4Error(f"{path} holds no image to use as a PSF{f' in an HDU {extension}' if extension else ''}.")
+        hdu = chosen[0]
+        # PSFEx: the first term of its polynomial is the PSF in the middle of the field.
+        data = np.array(hdu.data if hdu.is_image else hdu.data["PSF_MASK"][0][0], float)
         header = hdus[0].header.copy()
         header.extend(hdu.header, update=True)
     planes = np.ma.masked_invalid(data.reshape(-1, *data.shape[-2:]))
     # Flag values, such as the -0.1 round the edge of STScI's library PSFs.
     planes[planes < -FLAG * planes.max()] = np.ma.masked
-    return np.ma.median(planes, axis=0).filled(np.nan), header
+    return np.ma.median(planes, axis=0).filled(np.nan), header, usable.index(hdu)
 
 
 def _light_in_holes(image: np.ndarray, radius: np.ndarray) -> float:

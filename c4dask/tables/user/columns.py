@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from c4dask.tables.user.units import Stated, UnknownUnit, parse_unit
 log = logging.getLogger(__name__)
 
 R_V = 3.1
-MISSING = (44.444, 66.666, 99.999, -99.999, -999.0, -9999.0)
+MISSING = (44.444, 66.666, 99.999, -99.999, -99.0, -999.0, -9999.0)
 MISSING_MAGNITUDE = 90.0
 AGE_UNITS = {"yr": u.yr, "myr": u.Myr, "gyr": u.Gyr}
 # Our units, by the start of our names.
@@ -135,6 +136,8 @@ class Columns:
             if stated.base and name != "feh":
                 values = stated.base ** np.clip(values, -99, 99)
             values = values * self.factor(name, stated.unit, ours)
+        if "err_" in name or name in ("av", "ebv", "ci", "r_eff"):
+            values = np.where((values <= -9) | ((values < 0) & ("err_" in name)), np.nan, values)
         return np.where(np.abs(values) >= MISSING_MAGNITUDE, np.nan, values) if re.search("mag_|err_", name) else values
 
     def stated(self, name: str) -> Stated:
@@ -159,7 +162,7 @@ class Columns:
                 raise self._unknown_unit(name, column.name, text) from None
         parts = [[part for part in each if part is not None] for each in zip(*said, strict=True)]
         if any(part != each[0] for each in parts for part in each):
-            raise self._ambiguous(name, f"has two units, {' and '.join(filter(None, texts))}", self._with_unit(name))
+            raise self._ambiguous(name, f"has two units, {' and '.join(filter(None, texts))}", self.with_unit(name))
         return Stated(*(each[0] if each else None for each in parts))
 
     def factor(self, name: str, unit: u.UnitBase | None, ours: u.UnitBase) -> float:
@@ -169,23 +172,7 @@ class Columns:
         if ours.is_equivalent(u.pc) and self.field and unit.is_equivalent((u.rad, u.pix)):
             angle = (1 * unit).to_value(u.rad, u.pixel_scale(self.field["pixel_scale"] * u.arcsec / u.pix))
             return float(angle * 10 ** (self.field["distance_modulus"] / 5 + 1) * u.pc.to(ours))
-        raise self._ambiguous(
-            name, f"is in {unit}, which cannot be converted to {ours or 'dex'}", self._with_unit(name)
-        )
-
-    def not_from_pipeline(self, classes: Sequence[int] | None, keep_by_eye: bool) -> dict[str, np.ndarray]:
-        """The rows to leave out of a catalogue of clusters, under each reason."""
-        reasons = {"a row of sums": self.sums}
-        if classes is not None and self.find("class"):
-            reasons[f"not of class {', '.join(map(str, classes))}"] = ~np.isin(self.numbers("class"), classes)
-        if not keep_by_eye and self.find("by_eye"):
-            reasons["added by eye"] = self.numbers("by_eye") > 0
-        elif not keep_by_eye and (flags := self.table.meta.get("unnamed_flags")):
-            log.warning(
-                f"without its readme, sources that were added by eye to {self.path.name} cannot be told. If one of "
-                f"the columns {', '.join(map(str, flags))} flags them, set {self.setting}.by_eye to its number"
-            )
-        return reasons
+        raise self._ambiguous(name, f"is in {unit}, which cannot be converted to {ours or 'dex'}", self.with_unit(name))
 
     def assume_system(self, system: str | None) -> None:
         """The user's word on the magnitudes' system, for the columns that do not state one."""
@@ -199,6 +186,9 @@ class Columns:
             values, theirs = -2.5 * fluxes, "ab"
         else:
             values = self.numbers(name)
+            # Among apparent magnitudes, these can only mark a missing one.
+            marker = np.isin(np.abs(values), (0, 9.9, 9.99, 9.999))
+            values[marker & (_typical(values[~marker]) > 10 and not (values[~marker] < 0).any())] = np.nan
             theirs = stated.system or self._system or self.table.meta.get("magnitude_system", system)
         if self._system not in (None, theirs):
             raise self._ambiguous(
@@ -207,19 +197,18 @@ class Columns:
         if theirs == system:
             return values
         band = name.partition("mag_")[2]
-        pivots = {each["name"]: each["pivot_wavelength"] for each in self.field.get("bands", ())}
-        if band not in pivots or theirs not in ("ab", "vega"):
+        known = next((each for each in self.field.get("bands", ()) if each["name"] == band), None)
+        if not known or theirs not in ("ab", "vega"):
             raise C4Error(f"{self.path} has {theirs} magnitudes, but the model takes {system}. Convert them first.")
-        step = system_offset(band, pivots[band], theirs) - system_offset(band, pivots[band], system)
+        offset = partial(system_offset, band, known["pivot_wavelength"], own=known.get("curve"))
+        step = offset(theirs) - offset(system)
         log.info(f"{self.find(name)} is in the {theirs} system: adding {step:+.3f} for {system}")
         return values + step
 
     def log_mass(self) -> np.ndarray:
         name = self.require("log_mass", "mass")
         values, stated = self.as_written(name), self.stated(name)
-        if (is_log := name == "log_mass" or bool(stated.base)) and _typical(values) > 12 / math.log10(
-            stated.base or 10
-        ):
+        if (is_log := name == "log_mass" or bool(stated.base)) and _typical(values, stated.base) > 12:
             raise self._ambiguous(name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}")
         if not is_log and 0 < np.nanmax(values, initial=0) * self.factor(name, stated.unit, u.solMass) < 10:
             raise self._ambiguous(name, "is too small for masses in Msun", f"{self.setting}.log_mass={self.find(name)}")
@@ -230,9 +219,7 @@ class Columns:
         name = self.require(*(("age", "log_age") if unit in AGE_UNITS else ("log_age", "age")))
         values = self.as_written(name)
         stated = Stated(AGE_UNITS[unit]) if unit in AGE_UNITS and name == "age" else self.stated(name)
-        if (is_log := name == "log_age" or unit == "log" or bool(stated.base)) and _typical(values) > 11 / math.log10(
-            stated.base or 10
-        ):
+        if (is_log := name == "log_age" or unit == "log" or bool(stated.base)) and _typical(values, stated.base) > 11:
             raise self._ambiguous(name, "is too large for log ages", f"{self.setting}.age={self.find(name)}")
         # No age in Myr is this large.
         if not is_log and stated.unit is None and _typical(values) < 2e4:
@@ -255,11 +242,11 @@ class Columns:
                 self._mapping["class"] = machine
             log.info(f"The class is {self.find('class')}")
 
-    def _with_unit(self, name: str) -> str:
+    def with_unit(self, name: str) -> str:
         return f'{self.setting}.{name}="COLUMN [UNIT]", or mend the file'
 
     def _unknown_unit(self, name: str, column: str, text: str) -> C4Error:
-        return C4Error(f"in {self.path}, the unit {text!r} of {column} is not understood. Set {self._with_unit(name)}.")
+        return C4Error(f"in {self.path}, the unit {text!r} of {column} is not understood. Set {self.with_unit(name)}.")
 
     def _ambiguous(self, name: str, problem: str, fix: str) -> C4Error:
         return C4Error(f"in {self.path}, the column {self.find(name)} {problem}. Set {fix}.")
@@ -275,6 +262,6 @@ def account_for(reasons: dict[str, np.ndarray], length: int) -> tuple[np.ndarray
     return kept, dropped
 
 
-def _typical(values: np.ndarray) -> float:
+def _typical(values: np.ndarray, base: float | None = None) -> float:
     usable = values[values > 0]
-    return float(np.median(usable)) if len(usable) else np.nan
+    return float(np.median(usable)) * math.log10(base or 10) if len(usable) else np.nan

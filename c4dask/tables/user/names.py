@@ -8,9 +8,9 @@ from c4dask.tables.user.units import is_unit
 # In lower case and without punctuation. A later pattern counts only if no column has an earlier one.
 ALIASES = {
     "log_mass": (r"(log|log10|lg)(m|mass)(msun)?",),
-    "mass": (r"mass(msun)?|bestmass", r"phangsmassminchisq"),
+    "mass": (r"mass(msun)?|bestmass", r"phangs(massminchisq|dr5thilker25mass)"),
     "log_age": (r"(log|log10|lg)(t|age)([mg]?yr)?",),
-    "age": (r"(best)?age(yr|myr|gyr)?", r"phangsageminchisq"),
+    "age": (r"(best)?age(yr|myr|gyr)?", r"phangs(ageminchisq|dr5thilker25age)"),
     "av": (r"av(mag)?",),
     "ebv": (r"(best)?ebv", r"phangsebvminchisq"),
     "r_eff": (r"reff(pc)?", r"reff(arcsec|pix)"),
@@ -28,6 +28,7 @@ ALIASES = {
     "ci": (r"ci", r"phangsci"),
     "class": (r"class|classmode|clusterclass", r"phangsclusterclasshuman", r"phangsclusterclassmlvgg"),
     "by_eye": (r"byeye",),
+    "galaxy": (r"(phangs|host)?galaxy",),
     "surface_brightness": (r"surfacebrightness",),
     "galactocentric_distance": (r"galactocentricdistance",),
 }
@@ -38,13 +39,15 @@ BY_BAND = {
     "err": ("(e|err|error|magerr|emag|errmag|sigma)@|@(mag)?(err|error)|e@mag", "(phangs)?@(vega|ab)(tot)?err"),
     "phot_err": ("photerr@",),
 }
+# As the fifth release of PHANGS-HST names them.
+PHANGS_BANDS = {"F275W": "nuv", "F336W": "u", "F435W": "b", "F438W": "b", "F555W": "v", "F814W": "i"}
 # Too short to tell a table's header by.
 WEAK = {"glon", "glat"}
 # The first pixel's number, in programs that fix it.
 FIRST_PIXEL = {r"x(win|psf)?image": 1, r"phangsx|xcentroid": 0}
 UNITS_IN_NAMES = {
     r"(?:log|log10|lg)(?:t|age)([mg]?yr)|(?:best)?age([mg]?yr)|reff(pc|arcsec|pix)|(?:ra|dec?)(deg)": "{}",
-    r"phangsageminchisq": "Myr",
+    r"phangs(?:ageminchisq|dr5thilker25age)": "Myr",
     r"(?:phangs|mag)?f\d+[a-z]+?(vega|ab)(?:mag|tot)?|(vega|ab)magf\d+[a-z]+": "{}",
 }
 _BRACKETS = re.compile(r"(.*?\S)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[((?:[^\[\]]|\[[^\[\]]*\])*)\])")
@@ -54,12 +57,9 @@ NOT_UNITS = {"min", "m", "t", "v"}
 
 
 def patterns_for(bands: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    by_band = {
-        f"{kind}_{band}": tuple(pattern.replace("@", bare(band)) for pattern in patterns)
-        for band in bands
-        for kind, patterns in BY_BAND.items()
-    }
-    return ALIASES | by_band
+    spelt = {band: f"({bare(band)}|phangs{PHANGS_BANDS.get(band, bare(band))})" for band in bands}
+    pairs = ((band, kind) for band in bands for kind in BY_BAND)
+    return ALIASES | {f"{kind}_{b}": tuple(each.replace("@", spelt[b]) for each in BY_BAND[kind]) for b, kind in pairs}
 
 
 def bare(name: str) -> str:

@@ -3,6 +3,7 @@
 import logging
 import re
 import warnings
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,9 @@ from astropy import units as u
 from astropy.coordinates import FK4, FK5, Angle, SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
-from scipy.spatial import KDTree
 
 from c4dask.core.errors import C4Error
+from c4dask.tables.pixels import FEWEST_MATCHES, to_pixels
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.names import FIRST_PIXEL, bare, plain
 
@@ -21,8 +22,7 @@ log = logging.getLogger(__name__)
 SEXAGESIMAL = re.compile(r"[-+]?\d+(?:[:hd°]\s*|\s+)\d[\d.]*.*|[-+]?[\d.]+\s*(h|d|deg|°)")
 # Machine-readable tables give each part a column.
 PARTS = {"ra": ("RAh", "RAm", "RAs"), "dec": ("DEd", "DEm", "DEs")}
-ROUND_TRIP, SAME_PLACE = 0.1, 3.0  # pixels
-FEWEST_MATCHES = 3
+SAME_PLACE = 3.0  # pixels
 
 
 class Places(NamedTuple):
@@ -32,8 +32,9 @@ class Places(NamedTuple):
     origin_known: bool
 
 
+@lru_cache(maxsize=2)
 def places_of(columns: Columns) -> Places:
-    """Pixel positions come first, unless the sky's put more of the rows on the image."""
+    """Pixel positions come first, unless the sky's put more rows on the image, or show some to be of other images."""
     by_pixel = _pixels(columns) if columns.choose("x") and columns.choose("y") else None
     wcs = columns.field.get("wcs")
     try:
@@ -50,6 +51,8 @@ def places_of(columns: Columns) -> Places:
     if by_pixel is None:
         return by_sky
     apart = np.hypot(*(by_sky.xy - by_pixel.xy).T)
+    if np.count_nonzero(apart <= SAME_PLACE) >= FEWEST_MATCHES:
+        return by_pixel._replace(xy=np.where((apart > SAME_PLACE)[:, None], by_sky.xy, by_pixel.xy))
     if np.isfinite(apart).any() and (median := np.nanmedian(apart)) > SAME_PLACE:
         use_sky = on_image(by_sky.xy, columns).sum() > on_image(by_pixel.xy, columns).sum()
         log.warning(
@@ -68,29 +71,6 @@ def on_image(xy: np.ndarray, columns: Columns) -> np.ndarray:
 def unplaced(places: Places, columns: Columns) -> dict[str, np.ndarray]:
     """The rows that have no place on the images, under each reason."""
     return {"no position": np.isnan(places.xy).any(axis=1), "off the image": ~on_image(places.xy, columns)}
-
-
-def first_pixel(theirs: np.ndarray, ours: np.ndarray) -> int:
-    """0 or 1: whichever brings more of a table's positions within half a pixel of ours."""
-    near = [np.count_nonzero(KDTree(ours).query(theirs - first)[0] < 0.5) for first in (0, 1)]
-    return int(near[1] > near[0] and near[1] >= min(FEWEST_MATCHES, len(theirs)))
-
-
-def to_pixels(sky: SkyCoord, wcs: WCS) -> np.ndarray:
-    """Infinite where the WCS has no pixel: its distortion can fold far places onto the image."""
-    xy, known = np.full((len(sky), 2), np.nan), np.isfinite(sky.data.lon + sky.data.lat)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            x, y = wcs.world_to_pixel(sky[known])
-            back, pixel = wcs.pixel_to_world(x, y), wcs.proj_plane_pixel_scales()[0]
-        except ValueError:
-            raise C4Error(
-                f"the images' sky axes, {', '.join(wcs.wcs.ctype)}, cannot be converted to. Give x and y."
-            ) from None
-        is_true = back.separation(sky[known].transform_to(back.frame)) < ROUND_TRIP * pixel
-    xy[known] = np.where(is_true[:, None], np.column_stack([x, y]), np.inf)
-    return xy
 
 
 def _pixels(columns: Columns) -> Places:

@@ -17,6 +17,7 @@ from astropy.table import Column, MaskedColumn, Table, vstack
 from c4dask.core.containers import DAMAGED, mended, unpacked
 from c4dask.core.errors import C4Error
 from c4dask.core.text import decode
+from c4dask.tables.user.dolphot import description_of, read_dolphot
 from c4dask.tables.user.legus import is_legus_catalogue, read_legus_catalogue
 from c4dask.tables.user.text import split_table
 
@@ -58,10 +59,8 @@ def read_user_table(path: Path, is_known: Callable[[str], bool], bands: Sequence
 def copied(table: object) -> Table:
     """Of a table that is in memory already, since reading it may change it."""
     if isinstance(table, pd.DataFrame):
-        if table.columns.has_duplicates:
-            raise C4Error(
-                f"the table has two columns named {table.columns[table.columns.duplicated()][0]!r}. Rename one."
-            )
+        if len(twice := table.columns[table.columns.duplicated()]):
+            raise C4Error(f"the table has two columns named {twice[0]!r}. Rename one.")
         return Table.from_pandas(table.rename(columns=str).copy())
     if not isinstance(table, Table):
         raise C4Error(f"a catalogue should be a path, a DataFrame or an astropy table, not a {type(table).__name__}.")
@@ -81,14 +80,20 @@ def _read(path: Path, is_known: Callable[[str], bool], bands: Sequence[str]) -> 
     text = decode(raw, path)
     name = next((name for pattern, name in TEXT_FORMATS if re.search(pattern, text[:20_000])), "")
     if name == "votable":
+        if re.search(r"""value\s*=\s*["'](OVERFLOW|ERROR)""", text):
+            raise C4Error(f"{path} says that its server cut it short, at a row limit or an error. Fetch all of it.")
+        # SExtractor's has tables of its own settings after that of the sources.
         xml = re.sub(r"\A\s*<\?xml.*?\?>", "", text).encode()
-        table = Table.read(io.BytesIO(xml), format=name, use_names_over_ids=True)
+        table = Table.read(io.BytesIO(xml), format=name, table_id=0, use_names_over_ids=True)
         if re.findall(r'<COOSYS[^>]*system="(\w+)"', text) == ["eq_FK4"]:
             table.meta["RADESYS"] = "FK4"
         return table
     if name:
         return Table.read(text.strip().split("\n"), format=name)
-    if is_legus_catalogue(text):
+    if description := description_of(path):
+        return read_dolphot(text, path, description)
+    # Nobody needs to number the columns of the positions in a LEGUS catalogue.
+    if is_legus_catalogue(text) and not any(is_known(str(number)) for number in range(1, 5)):
         return read_legus_catalogue(text, path, bands)
 
     names, rows, delimiter = split_table(text, is_known, path)

@@ -9,6 +9,9 @@ from c4dask.core.errors import C4Error
 from c4dask.core.photometry import Photometry
 from c4dask.tables.user.columns import Columns
 
+# No catalogue has a brighter median absolute magnitude, or spans more magnitudes.
+BRIGHTEST, WIDEST = -18, 15
+
 
 def photometry_of(
     columns: Columns, bands: Sequence[str], system: str, correction_errors: Sequence[float], places: np.ndarray | None
@@ -19,11 +22,13 @@ def photometry_of(
     for band, of_correction in zip(bands, correction_errors, strict=True):
         name = columns.choose(f"measured_mag_{band}", f"mag_{band}")
         magnitudes.append(columns.magnitudes(name, system) if name else empty)
-        if name and np.isfinite(magnitudes[-1]).any() and (median := np.nanmedian(magnitudes[-1])) < 0:
-            raise C4Error(
-                f"in {columns.path}, the median of {columns.find(name)} is {median:.1f}. C-4 needs apparent "
-                "magnitudes, not absolute or instrumental ones."
-            )
+        if name and np.isfinite(magnitudes[-1]).any():
+            low, median, high = np.nanpercentile(magnitudes[-1], [5, 50, 95])
+            if median < max(columns.field.get("distance_modulus", 0) + BRIGHTEST, 0) or high - low > WIDEST:
+                raise C4Error(
+                    f"in {columns.path}, {columns.find(name)} runs from {low:.1f} to {high:.1f}. C-4 needs apparent "
+                    f"magnitudes, not absolute or instrumental ones. For fluxes, set {columns.with_unit(name)}."
+                )
         error, of_error = empty, columns.choose(f"phot_err_{band}", f"err_{band}")
         if of_error:
             # The cuts test the error of the photometry alone.

@@ -10,6 +10,7 @@ from pathlib import Path
 from c4dask.core.errors import C4Error
 from c4dask.tables.user.cells import are_units
 from c4dask.tables.user.units import is_unit, without_brackets
+from c4dask.tables.user.writing import NUMBER
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEADER_SEARCH_ROWS = 500
@@ -19,7 +20,7 @@ def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple
     """Column names, rows of cells, and the delimiter.
 
     The header is the row, under any delimiter, that names the most columns we know, and is as wide as
-    the row below. That finds it under a title, and behind a ``#``.
+    the row below. That finds it under a title, and behind a ``#``. A row of numbers is no header.
     """
     best = None
     for delimiter in DELIMITERS:
@@ -27,7 +28,7 @@ def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple
         for position, (line, cells) in enumerate(rows):
             names = _header(cells, delimiter)
             below = next((row for _, row in rows[position + 1 :] if not _is_comment(row, delimiter)), names)
-            known = sum(map(is_known, names))
+            known = sum(is_known(name) for name in names if not NUMBER.fullmatch(name))
             fits = len(below) == len(names) or (delimiter != " " and len(below) > 1 and known > 1)
             score = (known > 0 and fits, known, not cells[0].startswith("#"), fits, len(names) > 1, -line)
             if best is None or score > best[0]:
@@ -36,6 +37,8 @@ def split_table(text: str, is_known: Callable[[str], bool], path: Path) -> tuple
         raise C4Error(f"{path} is empty.")
 
     _, delimiter, header_line, names, header_cells = best
+    if sum(bool(NUMBER.fullmatch(name)) for name in names) > len(names) / 2 and not best[0][1]:
+        header_line, header_cells, names = header_line - 1, [], [f"column_{n + 1}" for n in range(len(names))]
     body: list[list[str]] = []
     for line, cells in _rows(text, delimiter, strict=True, path=path, after=header_line):
         if not body and cells[0].startswith("#") and line == header_line + 1:
