@@ -68,7 +68,7 @@ def test_a_slip_in_the_magnitudes_is_named(run, own, slips):
 
 def test_a_cluster_in_two_fields_counts_once(run, mock_truth):
     rows = mock_truth.query("recovered").filter(regex="^(x|y|ci|measured_mag_.*)$")
-    sky = WCS(fits.Header.fromstring(run.field.wcs)).pixel_to_world(rows.x + 0.7, rows.y)
+    sky = WCS(fits.Header.fromstring(run.field.wcs)).pixel_to_world(rows.x.to_numpy() + 0.7, rows.y.to_numpy())
     by_sky = rows.drop(columns=["x", "y"]).assign(ra=sky.ra.deg, dec=sky.dec.deg)
     first = read(run, rows[:120])
     assert read(run, by_sky[80:200], first).dropped["also in an earlier field"] == pytest.approx(40, abs=1)
