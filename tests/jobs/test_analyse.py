@@ -31,7 +31,8 @@ def test_it_skips_what_is_done(analysed):
 @pytest.mark.slow
 def test_it_makes_the_injections_that_the_fit_asks_for_and_keeps_them(analysed, mock):
     shutil.copytree(analysed, "run")
-    mock.to_csv("mock.csv", index=False)
+    # A catalogue too large for these injections.
+    pd.concat([mock] * 8).to_csv("mock.csv", index=False)
     words = *ANALYSE, "out=run", "catalogue=mock.csv", "max_injections=36000"
     printed = succeed("c4train.analyse", *words)
     assert "Making 6,000 more injections" in printed

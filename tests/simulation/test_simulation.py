@@ -16,6 +16,7 @@ def test_ngc628_sim_has_the_real_fields_counts_and_depth():
         for band in REAL_ERRORS_AT_23
     }
     print(f"{len(sources)} sources, {sources.in_catalogue.sum()} in the catalogue; errors {errors}")
-    assert 2000 <= len(sources) <= 4500
+    # The real table has 3,080. The faint clusters and pairs of stars add many below the catalogue's limit.
+    assert 2000 <= len(sources) <= 10_000
     assert 900 <= sources.in_catalogue.sum() <= 2100
     assert errors == pytest.approx(REAL_ERRORS_AT_23, rel=0.35)
