@@ -48,13 +48,6 @@ def mended(header: fits.Header) -> fits.Header:
     return fits.Header(cards)
 
 
-def split_extension(name: str | Path) -> tuple[Path, str | None]:
-    """From ``file.fits[1]`` or ``file.fits[SCI]``, as IRAF and DS9 name an HDU."""
-    path = Path(name).expanduser()
-    match = re.fullmatch(r"(.+)\[(\w+)\]", str(path))
-    return (Path(match[1]), match[2]) if match and not path.exists() else (path, None)
-
-
 def without_stale_distortions(header: fits.Header) -> fits.Header:
     header = header.copy()
     # Look-up distortions live in other HDUs, and are far below a pixel.

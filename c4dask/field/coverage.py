@@ -9,8 +9,8 @@ from itertools import repeat
 import numpy as np
 from scipy import ndimage
 
-from c4dask.core.containers import split_extension
 from c4dask.core.errors import C4Error
+from c4dask.core.paths import split_extension
 from c4dask.field.images import FitsImage, find_image, in_runs, open_fits
 
 log = logging.getLogger(__name__)

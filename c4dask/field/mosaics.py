@@ -7,8 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from c4dask.core.containers import split_extension
 from c4dask.core.errors import C4Error
+from c4dask.core.paths import split_extension
 from c4dask.core.settings import MAX_BANDS, GalaxySettings
 from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Witnesses

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from c4dask.core.command import Request, request_for, run_command
-from c4dask.core.containers import split_extension
+from c4dask.core.paths import split_extension
 from c4dask.core.schema import validate
 from c4dask.core.settings import Settings
 from c4dask.tables.folder import RunFolder

@@ -5,7 +5,7 @@ import hashlib
 import logging
 from typing import Any
 
-from c4dask.core.containers import split_extension
+from c4dask.core.paths import split_extension
 from c4dask.core.schema import keys_of, validate
 from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder

@@ -47,9 +47,9 @@ def test_a_narrow_band_has_its_own_width_under_any_name(caplog):
     assert narrow / line_flux("F657N", 6565.0) == pytest.approx(96.3 / 13.9 / 1.37, rel=0.04)
     Path("curve.txt").write_text("# nm, throughput\n655.0 0\n655.3 1\n657.3 1\n657.6 0\n")
     assert narrow / line_flux("Halpha", 6561.0, curve="curve.txt") == pytest.approx(23 / 13.9, rel=0.02)
-    assert "top hat" not in caplog.text
+    assert "stands in" not in caplog.text
     line_flux("Halpha", 6561.0)
-    assert "top hat" in caplog.text
+    assert "stands in" in caplog.text
     with pytest.raises(C4Error, match="has its pivot at"):
         line_flux("F814W", 8045.0, curve="curve.txt")
 

@@ -5,8 +5,8 @@ from typing import NoReturn
 import numpy as np
 from astropy.io import fits
 
-from c4dask.core.containers import split_extension
 from c4dask.core.errors import C4Error
+from c4dask.core.paths import split_extension
 from c4dask.core.settings import BandSettings
 from c4dask.field.images import file_digest, open_fits
 from c4dask.field.model import Band
