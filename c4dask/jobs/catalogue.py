@@ -65,9 +65,10 @@ def _write_own_clusters(survey: Survey, sources: pd.DataFrame) -> None:
     clusters, catalogue = own_clusters(settings.galaxy.simulation, survey.galaxy), sources[sources["in_catalogue"]]
     match = nearest(clusters[["x", "y"]].to_numpy(), catalogue[["x", "y"]].to_numpy(), settings.injection.match_radius)
     recovered, name = clusters[match >= 0], f"mag_{survey.bands[survey.pipeline.apertures.reference]}"
-    # Many faint clusters lie by chance beside a source that owes them little.
+    # Many faint clusters lie by chance beside a source that owes them little. The first model had none so faint.
     excess = recovered[name].to_numpy() - catalogue[name].to_numpy()[match[match >= 0]]
-    recovered = recovered[~is_confused(10 ** (-0.4 * excess))]
+    if survey.galaxy.identity["simulation"]["model"] > 1:
+        recovered = recovered[~is_confused(10 ** (-0.4 * excess))]
     recovered = recovered.assign(**survey.surroundings(recovered["x"].to_numpy(), recovered["y"].to_numpy()))
     _write_simulated(recovered, survey, survey.folder.own_clusters)
     log.info(
