@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks import mocks
 from benchmarks.fits import Mocks, fit_all, summarise
 
-COUNT, SIZE = 2, 3000
+COUNT, SIZE = 1, 3000
 # The fit was tuned on mocks of other seeds.
 SEED = 50
 

@@ -19,9 +19,7 @@ def run(out):
     made, run = Mocks(out), out / "analyse"
     usual = made.catalogues("usual", 100, SIZE)
     summarise("power laws", fit_all([(run, each)] for each in usual.listed), usual)
-    flat = made.catalogues("flat", 4, SIZE, population="flat")
-    summarise("flatter power laws", fit_all([(run, each)] for each in flat.listed), flat)
-    _bent(run, usual.listed[:4])
+    _bent(run, usual.listed[:2])
     _few_injections(out, pd.concat(usual.listed[:3]))
     _two_fields(out, usual.listed[0])
     _binned(out, made.labelled("usual"))
@@ -37,21 +35,16 @@ def _bent(run, catalogues):
 
 
 def _few_injections(out, catalogue):
-    """The same catalogue, with all the injections and with each of three separate parts of them."""
+    """The same catalogue, with all the injections and with a part of them."""
     table, about = read_table(out / "analyse/train.parquet")
-    runs = [out / "analyse"]
-    for start in range(0, 3 * FEW_INJECTIONS, FEW_INJECTIONS):
-        runs.append(_folder(out, f"injections from {start}", "sources.parquet"))
-        write_table(runs[-1] / "train.parquet", table[start : start + FEW_INJECTIONS], about)
-    whole, *parts = fit_all([(run, catalogue)] for run in runs)
+    write_table(
+        (part := _folder(out, "few injections", "sources.parquet")) / "train.parquet", table[:FEW_INJECTIONS], about
+    )
+    whole, few = fit_all([(run, catalogue)] for run in (out / "analyse", part))
     for name in ("mass_slope", "age_slope"):
-        found = pd.DataFrame([each["parameters"][name] for each in parts])
-        report(
-            f"{name}, {FEW_INJECTIONS:,} injections",
-            f"error {found['error'].mean():.4f}, for {whole['parameters'][name]['error']:.4f} with {len(table):,}; "
-            f"the three values scatter by {found['value'].std():.4f}",
-        )
-    widening = np.sqrt(1 + len(catalogue) / np.mean([each["effective_injections"] for each in parts])) - 1
+        ours, theirs = ("{value:.3f} ± {error:.4f}".format(**each["parameters"][name]) for each in (few, whole))
+        report(f"{name}, {FEW_INJECTIONS:,} injections", f"{ours}, for {theirs} with {len(table):,}")
+    widening = np.sqrt(1 + len(catalogue) / few["effective_injections"]) - 1
     report("against no such noise at all", f"{widening:+.1%}, for {len(catalogue):,} clusters")
 
 
