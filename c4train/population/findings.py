@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from c4train.population.populations import CUTOFF
+
 Result = dict[str, Any]
 # The parameters of the mass and age functions, and the components' shares. The others stay in the files.
 SHOWN = ("mass_slope", "age_slope", "log_cutoff", "log_break", "disruption", "log_disruption", "mean_av", "log_radius")
@@ -34,7 +36,7 @@ def describe_inference(result: Result) -> str:
     for name, found in result.get("derived", {}).items():
         if name != "log_cutoff":
             entries[name] = _value(found, 3)
-        elif not found["is_measured"]:
+        elif not found["is_measured"] and found["value"] > CUTOFF.first + 0.5:
             entries[name] = f"above {found['lower_limit']:.2f}, at 95% confidence"
     for label, count in (
         ("clusters in all", result["total_clusters"]),
