@@ -38,4 +38,4 @@ flaws:  # how wrong the models may be in each band, in magnitudes
   depth: 0.3  # not in magnitudes: the width of the prior on ln of the completeness at the limit
 
 sampler:
-  max_steps: 2500
+  max_steps: 6000
