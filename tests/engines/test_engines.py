@@ -51,7 +51,8 @@ def sized(clusters):
 @pytest.mark.slow
 def test_engines_agree_on_a_simulated_field():
     words = *sized(10_000), "galaxy.simulation.size=900", "campaign.clusters_per_frame=3"
-    assert_agreement(*both_engines((), *words), "demo")
+    # Bright clusters of 1 pc have a CI right at the cut, where a few thousandths decide.
+    assert_agreement(*both_engines((), *words), "demo", share=0.998)
 
 
 @needs_data
