@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 from astropy.io import fits
-from c4dask.command import compose
-from c4dask.schema import flatten
 from support import ROOT, TOY_BANDS, galaxy_file, gaussian, succeed, toy_header, toy_pixels
 
+from c4dask.command import compose
+from c4dask.schema import flatten
 from c4dask.tables.parquet import read_table
 from c4train import Completeness
 from c4train.figures import draw
