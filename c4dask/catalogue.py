@@ -1,9 +1,9 @@
 """Run the survey's pipeline on the untouched images, to check the settings before a campaign.
 
-    python -m c4dask.catalogue galaxy=demo
-    python -m c4dask.catalogue --config-dir DIR galaxy=m83 published=clusters.csv
+    c4 catalogue galaxy=demo
+    c4 catalogue --config-dir DIR galaxy=m83 published=clusters.csv
 
-Takes the settings of c4dask.run. Writes sources.parquet and white.fits in out (runs/<galaxy>), and
+Takes the settings of c4 run. Writes sources.parquet and white.fits in out (runs/<galaxy>), and
 comparison.json if there is a published catalogue.
 """
 

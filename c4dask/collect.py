@@ -1,7 +1,7 @@
 """Read your own pipeline's catalogues of the exported frames, and record which clusters it recovered.
 
-    python -m c4dask.collect out=runs/m83
-    python -m c4dask.collect out=runs/m83 engine.columns.mag_F555W=MAG_AUTO "selection.where=mag_F555W < 24"
+    c4 collect out=runs/m83
+    c4 collect out=runs/m83 engine.columns.mag_F555W=MAG_AUTO "selection.where=mag_F555W < 24"
 
     engine.catalogue  the table's name in each frame's folder; by default catalogue.*
     engine.columns    its names for our columns. It needs x and y; magnitudes, errors and ci are optional

@@ -1,12 +1,12 @@
 """Write frames with artificial clusters in them, as FITS files for your own pipeline.
 
-    python -m c4dask.export --config-dir DIR galaxy=m83 campaign=quick
-    python -m c4dask.export --config-dir DIR galaxy=m83 campaign=aimed dry_run=true
+    c4 export --config-dir DIR galaxy=m83 campaign=quick
+    c4 export --config-dir DIR galaxy=m83 campaign=aimed dry_run=true
 
 Takes the settings of run. dry_run=true only says how much disk the frames need.
 
 Writes a folder for each frame under frames/ in out (runs/<galaxy>), with <BAND>.fits and truth.ecsv.
-Leave your pipeline's catalogue in each, and then run c4dask.collect.
+Leave your pipeline's catalogue in each, and then run c4 collect.
 """
 
 from c4dask.core.command import Request, run_command

@@ -1,8 +1,8 @@
 """Inject artificial clusters into a galaxy, and record which the survey's pipeline recovers.
 
-    python -m c4dask.run galaxy=demo
-    python -m c4dask.run galaxy=ngc628 selection=legus out=runs/ngc628
-    python -m c4dask.run --config-dir DIR galaxy=m83 campaign=quick cluster.workers=4
+    c4 run galaxy=demo
+    c4 run galaxy=ngc628 selection=legus out=runs/ngc628
+    c4 run --config-dir DIR galaxy=m83 campaign=quick cluster.workers=4
 
     galaxy     demo, ngc628_sim (both simulated), ngc628, legus, or DIR/galaxy/NAME.yaml
     selection  paper, legus, generic        library  builtin, slug, table

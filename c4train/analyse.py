@@ -1,16 +1,17 @@
-"""Do everything, from a galaxy's images to its completeness, its mass and age functions, and a report.
+"""Do everything, from a galaxy's images to its completeness, its population of clusters, and a report.
 
-    python -m c4train.analyse galaxy=demo
-    python -m c4train.analyse galaxy=ngc628 selection=legus population=schechter
-    python -m c4train.analyse --config-dir DIR galaxy=m83 catalogue=clusters.csv selection.min_ci=1.3
+    c4 analyse galaxy=demo
+    c4 analyse --config-dir DIR galaxy=m83 catalogue=clusters.csv selection.min_ci=1.3
+    c4 analyse --config-dir DIR galaxy=m87 catalogue=sources.csv library=globular selection=globular
+    c4 analyse --config-dir DIR galaxy=m83,m51,m101 "catalogue=tables/{galaxy}.csv" m51:selection.min_ci=1.3
 
-    galaxy      demo, ngc628_sim (both simulated), ngc628, legus, or DIR/galaxy/NAME.yaml
-    selection   the survey's cuts: paper, legus, generic
+    galaxy      DIR/galaxy/NAME.yaml, ngc628, legus, or a simulated one: demo, ngc628_sim, elliptical_sim, jwst_sim
+    selection   the survey's cuts: generic, paper, legus, globular
     catalogue   the clusters to fit; by default a LEGUS field's published ones, or a simulated field's own
-    population  power_laws, schechter, mid, mdd, free and others
+    population  power_laws, schechter, mid, mdd, free, globular and others
 
-Takes the settings of run, fit and infer. Writes all their files and report.html in out (runs/<galaxy>).
-What is done already is skipped.
+Takes the settings of run, train and infer. Writes all their files and report.html in out (runs/<galaxy>).
+What is done already is skipped. With out= of a folder that c4 ingest made, it trains, scores and reports.
 """
 
 from c4dask.core.command import Request, run_command
@@ -22,5 +23,11 @@ def _task(request: Request) -> None:
     analyse_galaxy(request)
 
 
+def _several(names: list[str], overrides: list[str], config_dir: str | None) -> None:
+    from c4train.jobs.galaxies import analyse_galaxies
+
+    analyse_galaxies(names, overrides, config_dir)
+
+
 if __name__ == "__main__":
-    run_command("analyse", _task, __doc__)
+    run_command("analyse", _task, __doc__, several=_several)

@@ -2,7 +2,6 @@
 
 import ast
 import importlib.util
-import re
 import runpy
 import sys
 from pathlib import Path
@@ -12,13 +11,15 @@ from c4dask.core.errors import suggest
 
 # In the order of use.
 COMMANDS = {
+    "init": "c4dask.init",
     "analyse": "c4train.analyse",
     "catalogue": "c4dask.catalogue",
     "library": "c4dask.library.__main__",
     "run": "c4dask.run",
     "export": "c4dask.export",
     "collect": "c4dask.collect",
-    "fit": "c4train.fit",
+    "ingest": "c4dask.ingest",
+    "train": "c4train.fit",
     "evaluate": "c4train.evaluate",
     "predict": "c4train.predict",
     "infer": "c4train.infer",
@@ -26,9 +27,12 @@ COMMANDS = {
     "report": "c4train.report",
 }
 
+ALIASES = {"fit": "train"}
+
 
 def main() -> None:
     name, *words = sys.argv[1:] or ["--help"]
+    name = ALIASES.get(name, name)
     if name in ("--help", "-h", "help"):
         print(_overview())
     elif name == "--version":
@@ -46,7 +50,8 @@ def _overview() -> str:
     listing = "\n".join(f"  {name:<10} {_usage(name).splitlines()[0]}" for name in COMMANDS)
     return (
         "C-4 finds which star clusters a survey missed, and corrects its mass and age functions.\n\n"
-        f"    c4 COMMAND key=value ...\n\n{listing}\n\nc4 COMMAND --help gives examples."
+        f"    c4 COMMAND key=value ...\n\n{listing}\n\nc4 COMMAND --help gives examples. Start with c4 init, or try "
+        "c4 analyse galaxy=demo."
     )
 
 
@@ -54,5 +59,4 @@ def _usage(name: str) -> str:
     """A command's docstring, read without importing it, which would take longer."""
     spec = importlib.util.find_spec(COMMANDS[name])
     assert spec and spec.origin
-    text = ast.get_docstring(ast.parse(Path(spec.origin).read_text("utf-8"))) or ""
-    return re.sub(r"(python -m )?c4(dask|train)\.", "c4 ", text)
+    return ast.get_docstring(ast.parse(Path(spec.origin).read_text("utf-8"))) or ""

@@ -10,7 +10,8 @@ import numpy as np
 import torch
 
 from c4dask.core.errors import C4Error, suggest
-from c4train.networks.limits import first_crossing, magnitude_curve, mass_grid
+from c4train.networks.formulas import fit_formulas
+from c4train.networks.limits import first_crossing, injections_at, limit_with_error, magnitude_curve, mass_grid
 from c4train.networks.missing_bands import band_regression, fill_bands
 from c4train.networks.network import Network, chunks
 from c4train.networks.opening import load_networks
@@ -37,7 +38,17 @@ class Completeness:
 
     @classmethod
     def load(cls, path: str | Path) -> "Completeness":
-        """Load a run folder, a folder of model files, or one model file."""
+        """Load trained networks. No code in the files is run.
+
+        Parameters
+        ----------
+        path : str or Path
+            A run folder, a folder of model files, or one model file.
+
+        Returns
+        -------
+        Completeness
+        """
         return cls(load_networks(path))
 
     @property
@@ -69,21 +80,54 @@ class Completeness:
         """For each network: the field, the campaign's and the training's settings, losses and versions."""
         return {name: dict(network.about) for name, network in self._networks.items()}
 
-    def physical(self, *, log_mass: Any, log_age: Any, av: Any, return_std: bool = False, **extra: Any) -> Any:
-        """Completeness at log10 of the mass (Msun), log10 of the age (yr) and A_V (mag).
+    @property
+    def usable_share(self) -> float:
+        """The share of the injections' places at which the selection has the bands that it needs."""
+        return float(self._sampling["usable_share"])
 
-        ``extra`` holds the other inputs that the network was trained with, such as ``r_eff`` (pc).
-        With ``return_std``, returns the mean and the standard deviation of an ensemble.
+    def physical(self, *, log_mass: Any, log_age: Any, av: Any, return_std: bool = False, **extra: Any) -> Any:
+        """Give the completeness of clusters of a given mass, age and extinction.
+
+        Parameters
+        ----------
+        log_mass, log_age : array_like
+            log10 of the mass in solar masses, and of the age in years.
+        av : array_like
+            The extinction A_V within the galaxy, in magnitudes.
+        return_std : bool
+            Also return the standard deviation of an ensemble of networks.
+        **extra : array_like
+            Any other inputs that the network was trained with, such as ``r_eff`` in pc.
+
+        Returns
+        -------
+        numpy.ndarray or torch.Tensor
+
+        Examples
+        --------
+        >>> model = Completeness.load("runs/demo")
+        >>> model.physical(log_mass=4.0, log_age=[7, 8, 9], av=0.5).shape
+        (3,)
         """
         return self._evaluate("physical", {"log_mass": log_mass, "log_age": log_age, "av": av} | extra, return_std)
 
     def photometric(
         self, magnitudes: Mapping[str, Any], *, estimate_missing: bool = False, return_std: bool = False, **extra: Any
     ) -> Any:
-        """Completeness at total, apparent ``magnitudes`` by band, free of foreground extinction.
+        """Give the completeness of clusters of given magnitudes.
 
-        With ``estimate_missing``, a band that is left out or NaN is estimated from the others, by linear
-        regression over the training clusters. The rest is as for ``physical``.
+        Parameters
+        ----------
+        magnitudes : dict of array_like
+            The total, apparent magnitude in each band, free of foreground extinction.
+        estimate_missing : bool
+            Estimate a band that is left out or NaN from the others, by linear regression over the training clusters.
+        return_std, **extra
+            As for ``physical``.
+
+        Returns
+        -------
+        numpy.ndarray or torch.Tensor
         """
         given = {self._band(band): values for band, values in dict(magnitudes).items()}
         absent = [band for band in self.bands if band not in given]
@@ -95,12 +139,26 @@ class Completeness:
         if estimate_missing:
             columns = _with_estimates(self._network("photometric"), _alike(columns))
         named = {f"mag_{band}": column for band, column in zip(self.bands, columns, strict=True)}
-        return self._evaluate("photometric", named | extra, return_std)
+        return self._evaluate(self._taking(extra), named | extra, return_std)
 
     def averaged_over_av(
         self, *, log_mass: Any, log_age: Any, av: Sequence[float], weights: Sequence[float] | None = None, **extra: Any
     ) -> Any:
-        """``physical``, averaged over a prior that gives these ``weights`` (or equal ones) to the values ``av``."""
+        """Give ``physical``, averaged over a distribution of extinctions.
+
+        Parameters
+        ----------
+        log_mass, log_age, **extra
+            As for ``physical``.
+        av : list of float
+            The values of A_V to average over.
+        weights : list of float, optional
+            Their weights. By default they are equal.
+
+        Returns
+        -------
+        numpy.ndarray or torch.Tensor
+        """
         odds = np.ones(len(av)) if weights is None else np.asarray(weights, float)
         if odds.shape != (len(av),) or (odds < 0).any() or not odds.sum() > 0:
             raise C4Error("weights needs a number for each value of av, none negative and not all zero.")
@@ -109,22 +167,95 @@ class Completeness:
             for value, share in zip(av, (odds / odds.sum()).tolist(), strict=True)
         )
 
-    def magnitude_limit(self, level: float = 0.5, *, band: str | None = None) -> float:
-        """The magnitude at which completeness first reaches ``level``, coming from the faint end.
+    def magnitude_limit(
+        self,
+        level: float = 0.5,
+        *,
+        band: str | None = None,
+        usable_area: bool = False,
+        return_error: bool = False,
+        **extra: Any,
+    ) -> Any:
+        """Find the magnitude at which the completeness first reaches a level, coming from the faint end.
 
-        It is for clusters with the library's colours, in the reference band unless ``band`` names another.
-        NaN if completeness never reaches the level, or never falls below it.
+        Parameters
+        ----------
+        level : float
+            The completeness, between 0 and 1.
+        band : str, optional
+            By default the reference band. The clusters have the library's colours.
+        usable_area : bool
+            Count only the places at which the selection has the bands that it needs, as the report does.
+        return_error : bool
+            Also return the limit's standard error.
+        **extra : array_like
+            ``r_eff`` in pc, ``surface_brightness`` in mag/arcsec², or another input of a network. The limit is averaged
+            over those that are left out.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            NaN if the completeness never reaches the level, or never falls below it.
+
+        Examples
+        --------
+        >>> model = Completeness.load("runs/demo")
+        >>> limit, error = model.magnitude_limit(0.9, usable_area=True, return_error=True)
         """
-        curve = magnitude_curve(self._network("photometric"), self._band(band or self._about["reference_band"]))
-        return float(first_crossing(*curve, _checked(level)))
+        share, level = self.usable_share if usable_area else 1.0, _checked(level)
+        columns = np.broadcast_arrays(*(np.asarray(each, float) for each in extra.values()))
+        limits = np.full((*(columns[0].shape if extra else ()), 2), np.nan)
+        for index in np.ndindex(limits.shape[:-1]):
+            fixed = {name: float(column[index]) for name, column in zip(extra, columns, strict=True)}
+            grid, curve = self._curve(band, fixed)
+            count = 0.0
+            if return_error:
+                count = injections_at(self._sampling, float(first_crossing(*self._curve(None, fixed), level * share)))
+            limits[index] = limit_with_error(grid, curve / share, level, count)
+        value, error = (each if extra and each.ndim else float(each) for each in np.moveaxis(limits, -1, 0))
+        return (value, error) if return_error else value
 
-    def mass_limit(self, level: float = 0.5, *, log_age: Any, av: Any, **extra: Any) -> np.ndarray:
-        """The lowest log mass at which completeness reaches ``level``; NaN as for ``magnitude_limit``."""
+    def formulas(self, *, band: str | None = None, **extra: float) -> dict[str, dict[str, float]]:
+        """Fit the two usual one-line formulas to the completeness against magnitude.
+
+        With u = a (m - m50), ``logistic`` is plateau / (1 + exp(u)), and ``pritchet`` is
+        plateau [1 - u / sqrt(1 + u²)] / 2.
+
+        Parameters
+        ----------
+        band, **extra
+            As for ``magnitude_limit``, with one number for each.
+
+        Returns
+        -------
+        dict
+            For each formula: ``m50``, ``a``, ``plateau``, and its ``largest_difference`` from the network within 2.5
+            magnitudes of the limit.
+        """
+        return fit_formulas(*self._curve(band, extra))
+
+    def mass_limit(
+        self, level: float = 0.5, *, log_age: Any, av: Any, usable_area: bool = False, **extra: Any
+    ) -> np.ndarray:
+        """Find the lowest log10 of the mass at which the completeness reaches a level.
+
+        Parameters
+        ----------
+        level, usable_area
+            As for ``magnitude_limit``.
+        log_age, av, **extra
+            As for ``physical``.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN if the completeness never reaches the level, or never falls below it.
+        """
         masses = mass_grid(self._network("physical"))
         others = {"log_age": log_age, "av": av} | extra
         columns = {name: np.asarray(values, float)[..., None] for name, values in others.items()}
         curves = self._evaluate("physical", {"log_mass": masses} | columns, False)
-        return first_crossing(masses, curves, _checked(level))[()]
+        return first_crossing(masses, curves / (self.usable_share if usable_area else 1), _checked(level))[()]
 
     def __repr__(self) -> str:
         return f"<Completeness of {self._about['title']}: {', '.join(self._networks)}>"
@@ -133,9 +264,34 @@ class Completeness:
     def _about(self) -> dict[str, Any]:
         return next(iter(self._networks.values())).about
 
+    @property
+    def _sampling(self) -> dict[str, Any]:
+        if "sampling" not in self._about:
+            raise C4Error(
+                "this model is from before limits had errors and a usable area. Train it again with c4 train."
+            )
+        return self._about["sampling"]
+
+    def _taking(self, extra: Mapping[str, Any]) -> str:
+        """The photometric network, unless only the local one has these inputs."""
+        is_enough = extra.keys() <= set(self._network("photometric").inputs)
+        return "photometric" if is_enough or "local" not in self._networks else "local"
+
+    def _curve(self, band: str | None, fixed: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+        network = self._network(self._taking(fixed))
+        for name, value in fixed.items():
+            if name not in network.extra_inputs:
+                raise C4Error(
+                    f"no network of this model takes {name}. Train with training.extra_inputs=[{','.join(fixed)}]."
+                )
+            if network.outside(name, value):
+                message = f"{name} is {value:g}, outside the training range of {network.describe_range(name)}."
+                warnings.warn(message, OutOfRangeWarning, stacklevel=3)
+        return magnitude_curve(network, self._band(band or self._about["reference_band"]), fixed)
+
     def _network(self, name: str) -> Network:
         if name not in self._networks:
-            raise C4Error(f"this model has no {name} network. Load its whole run, or train it with c4train.fit.")
+            raise C4Error(f"this model has no {name} network. Load its whole run, or train it with c4 train.")
         return self._networks[name]
 
     def _band(self, name: str) -> str:

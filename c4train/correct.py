@@ -1,7 +1,7 @@
 """Correct a catalogue's mass and age functions for completeness, in bins and by maximum likelihood.
 
-    python -m c4train.correct catalogue=hlsp_legus_ngc628-c.tab
-    python -m c4train.correct catalogue=mine.csv age_unit=Myr priors=adamo2017 priors.mass.range=[3,8]
+    c4 correct catalogue=hlsp_legus_ngc628-c.tab
+    c4 correct catalogue=mine.csv age_unit=Myr priors=adamo2017 priors.mass.range=[3,8]
 
     priors      tang2024, adamo2017          classes         [1,2,3], or null for all
     likelihood.mass  power_law, schechter    likelihood.age  power_law, broken

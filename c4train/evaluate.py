@@ -1,7 +1,7 @@
 """Score the networks, and two simple estimators, against the run's repeated test set.
 
-    python -m c4train.evaluate
-    python -m c4train.evaluate out=runs/ngc628
+    c4 evaluate
+    c4 evaluate out=runs/ngc628
 
 Writes validation.json and predictions.parquet in out (by default the only run under runs/).
 """

@@ -1,8 +1,8 @@
 """Train the physical and the photometric network on a run's injections.
 
-    python -m c4train.fit
-    python -m c4train.fit out=runs/ngc628 training.extra_inputs=[r_eff] training.ensemble=5
-    python -m c4train.fit +sweep=lr_wd
+    c4 train
+    c4 train out=runs/ngc628 training.extra_inputs=[r_eff] training.ensemble=5
+    c4 train +sweep=lr_wd
 
     out       the run folder; by default the only one under runs/
     training  fast, paper, quick            network  both, physical, photometric

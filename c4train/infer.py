@@ -1,7 +1,7 @@
 """Fit a catalogue's mass and age functions to its photometry.
 
-    python -m c4train.infer catalogue=clusters.csv
-    python -m c4train.infer catalogue=hlsp_legus_ngc628-c.tab population=schechter name=schechter
+    c4 infer catalogue=clusters.csv
+    c4 infer catalogue=hlsp_legus_ngc628-c.tab population=schechter name=schechter
 
     catalogue   a table with a magnitude in each band, and CI if you have it
     population  power_laws, schechter, mid, mdd, free and others

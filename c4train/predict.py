@@ -1,7 +1,7 @@
 """Add each cluster's completeness to a table.
 
-    python -m c4train.predict table=clusters.csv result=scored.csv
-    python -m c4train.predict model=physical.safetensors table=in.fits result=out.fits columns.age=T age_unit=Myr
+    c4 predict table=clusters.csv result=scored.csv
+    c4 predict model=physical.safetensors table=in.fits result=out.fits columns.age=T age_unit=Myr
 
     network        auto, physical (mass, age, A_V or E(B-V)), photometric (a magnitude in each band)
     columns.NAME   the table's name for one of ours

@@ -1,7 +1,7 @@
 """Draw every figure of a run on one page.
 
-    python -m c4train.report
-    python -m c4train.report out=runs/ngc628 compare=runs/ngc628_k19
+    c4 report
+    c4 report out=runs/ngc628 compare=runs/ngc628_k19
 
     compare  a second run, with the other radius law
 

@@ -21,7 +21,8 @@ from c4dask.core.settings import MAX_INJECTIONS, IsochroneSets
 
 NetworkName = Literal["physical", "photometric"]
 NETWORKS: tuple[NetworkName, ...] = ("physical", "photometric")
-ExtraInput = Literal["r_eff", "surface_brightness", "galactocentric_distance", "feh"]
+# A second photometric network, which also knows a cluster's size and the light round it.
+LOCAL, LOCAL_INPUTS = "local", ("r_eff", "surface_brightness")
 
 
 def _wide(limits: tuple[float, float]) -> tuple[float, float]:
@@ -58,12 +59,13 @@ class TrainingSettings:
     warmup: Annotated[float, Field(ge=0, lt=1)]
     validation_share: Annotated[float, Field(ge=0.01, le=0.9)]
     max_rows: Count | None
-    extra_inputs: Annotated[tuple[ExtraInput, ...], AS_LIST]
+    extra_inputs: Annotated[tuple[str, ...], AS_LIST]
     ensemble: Annotated[int, Field(ge=1, le=100)]
     confused: Literal["keep", "drop"]
     precision: Literal["auto", "float32", "bfloat16"]
     device: Literal["auto", "cpu", "cuda", "mps"]
     colours: bool = False
+    library_rows: Annotated[int, Field(ge=0, le=5_000_000)] | None = None
 
 
 @settings
@@ -180,6 +182,7 @@ class PopulationSettings:
     name: str
     log_mass: LogRange | None
     log_age: LogRange | None
+    peaks: Annotated[int, Field(ge=1, le=2)] = 2
 
 
 @settings
@@ -235,6 +238,7 @@ class PopulationFitSettings:
     seed: Seed
     above_log_mass: Logarithm
     sfr: Positive | None
+    host_magnitude: Annotated[float, Field(ge=-27, le=30)] | None
     compare_populations: bool
     variations: bool
     library_size: Annotated[int, Field(ge=20_000, le=10_000_000)] | None

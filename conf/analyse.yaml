@@ -1,13 +1,16 @@
-# c4train.analyse: the settings of run, infer, fit and evaluate together. See docs/settings.md.
+# c4 analyse: the settings of run, infer, fit and evaluate together. See docs/settings.md.
 defaults:
   - asts
   - fitting
   - evaluate
   - training: fast
   - _self_
-  - override campaign: aimed
+  - override campaign: lean
 
 max_injections: 1000000  # the most that are made when the fit asks for more
+
+training:
+  library_rows: 40000
 
 library:
   radii:

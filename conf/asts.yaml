@@ -1,4 +1,4 @@
-# c4dask.run, c4dask.catalogue and c4dask.library. See docs/settings.md.
+# c4 run, c4 catalogue and c4 library. See docs/settings.md.
 defaults:
   - common
   - _self_
@@ -12,7 +12,7 @@ defaults:
 seed: 0
 overwrite: false  # discard the folder's injections and start again
 dry_run: false  # print the batch job script and stop
-published: null  # c4dask.catalogue: a published catalogue to compare with
+published: null  # c4 catalogue: a published catalogue to compare with
 
 galaxy:
   name: null
@@ -29,6 +29,7 @@ galaxy:
 
 selection:  # what any selection may add
   detection_band: null  # detect in this band alone
+  detection_weights: {}  # or in a weighted sum of flux densities, as selection.detection_weights.F187N=1
   where: null  # a further cut, such as: mag_F555W - mag_F814W < 1.5 and ci < 2.2
 
 store:
@@ -50,6 +51,7 @@ detection:
   deblend_contrast: 0.005
   clean: true
   clean_parameter: 1.0
+  local_noise: false  # raise the threshold where the noise is higher, as on a bright host
 
 photometry:  # pixels, or angles such as 0.16arcsec
   aperture: 4.0
@@ -60,10 +62,14 @@ photometry:  # pixels, or angles such as 0.16arcsec
   centring_iterations: 3  # 0 turns recentring off
   duplicate_radius: 0.5
   total_aperture: 20.0  # a computed aperture correction runs out to here
+  extra_apertures: null  # further radii in the reference band: [1.5, 2] are measured as aperture_1p5 and aperture_2
   model_radius: 3.0  # pc; the cluster that a computed aperture correction is for
 
 injection:
-  eta: 1.5
+  profile: eff  # or king, point
+  placement: light  # or uniform, or a FITS map
+  eta: 1.5  # of the EFF profile
+  concentration: 1.5  # of the King profile: log10 of the tidal radius over the core radius
   truncation: 100  # pixels
   smoothing: 120.0  # pc
   spacing: 3.0  # effective radii

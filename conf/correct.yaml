@@ -1,4 +1,4 @@
-# c4train.correct. See docs/settings.md.
+# c4 correct. See docs/settings.md.
 defaults:
   - common
   - priors: tang2024

@@ -1,4 +1,4 @@
-# c4train.evaluate. See docs/settings.md.
+# c4 evaluate. See docs/settings.md.
 defaults:
   - common
   - _self_

@@ -1,4 +1,4 @@
-# c4dask.export and c4dask.collect. See docs/pipelines.md.
+# c4 export and c4 collect. See docs/pipelines.md.
 defaults:
   - asts
   - _self_

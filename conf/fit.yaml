@@ -1,4 +1,4 @@
-# c4train.fit. See docs/settings.md.
+# c4 train. See docs/settings.md.
 defaults:
   - common
   - training: fast

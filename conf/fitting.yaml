@@ -1,4 +1,4 @@
-# The settings of the population fit, which c4train.infer and c4train.analyse share. See docs/settings.md.
+# The settings of the population fit, which c4 infer and c4 analyse share. See docs/settings.md.
 defaults:
   - common
   - population: power_laws
@@ -21,6 +21,7 @@ fields: {}  # further fields, as fields.east.out=runs/east fields.east.catalogue
 
 above_log_mass: 3.7  # clusters are also counted from this mass up
 sfr: null  # Msun a year in the fitted area, for the formation efficiency
+host_magnitude: null  # the host's V magnitude, apparent or absolute, for the specific frequency of globular clusters
 compare_populations: true
 variations: true  # fit again with a brighter limit, fewer classes and each set of isochrones
 library_size: null  # the model clusters that the fit draws for each field; 400,000 for 1,000 real ones when null

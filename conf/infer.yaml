@@ -1,4 +1,4 @@
-# c4train.infer. See docs/settings.md.
+# c4 infer. See docs/settings.md.
 defaults:
   - fitting
   - _self_

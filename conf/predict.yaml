@@ -1,4 +1,4 @@
-# c4train.predict. See docs/settings.md.
+# c4 predict. See docs/settings.md.
 defaults:
   - common
   - _self_

@@ -1,4 +1,4 @@
-# c4train.report. See docs/settings.md.
+# c4 report. See docs/settings.md.
 defaults:
   - common
   - _self_

@@ -21,7 +21,7 @@ from scipy.special import erf
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.jobs.survey import Survey
-from c4train.cli import COMMANDS
+from c4train.cli import ALIASES, COMMANDS
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -43,6 +43,8 @@ SMALL_CAMPAIGN = (
 )
 ANALYSE = (
     "galaxy.simulation.disc_scale=700",
+    "galaxy.simulation.richness=1",
+    "training.library_rows=5000",
     "campaign.train_clusters=30000",
     "campaign.test_clusters=200",
     "campaign.test_repeats=5",
@@ -54,7 +56,7 @@ ANALYSE = (
     "variations=false",
     "cluster.workers=1",
 )
-SHORT_ANALYSIS = *ANALYSE[1:], "campaign.train_clusters=12000", "max_injections=12000"
+SHORT_ANALYSIS = *ANALYSE[2:], "campaign.train_clusters=12000", "max_injections=12000"
 MOCK_CLUSTERS = 40_000
 QUICK_FIT = {"max_steps": 1, "library_size": 40_000, "compare_populations": False, "variations": False}
 
@@ -94,7 +96,7 @@ def attempt(module, *words):
 
 def as_module(words):
     """From a command line that starts with c4."""
-    return [COMMANDS[words[1]].removesuffix(".__main__"), *words[2:]]
+    return [COMMANDS[ALIASES.get(words[1], words[1])].removesuffix(".__main__"), *words[2:]]
 
 
 def succeed(module, *words):

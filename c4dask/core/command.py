@@ -37,9 +37,16 @@ class Request(NamedTuple):
 
 
 def run_command(
-    config_name: str, task: Callable[[Request], None], usage: str | None, finish: Callable[[], None] = lambda: None
+    config_name: str,
+    task: Callable[[Request], None],
+    usage: str | None,
+    finish: Callable[[], None] = lambda: None,
+    several: Callable[[list[str], list[str], str | None], None] | None = None,
 ) -> None:
-    """Call ``task`` with the settings on the command line, once for each job of a sweep, then ``finish``."""
+    """Call ``task`` with the settings on the command line, once for each job of a sweep, then ``finish``.
+
+    For ``galaxy=a,b``, call ``several`` instead, with the names, the other settings and the folder of settings.
+    """
     if {"--help", "-h"} & set(sys.argv[1:]):
         print(f"{usage}\nAdd --cfg job to print every setting; docs/settings.md explains them.")
         return
@@ -48,6 +55,14 @@ def run_command(
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         options, overrides, config_dir = split_arguments(sys.argv[1:])
+        listed = next((word for word in overrides if re.fullmatch(r"galaxy=(\[.*\]|.*,.*)", word)), None)
+        if several and listed:
+            names = [name.strip() for name in listed.partition("=")[2].strip("[]").split(",") if name.strip()]
+            others = [word for word in overrides if word != listed]
+            if not options:
+                return several(names, others, config_dir)
+            if not {"-m", "--multirun"} & set(options):
+                overrides = [f"galaxy={names[0]}", *(word for word in others if not re.match(r"[^=]+:", word))]
         with _hydras_errors(config_name, overrides), UserFolder(config_dir, overrides) as folder:
 
             def job(config: DictConfig) -> None:

@@ -7,10 +7,14 @@ results would depend on the window that holds it.
 import logging
 from collections.abc import Callable
 from functools import cache
+from multiprocessing import parent_process
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+
+from c4dask.core.progress import say
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,6 +26,23 @@ _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "no_cfunc_wra
 _NO_ARRAYS_MADE: dict[str, Any] = _OPTIONS | {"_nrt": False}
 # The wrapper that lets Python call a function is most of its compile time.
 _NOT_FROM_PYTHON: dict[str, Any] = _NO_ARRAYS_MADE | {"no_cpython_wrapper": True}
+
+
+class _FirstCompilation(event.Listener):
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith("c4") and parent_process() is None:
+            _say_it_is_compiling()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompilation())
+
+
+@cache
+def _say_it_is_compiling() -> None:
+    say("Compiling C-4's numerical code for this computer. That takes up to a minute, and later runs skip it")
 
 
 def _jit(function: F, **options: Any) -> F:

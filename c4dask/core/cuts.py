@@ -4,6 +4,7 @@ Each kind of cut is declared here alone. The labels, the stored tables, the repo
 """
 
 import dataclasses
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
@@ -14,6 +15,8 @@ from c4dask.core.errors import C4Error
 from c4dask.core.expression import Expression
 from c4dask.core.photometry import Photometry
 from c4dask.core.settings import CiLimit, SelectionSettings
+
+log = logging.getLogger(__name__)
 
 Groups = tuple[tuple[int, ...], ...]
 
@@ -27,6 +30,7 @@ class Facts(NamedTuple):
     distance_modulus: float
     ci_limit: CiLimit | None
     correction_errors: tuple[float, ...]
+    extras: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -149,7 +153,9 @@ class WrittenCut(Cut):
 
     @classmethod
     def chosen(cls, selection: SelectionSettings, facts: Facts) -> Self:
-        return cls(Expression(selection.where, facts.bands, facts.correction_errors) if selection.where else None)
+        return cls(
+            Expression(selection.where, facts.bands, facts.correction_errors, facts.extras) if selection.where else None
+        )
 
     def holds(self, sources: Photometry, reference: int) -> np.ndarray | bool:
         return self.where is None or self.where.holds(sources)
@@ -212,11 +218,18 @@ class Cuts:
 
     def for_table(self, sources: Photometry, name: str) -> "Cuts":
         """Without the cuts on what another pipeline's table does not list: its makers applied those, or have none."""
-        for where in (cut.where for cut in self.cuts if isinstance(cut, WrittenCut) and cut.where):
-            if lacking := where.unmeasured(sources):
-                raise C4Error(f"{where.setting} uses {lacking[0]}, which is not in {name}. Add or name that column.")
-        has = Photometry(*(np.isfinite(column).any(axis=0) for column in sources))
-        return Cuts(self.reference, tuple(cut.for_table(has, self.reference) for cut in self.cuts))
+        has, cuts = Photometry(*(np.isfinite(column).any(axis=0) for column in sources)), []
+        for cut in self.cuts:
+            if isinstance(cut, WrittenCut) and (where := cut.where) and (lacking := where.unmeasured(sources)):
+                # Surveys seldom publish the small apertures that chose their candidates.
+                if type(where) is not Expression or not {each.lower() for each in lacking} <= set(where.extras):
+                    raise C4Error(
+                        f"{where.setting} uses {lacking[0]}, which is not in {name}. Add or name that column."
+                    )
+                log.warning(f"{name} has no {lacking[0]}, so its sources are taken to have passed {where.setting}")
+                cut = WrittenCut()
+            cuts.append(cut.for_table(has, self.reference))
+        return Cuts(self.reference, tuple(cuts))
 
     def settings_that_differ(self, other: "Cuts") -> list[str]:
         return [

@@ -28,11 +28,12 @@ class Expression:
     text: str
     bands: tuple[str, ...]
     correction_errors: tuple[float, ...]
+    extras: tuple[str, ...] = ()
     setting: ClassVar[str] = "selection.where"
 
     def __post_init__(self) -> None:
         none = np.empty((0, len(self.bands)))
-        self.holds(Photometry(none, none, np.empty(0), np.empty((0, 2))))
+        self.holds(Photometry(none, none, np.empty(0), np.empty((0, 2)), np.empty((0, len(self.extras)))))
 
     def holds(self, sources: Photometry) -> np.ndarray:
         """A comparison with a missing value is undecided, and so is its opposite. An undecided source fails."""
@@ -54,7 +55,7 @@ class Expression:
             self._refuse(f"cannot be read. {ALLOWED}")
 
     def _values(self, sources: Photometry) -> dict[str, np.ndarray]:
-        values = sources.columns(self.bands)
+        values = sources.columns(self.bands, extras=self.extras)
         for band, of_correction in zip(self.bands, self.correction_errors, strict=True):
             values[f"measured_mag_{band}"] = values[f"mag_{band}"]
             values[f"err_{band}"] = np.hypot(values[f"phot_err_{band}"], of_correction)
@@ -89,6 +90,7 @@ class Expression:
                 return values[name.lower()]
             case ast.Name(name):
                 known = [*chain(*column_names(self.bands, COLUMNS).values()), *(f"err_{band}" for band in self.bands)]
+                known += self.extras
                 self._refuse(f"has the unknown name {name}.{suggest(name, known)} It knows {', '.join(known)}.")
             case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
                 return self._number(operand, values) * (-1 if isinstance(op, ast.USub) else 1)

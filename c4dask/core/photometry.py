@@ -18,29 +18,35 @@ class Photometry(NamedTuple):
     """What a catalogue says of its sources, with NaN for no value.
 
     ``magnitudes`` (source, band) are total and free of foreground extinction, ``errors`` are those of the photometry
-    alone, ``ci`` is the concentration index, and ``places`` is (source, x or y).
+    alone, ``ci`` is the concentration index, and ``places`` is (source, x or y). ``extras`` (source, aperture) are the
+    reference band's uncorrected magnitudes in any further apertures, whose names are given beside the bands.
     """
 
     magnitudes: np.ndarray
     errors: np.ndarray
     ci: np.ndarray
     places: np.ndarray
+    extras: np.ndarray
 
     @classmethod
-    def from_table(cls, table: Any, bands: Sequence[str], layout: Layout = COLUMNS) -> "Photometry":
+    def from_table(
+        cls, table: Any, bands: Sequence[str], layout: Layout = COLUMNS, extras: Sequence[str] = ()
+    ) -> "Photometry":
         columns = {field: table[names].to_numpy(float) for field, names in column_names(bands, layout).items()}
-        return cls(**columns | {"ci": columns["ci"][:, 0]})
+        return cls(**columns | {"ci": columns["ci"][:, 0], "extras": table[list(extras)].to_numpy(float)})
 
     @classmethod
     def join(cls, parts: Sequence["Photometry"]) -> "Photometry":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def columns(self, bands: Sequence[str], layout: Layout = COLUMNS) -> dict[str, np.ndarray]:
+    def columns(
+        self, bands: Sequence[str], layout: Layout = COLUMNS, extras: Sequence[str] = ()
+    ) -> dict[str, np.ndarray]:
         return {
             name: column
             for field, names in column_names(bands, layout).items()
             for name, column in zip(names, np.atleast_2d(getattr(self, field).T), strict=True)
-        }
+        } | dict(zip(extras, self.extras.T, strict=False))
 
     def where(self, chosen: np.ndarray) -> "Photometry":
         return Photometry(*(column[chosen] for column in self))

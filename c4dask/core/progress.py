@@ -1,23 +1,38 @@
-"""A progress bar on a terminal; an occasional plain line in a batch log."""
+"""A progress bar on a terminal or in a notebook; an occasional plain line in a batch log."""
 
 import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing import parent_process
 
 from tqdm import tqdm
 
 log = logging.getLogger(__name__)
 
-SECONDS_BETWEEN_LINES = 15
+SECONDS_BETWEEN_LINES, SECONDS_BEFORE_BAR = 15, 1
+
+
+def is_watched() -> bool:
+    """Whether a person sees what this process writes."""
+    return parent_process() is None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+
+
+def say(text: str) -> None:
+    """Explain a wait. A command logs it; from Python, where the log is usually off, it is printed for a person."""
+    if log.isEnabledFor(logging.INFO):
+        log.info(text)
+    elif is_watched():
+        print(text, file=sys.stderr)
 
 
 @contextmanager
 def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each amount of work finished."""
-    if sys.stderr.isatty():
-        with tqdm(desc=label, total=total, unit=f" {unit}", unit_scale=(total or 1e9) > 9999, leave=False) as bar:
+    if is_watched():
+        look = {"unit": f" {unit}", "unit_scale": (total or 1e9) > 9999, "leave": False, "delay": SECONDS_BEFORE_BAR}
+        with tqdm(desc=label, total=total, **look) as bar:
             yield bar.update
         return
 

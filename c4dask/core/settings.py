@@ -1,6 +1,7 @@
 """Every setting of c4dask with its allowed range. The defaults are in ``conf/``."""
 
 import dataclasses
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -67,6 +68,16 @@ def _odd_rectangle(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ..
     return rows
 
 
+def _named_radii(radii: object) -> object:
+    """A list is named after its radii, as 1p5 for 1.5."""
+    if not isinstance(radii, dict):
+        listed = radii if isinstance(radii, list | tuple) else [radii]
+        return {re.sub(r"\W", "", re.sub(r"\.0$", "", str(each)).replace(".", "p")): each for each in listed}
+    if not all(re.fullmatch(r"\w+", str(name), re.ASCII) for name in radii):
+        raise ValueError("each name should be one word of letters and digits")
+    return {str(name).lower(): radius for name, radius in radii.items()}
+
+
 def _arguments(words: object) -> list[object]:
     if not isinstance(words, list | tuple):
         raise ValueError("it should be a list of arguments, such as [python,my_pipeline.py,{frame},{catalogue}]")
@@ -88,6 +99,7 @@ class BandSettings:
     weight: int | str | None = None
     filter: str | None = None
     curve: str | None = None
+    aperture: Radius | None = None
     unit: str | None = None
     gain: Positive | None = None
     zeropoint: Annotated[float, Field(gt=-10, lt=50)] | None = None
@@ -110,9 +122,11 @@ class SimulationSettings:
     size: Annotated[int, Field(ge=300, le=MAX_MOSAIC_SIDE)]
     seed: Seed
     disc_scale: Annotated[float, Field(ge=20)]
-    optical_side: Annotated[float, Field(ge=0.2, le=1.5)]
-    uv_side: Annotated[float, Field(ge=0.2, le=1.5)]
-    uv_gap: NonNegative
+    optical_side: Annotated[float, Field(ge=0.2, le=1.5)] = 1.5
+    uv_side: Annotated[float, Field(ge=0.2, le=1.5)] = 1.5
+    uv_gap: NonNegative = 0.0
+    kind: Literal["spiral", "spiral_jwst", "elliptical"] = "spiral"
+    richness: Annotated[float, Field(ge=0.01, le=20)] = 1.0
 
 
 @settings
@@ -174,6 +188,7 @@ class DetectionSettings:
     deblend_contrast: Fraction
     clean: bool
     clean_parameter: Annotated[float, Field(ge=0.1, le=10)]
+    local_noise: bool = False
 
 
 @settings
@@ -187,6 +202,12 @@ class PhotometrySettings:
     duplicate_radius: Annotated[float, Field(ge=0, le=5), OR_ANGLE]
     total_aperture: Radius
     model_radius: Positive
+    extra_apertures: Annotated[dict[str, Radius], Field(max_length=16), BeforeValidator(_named_radii)] | None = None
+
+    @property
+    def extra_names(self) -> tuple[str, ...]:
+        """Those of the further apertures' measurements."""
+        return tuple(f"aperture_{name}" for name in self.extra_apertures or ())
 
 
 @settings
@@ -203,6 +224,7 @@ class SelectionSettings:
     max_absolute_mag: Annotated[float, Field(ge=-25, le=15)] | None
     ci_dependent_limit: bool
     detection_band: str | None = None
+    detection_weights: dict[str, float] | None = None
     where: str | None = None
 
 
@@ -213,6 +235,9 @@ class InjectionSettings:
     smoothing: Positive
     spacing: NonNegative
     match_radius: Annotated[float, Field(gt=0, le=15), OR_ANGLE]
+    profile: Annotated[Literal["eff", "king", "point"], BeforeValidator(lower_case)] = "eff"
+    concentration: Annotated[float, Field(ge=0.3, le=3)] = 1.5
+    placement: str = "light"
 
 
 @settings
@@ -357,3 +382,30 @@ class Settings:
 
     def as_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
+
+
+@settings
+class IngestSettings:
+    table: str
+    out: str | None
+    name: str | None
+    seed: Seed
+    overwrite: bool
+    bands: Annotated[tuple[str, ...] | None, AS_LIST]
+    reference_band: str | None
+    magnitude_system: MagnitudeSystem | None
+    columns: dict[str, str]
+    inputs: Annotated[tuple[str, ...], AS_LIST]
+    lost: Annotated[tuple[str | bool, ...] | None, AS_LIST]
+    recovered_in: Annotated[tuple[str, ...], Field(min_length=1), AS_LIST]
+    max_offset: Positive | None
+    test_share: Annotated[float, Field(ge=0, le=0.9)]
+
+
+@settings
+class InitSettings:
+    out: str | None
+    name: str | None
+    distance_modulus: Annotated[float, Field(ge=10, le=45)] | None
+    folder: str
+    overwrite: bool

@@ -13,10 +13,13 @@ R = TypeVar("R")
 MOST_THREADS = 4
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """Like ``map``, and in order. Items are taken only as threads come free, so memory stays flat."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = min(cores, MOST_THREADS)
+    count = min(core_count(), MOST_THREADS)
     running: deque[Future[R]] = deque()
     with ThreadPoolExecutor(count) as threads:
         for item in items:

@@ -36,5 +36,9 @@ def run_frames(setup: Setup, batch: Batch) -> Matches:
         sources = find_sources(pixels, setup.pipeline)
         injected = np.column_stack([clusters.x, clusters.y])
         cluster, source = pairs_within(injected, positions(sources), setup.match_radius)
+        for grid in setup.pipeline.grids:
+            own = setup.drawing(grid.band, clusters)
+            inject(image := own.store.read(), own.brush, own.clusters)
+            grid.measure_on(image, (0, 0), sources, np.unique(source))
         parts.append(Matches(batch.injection[start + cluster], sources[source]))
     return Matches.join(parts)

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy.io import fits
+from astropy.wcs import WCS
+from astropy.wcs.utils import pixel_to_pixel
 
 from c4dask.core.errors import C4Error, suggest
 from c4dask.core.passbands import Curve, system_offset
-from c4dask.core.settings import BandSettings
+from c4dask.core.settings import MAX_BANDS, BandSettings
 from c4dask.tables.areas import Area
 
+RARE = ("curve", "physical", "grid")
 # The filters that LEGUS used in each role.
 ROLES = {
     "UV": ("F275W",),
@@ -23,9 +28,18 @@ ROLES = {
 }
 
 
+class Grid(NamedTuple):
+    pixel_scale: float
+    shape: tuple[int, int]
+    wcs: str
+
+
 @dataclass(frozen=True)
 class Band:
-    """One filter's calibration. Pixels are in electrons per second, and the zero point is for those."""
+    """One filter's calibration. Pixels are in electrons per second, and the zero point is for those.
+
+    It has a ``grid`` only if its pixels are not those of the reference band.
+    """
 
     name: str
     camera: str | None
@@ -35,6 +49,7 @@ class Band:
     foreground_extinction: float
     saturation: float | None = None
     curve: Curve | None = None
+    grid: Grid | None = None
 
     def to_ab(self, system: str) -> float:
         """An AB magnitude less the same source's magnitude in ``system``."""
@@ -63,12 +78,31 @@ class Field:
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Field":
         curves = (each.get("curve") and tuple(map(tuple, each["curve"])) for each in record["bands"])
-        bands = (Band(**each | {"curve": curve}) for each, curve in zip(record["bands"], curves, strict=True))
+        grids = ((grid := each.get("grid")) and Grid(grid[0], tuple(grid[1]), grid[2]) for each in record["bands"])
+        parts = zip(record["bands"], curves, grids, strict=True)
+        bands = (Band(**each | {"curve": curve, "grid": grid}) for each, curve, grid in parts)
         return cls(**{**record, "bands": tuple(bands)})
 
     @property
     def band_names(self) -> list[str]:
         return [band.name for band in self.bands]
+
+    @property
+    def detectable(self) -> list[str]:
+        """The bands on the reference band's grid."""
+        return [band.name for band in self.bands if band.grid is None]
+
+    def of_band(self, index: int) -> "Field":
+        """One band alone, on its own pixels."""
+        band = self.bands[index]
+        grid: dict[str, Any] = band.grid._asdict() | {"physical": None} if band.grid else {}
+        return replace(self, bands=(replace(band, grid=None),), **grid)
+
+    def on_band(self, index: int, places: np.ndarray) -> np.ndarray:
+        """Rows of (x, y) of the reference band's pixels, in those of one band."""
+        if (grid := self.bands[index].grid) is None or not len(places):
+            return places
+        return np.nan_to_num(np.column_stack(pixel_to_pixel(_wcs(self.wcs), _wcs(grid.wcs), *places.T)), nan=-1e9)
 
     @property
     def parsec_per_pixel(self) -> float:
@@ -80,7 +114,7 @@ class Field:
 
     def as_record(self) -> dict[str, Any]:
         """Without what most fields lack, so that it matches the records of earlier releases."""
-        return asdict(self, dict_factory=lambda items: {k: v for k, v in items if v or k not in ("curve", "physical")})
+        return asdict(self, dict_factory=lambda items: {key: value for key, value in items if value or key not in RARE})
 
     def find_band(self, name: str) -> int | None:
         """The index of the band with this name, or else in this role."""
@@ -97,6 +131,11 @@ class Field:
         return index
 
 
+@lru_cache(maxsize=MAX_BANDS)
+def _wcs(header: str) -> WCS:
+    return WCS(fits.Header.fromstring(header))
+
+
 class Original(NamedTuple):
     """A band's file, the number of its HDU, and the factor that takes its pixels to electrons per second."""
 
@@ -109,13 +148,19 @@ class Original(NamedTuple):
 class Galaxy:
     """A field, and where its pixels come from.
 
-    ``strips(rows)`` yields ``(band index, first row, pixels)`` in electrons per second, with 0 where
-    there is no data. ``identity`` changes whenever those pixels would. ``mask`` is where the survey did not look.
+    ``strips(rows, bands)`` yields ``(band index, first row, pixels)`` of some bands that share a grid, in electrons
+    per second, with 0 where there is no data.
+    ``identity`` changes whenever those pixels would. ``mask`` is where the survey did not look.
     """
 
     field: Field
     band_settings: tuple[BandSettings, ...]
     identity: Mapping[str, Any]
-    strips: Callable[[int], Iterator[tuple[int, int, np.ndarray]]]
+    strips: Callable[[int, list[int]], Iterator[tuple[int, int, np.ndarray]]]
     originals: tuple[Original, ...] = ()
     mask: Area | None = None
+
+    @property
+    def own_grids(self) -> list[int]:
+        """The bands that are not on the reference band's."""
+        return [index for index, band in enumerate(self.field.bands) if band.grid]

@@ -1,7 +1,7 @@
 """A galaxy from FITS mosaics."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
 
@@ -14,8 +14,8 @@ from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Witnesses
 from c4dask.field.coverage import CoveredImage, with_coverage
 from c4dask.field.images import FitsImage, file_digest, find_image
-from c4dask.field.model import Field, Galaxy, Original
-from c4dask.field.sky import common_grid, physical_pixels, pixel_scale_of
+from c4dask.field.model import Field, Galaxy, Grid, Original
+from c4dask.field.sky import grids_of, physical_pixels, pixel_scale_of
 
 log = logging.getLogger(__name__)
 
@@ -23,8 +23,13 @@ log = logging.getLogger(__name__)
 LARGEST_ASINH = 25
 
 
-def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
-    """Check and calibrate a galaxy's images. Their pixels are read later, a strip at a time."""
+def open_mosaics(
+    galaxy: GalaxySettings, reference: Callable[[Field], int] = lambda _: 0, find_gaps: bool = True
+) -> Galaxy:
+    """Check and calibrate a galaxy's images. Their pixels are read later, a strip at a time.
+
+    The field's pixels are those of the band that ``reference`` picks.
+    """
     if galaxy.distance_modulus is None:
         raise C4Error("galaxy.distance_modulus is required: give it a value.")
     if not 1 <= len(galaxy.bands) <= MAX_BANDS:
@@ -40,14 +45,20 @@ def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
         images[name] = find_image(path, band.extension if extension is None else extension)
         _refuse_asinh(images[name])
 
-    wcs = common_grid(images, galaxy.check_alignment)
-    pixel_scale = pixel_scale_of(galaxy, wcs)
-    calibrated = [
-        calibrate(Witnesses(name, given[name], image), given.keys() - {name}, galaxy.magnitude_system, pixel_scale)
-        for name, image in images.items()
-    ]
-    calibrated.sort(key=lambda pair: pair[0].pivot_wavelength)
-
+    grids = grids_of(images, galaxy.check_alignment)
+    if len(grids) > 1 and galaxy.pixel_scale:
+        raise C4Error(
+            "the bands lie on several pixel grids, whose scales their WCS give. Leave galaxy.pixel_scale out."
+        )
+    calibrated, grid_of = [], {}
+    for names, wcs in grids:
+        grid = Grid(
+            pixel_scale_of(galaxy, wcs), images[names[0]].shape, wcs.to_header_string(relax=True) if wcs else ""
+        )
+        for name in names:
+            source, grid_of[name] = Witnesses(name, given[name], images[name]), grid
+            calibrated.append(calibrate(source, given.keys() - {name}, galaxy.magnitude_system, grid.pixel_scale))
+    calibrated.sort(key=lambda pair: (pair[0].pivot_wavelength, pair[0].name))
     covered = {
         name: with_coverage(name, image, given[name].weight)
         if find_gaps
@@ -55,8 +66,9 @@ def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
         for name, image in images.items()
     }
 
-    def strips(rows: int) -> Iterator[tuple[int, int, np.ndarray]]:
-        for index, (band, factor) in enumerate(calibrated):
+    def strips(rows: int, indices: list[int]) -> Iterator[tuple[int, int, np.ndarray]]:
+        for index in indices:
+            band, factor = calibrated[index]
             for start, pixels in covered[band.name].strips(rows):
                 yield index, start, (pixels * factor).astype(np.float32)
 
@@ -64,18 +76,26 @@ def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
         name=galaxy.name,
         distance_modulus=galaxy.distance_modulus,
         magnitude_system=galaxy.magnitude_system,
-        pixel_scale=pixel_scale,
-        shape=next(iter(images.values())).shape,
         bands=tuple(band for band, _ in calibrated),
-        wcs=wcs.to_header_string(relax=True) if wcs else "",
         simulated=any(image.header.get("SIMULATD") is True for image in images.values()),
-        physical=physical_pixels(images),
+        **grid._asdict(),
     )
+    grid = grid_of[field.band_names[reference(field)]]
+    field = replace(
+        field,
+        bands=tuple(
+            band if grid_of[band.name] is grid else replace(band, grid=grid_of[band.name]) for band in field.bands
+        ),
+        physical=physical_pixels({name: image for name, image in images.items() if grid_of[name] is grid}),
+        **grid._asdict(),
+    )
+    _check_overlap(field, images)
     identity = {
         band.name: {
             "image": f"content {file_digest(images[band.name].path)}, HDU {images[band.name].index}",
             "electrons_per_second": factor,
             "position": index,
+            **({"own_grid": True} if field.bands[index].grid else {}),
             **covered[band.name].identity(),
         }
         for index, (band, factor) in enumerate(calibrated)
@@ -85,6 +105,25 @@ def open_mosaics(galaxy: GalaxySettings, find_gaps: bool = True) -> Galaxy:
             log.warning(f"{first} and {second} have the same image, {images[second].path}")
     originals = (Original(images[b.name].path.resolve(), images[b.name].index, factor) for b, factor in calibrated)
     return Galaxy(field, tuple(given[band.name] for band in field.bands), identity, strips, tuple(originals))
+
+
+def _check_overlap(field: Field, images: dict[str, FitsImage]) -> None:
+    probes = np.indices((200, 200)).reshape(2, -1).T * np.array(field.shape[::-1]) / 199
+    for index, band in enumerate(field.bands):
+        if band.grid is None:
+            continue
+        places = field.on_band(index, probes)
+        if not ((places >= 0) & (places < band.grid.shape[::-1])).all(axis=1).any():
+            raise C4Error(
+                f"by its WCS, {band.name} ({images[band.name].path}) does not overlap {field.detectable[0]}. If the "
+                "images share their pixels and only the headers are wrong, set galaxy.check_alignment=false."
+            )
+        if band.grid.shape == field.shape and abs(band.grid.pixel_scale / field.pixel_scale - 1) < 0.01:
+            log.warning(
+                f"by their WCS, {band.name} and {field.detectable[0]} are up to {np.abs(places - probes).max():.1f} "
+                f"pixels apart, so {band.name} is kept on a grid of its own and left out of detection. If only the "
+                "headers are wrong, set galaxy.check_alignment=false"
+            )
 
 
 def _refuse_asinh(image: FitsImage) -> None:

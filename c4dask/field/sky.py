@@ -1,4 +1,4 @@
-"""The images' WCS: reading it, and checking that the bands share one grid."""
+"""The images' WCS: reading it, and telling which bands share a grid."""
 
 import logging
 import warnings
@@ -18,11 +18,10 @@ log = logging.getLogger(__name__)
 
 MAX_MISALIGNMENT = 0.7  # pixels
 LIKE_SCALES = 1.02
-ONE_GRID = "All bands must share one pixel grid: drizzle or reproject them first."
 MATRIX = ("1_1", "1_2", "2_1", "2_2")
 
 
-def _celestial(image: FitsImage) -> WCS | None:
+def celestial(image: FitsImage) -> WCS | None:
     header = without_stale_distortions(image.header)
     _drop_stale_matrix(header, image)
     with warnings.catch_warnings():
@@ -35,30 +34,34 @@ def _celestial(image: FitsImage) -> WCS | None:
     return wcs if wcs.has_celestial else None
 
 
-def common_grid(images: dict[str, FitsImage], check_alignment: bool) -> WCS | None:
-    first_name, first = next(iter(images.items()))
-    for name, image in images.items():
-        if image.shape != first.shape:
+def grids_of(images: dict[str, FitsImage], check_alignment: bool) -> list[tuple[list[str], WCS | None]]:
+    """The bands that share each pixel grid, with its WCS. An image with none joins the first grid of its shape."""
+    solutions = {name: celestial(image) for name, image in images.items()}
+    grids: list[tuple[list[str], WCS | None]] = []
+    for name in sorted(images, key=lambda name: solutions[name] is None):
+        wcs, shape = solutions[name], images[name].shape
+        alike = [grid for grid in grids if images[grid[0][0]].shape == shape]
+        if wcs and check_alignment:
+            alike = [grid for grid in alike if _shift(wcs, grid[1], shape) <= MAX_MISALIGNMENT]
+        if grids and not wcs and len(alike) != 1:
+            first = grids[0][0][0]
             raise C4Error(
-                f"{name} ({image.path}) is {image.shape[1]} x {image.shape[0]} pixels, but {first_name} "
-                f"({first.path}) is {first.shape[1]} x {first.shape[0]}.\n{ONE_GRID}"
+                f"{name} ({images[name].path}) is {shape[1]} x {shape[0]} pixels and has no WCS, and {first} "
+                f"({images[first].path}) is {images[first].shape[1]} x {images[first].shape[0]}.\n"
+                "Without a WCS for each, all bands must share one pixel grid: drizzle or reproject them first."
             )
-    solutions = [(name, wcs) for name, image in images.items() if (wcs := _celestial(image))]
-    if not solutions:
-        return None
-    first_name, reference = solutions[0]
-    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * first.shape[::-1]
-    for name, wcs in solutions[1:] if check_alignment else ():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            shift = np.abs(np.transpose(pixel_to_pixel(wcs, reference, *corners.T)) - corners).max()
-        if not shift <= MAX_MISALIGNMENT:
-            raise C4Error(
-                f"by their WCS, {name} ({images[name].path}) and {first_name} ({images[first_name].path}) are up "
-                f"to {shift:.1f} pixels apart.\n{ONE_GRID} If only the headers are wrong, set "
-                "galaxy.check_alignment=false."
-            )
-    return reference
+        if alike:
+            alike[0][0].append(name)
+        else:
+            grids.append(([name], wcs))
+    return grids
+
+
+def _shift(wcs: WCS, reference: WCS, shape: tuple[int, int]) -> float:
+    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * shape[::-1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return float(np.abs(np.transpose(pixel_to_pixel(wcs, reference, *corners.T)) - corners).max())
 
 
 def pixel_scale_of(galaxy: GalaxySettings, wcs: WCS | None) -> float:

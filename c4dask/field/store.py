@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,13 +15,13 @@ from c4dask.core.errors import C4Error
 from c4dask.core.progress import progress
 from c4dask.core.threads import in_threads
 from c4dask.field.meshes import mesh_statistics
-from c4dask.field.model import Galaxy
+from c4dask.field.model import Field, Galaxy
 from c4dask.field.statistics import streamed_medians
 from c4dask.tables.files import as_json, check_version
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds bands on their own grids, each in a store of its own; 1 is written if there are none
 SKY_MESH = 30
 STRIP_ROWS = 16 * SKY_MESH
 
@@ -41,11 +41,19 @@ class Store:
     def read(
         self, rows: slice = slice(None), columns: slice = slice(None), band: int | slice = slice(None)
     ) -> np.ndarray:
-        """Pixels as (band, y, x), or (y, x) for one band; 0 where there is no data."""
+        """Pixels as (band, y, x), or (y, x) for one band; 0 where there is no data, or the band is on another grid."""
         try:
             return np.ascontiguousarray(self._pixels[band, rows, columns])
         except (ValueError, RuntimeError) as error:
             raise C4Error(f"{self.path} is damaged ({error}). Delete it; it will be made again.") from None
+
+    @cached_property
+    def field(self) -> Field:
+        return Field.from_record(self.attributes["field"])
+
+    def of_band(self, band: int) -> tuple["Store", int]:
+        """The store that holds a band's pixels, and its number there."""
+        return (Store(self.path / "grids" / str(band)), 0) if self.field.bands[band].grid else (self, band)
 
     def strips(self, rows: int = STRIP_ROWS, band: int | slice = slice(None)) -> Iterator[tuple[int, np.ndarray]]:
         for start in range(0, self.shape[0], rows):
@@ -84,10 +92,7 @@ def ensure_store(path: Path, galaxy: Galaxy, chunk: int) -> Store:
     log.info(f"Storing {galaxy.field.title}")
     unfinished = path.with_name(path.name + ".partial")
     try:
-        group = zarr.open_group(unfinished, mode="w")
-        group.attrs.update(format_version=FORMAT_VERSION, identity=identity, field=description)
-        _write_pixels(group, galaxy, chunk)
-        _write_statistics(group, Store(unfinished), galaxy)
+        _write(unfinished, galaxy, galaxy.field, list(range(len(galaxy.field.bands))), identity)
         shutil.rmtree(path, ignore_errors=True)
         unfinished.rename(path)
     finally:
@@ -95,8 +100,21 @@ def ensure_store(path: Path, galaxy: Galaxy, chunk: int) -> Store:
     return Store(path)
 
 
-def _write_pixels(group: zarr.Group, galaxy: Galaxy, chunk: int) -> None:
-    bands, (height, width) = len(galaxy.field.bands), galaxy.field.shape
+def _write(path: Path, galaxy: Galaxy, field: Field, numbers: list[int], identity: dict[str, Any]) -> None:
+    """The store of a ``field`` whose bands have these ``numbers`` in the galaxy."""
+    group, apart = zarr.open_group(path, mode="w"), [index for index, band in enumerate(field.bands) if band.grid]
+    group.attrs.update(
+        format_version=FORMAT_VERSION if apart else 1, identity=identity, field=as_json(field.as_record())
+    )
+    for index in apart:
+        _write(path / "grids" / str(index), galaxy, field.of_band(index), [index], identity)
+    _write_pixels(group, galaxy, field, numbers, identity["chunk"])
+    _write_statistics(group, Store(path))
+
+
+def _write_pixels(group: zarr.Group, galaxy: Galaxy, field: Field, numbers: list[int], chunk: int) -> None:
+    bands, (height, width) = len(field.bands), field.shape
+    here = [number for number, band in zip(numbers, field.bands, strict=True) if band.grid is None]
     codec = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
     # One shard is one strip, so each has one writer and the store has few files.
     pixels = group.create_array(
@@ -110,21 +128,24 @@ def _write_pixels(group: zarr.Group, galaxy: Galaxy, chunk: int) -> None:
         attributes={"unit": "electron/s"},
     )
     covered = np.zeros((bands, height, -(-width // 8)), np.uint8)
-    with progress("storing", bands * height, "rows") as advance:
-        for band, start, strip in galaxy.strips(chunk):
+    with progress("storing", len(here) * height, "rows") as advance:
+        for number, start, strip in galaxy.strips(chunk, here):
+            band = numbers.index(number)
             pixels[band, start : start + len(strip)] = strip
             covered[band, start : start + len(strip)] = np.packbits(strip != 0, axis=1)
             advance(len(strip))
     group.create_array("coverage", data=covered, chunks=(1, *covered.shape[1:]), compressors=codec)
 
 
-def _write_statistics(group: zarr.Group, store: Store, galaxy: Galaxy) -> None:
+def _write_statistics(group: zarr.Group, store: Store) -> None:
     def of_band(index: int) -> tuple[dict[str, float], np.ndarray]:
+        if (own := store.of_band(index)[0]) is not store:
+            return own.attributes["statistics"][0], np.full(-(-np.array(store.shape) // SKY_MESH), np.nan, np.float32)
         strips = partial(_band_strips, store, index)
         meshes = [mesh_statistics(np.where(strip != 0, strip, np.float32(np.nan)), SKY_MESH) for strip in strips()]
         sky, scatter = (np.vstack(part) for part in zip(*meshes, strict=True))
         if not (scatter > 0).any():
-            name = galaxy.field.band_names[index]
+            name = store.field.band_names[index]
             raise C4Error(f"{name} has no {SKY_MESH}-pixel square that is half covered with noisy data.")
         median, covered_median = streamed_medians(strips, store.shape[0] * store.shape[1])
         return {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.core.compiled import compiled, internal, kernel
+from c4dask.core.compiled import internal, kernel, wide
 from c4dask.injection.noise import poisson, scramble
 from c4dask.injection.stamps import CORE_HALF, PHASES, Stamps
 
@@ -31,7 +31,7 @@ class Clusters(NamedTuple):
 
 
 class Brush(NamedTuple):
-    """What drawing needs besides the clusters, with scratch for one whole stamp."""
+    """What drawing needs besides the clusters, with scratch for one stamp. A band with no exposure is left alone."""
 
     stamps: Stamps
     exposure_times: np.ndarray
@@ -82,7 +82,7 @@ def _bilinear(
             out[i] = (out[i] if adding else np.float32(0)) + w00 * a[i] + w10 * b[i] + w01 * c[i] + w11 * d[i]
 
 
-@internal
+@kernel
 def expected_light(
     stamps: Stamps,
     clusters: Clusters,
@@ -113,7 +113,8 @@ def expected_light(
         for node in nodes:
             share = scale * (blend if node > lower else 1 - blend)
             wings = stamps.wings[node, band].reshape(side * side)
-            _bilinear(wings, start, (-1, -side, side), (fx, fy), share, out, 0, (height, width, width), node > lower)
+            shape = height, width, width
+            _bilinear(wings, start, (-1, -side, side), (fx, fy), share, out, wide(0), shape, node > lower)
     phase_x, phase_y = int(fx * PHASES), int(fy * PHASES)
     start = ((phase_y * (PHASES + 1) + phase_x) * core + core_bottom + CORE_HALF) * core + core_left + CORE_HALF
     steps = (core * core, (PHASES + 1) * core * core, core)
@@ -124,7 +125,7 @@ def expected_light(
         _bilinear(cores, start, steps, fractions, share, out, core_first, core_shape, node > lower)
 
 
-@internal
+@kernel
 def overlap(clusters: Clusters, index: int, reach: int, box: Box) -> Box:
     """The part of ``box`` within ``reach`` of a cluster; its width or height may be negative."""
     whole_x, whole_y = math.floor(clusters.x[index]), math.floor(clusters.y[index])
@@ -158,8 +159,10 @@ def add_cluster(
     for i in range(size):
         hashes[i] = scramble(np.uint32(hashes[i] ^ np.uint32(key)))
 
-    for band in range(len(pixels)):
+    for band in range(wide(len(pixels))):
         exposure = brush.exposure_times[band]
+        if exposure == 0:
+            continue
         expected_light(brush.stamps, clusters, index, band, clusters.rates[index, band] * exposure, part, means)
         band_key = scramble(np.uint32(np.uint32(key >> np.uint64(32)) + np.uint32(band)))
         poisson(means, hashes, band_key, brush.integers[1], counts)
@@ -172,25 +175,26 @@ def add_cluster(
                 image[out + i] = value + counts[source + i] * (per_electron if value != 0 else np.float32(0))
 
 
-@compiled
-def inject(pixels: np.ndarray, brush: Brush, clusters: Clusters, left: int = 0, bottom: int = 0) -> None:
-    """Add every cluster, whole, to contiguous ``pixels`` (band, y, x) whose corner is at (left, bottom)."""
-    bands, height, width = pixels.shape
-    flat = pixels.reshape(bands, height * width)
+def inject(
+    pixels: np.ndarray, brush: Brush, clusters: Clusters, left: int = 0, bottom: int = 0, reach: int | None = None
+) -> None:
+    """Add every cluster, whole or out to ``reach``, to contiguous ``pixels`` (band, y, x) from (left, bottom)."""
+    box, most = Box(int(left), int(bottom), pixels.shape[2], pixels.shape[1]), stamp_reach(brush.stamps)
+    _add_clusters(pixels.reshape(len(pixels), -1), box, brush, clusters, min(reach or most, most))
+
+
+@kernel
+def _add_clusters(pixels: np.ndarray, box: Box, brush: Brush, clusters: Clusters, reach: int) -> None:
     for index in range(len(clusters.x)):
-        add_cluster(flat, Box(left, bottom, width, height), brush, clusters, index, stamp_reach(brush.stamps))
+        add_cluster(pixels, box, brush, clusters, index, reach)
 
 
-@compiled
 def noiseless_image(stamps: Stamps, node: float, band: int, x: float, y: float, half: int) -> np.ndarray:
     """A cluster of unit flux at (x, y) from the central pixel of a square of side ``2 half + 1``."""
-    cluster = Clusters(np.array([x]), np.array([y]), np.ones((1, 1)), np.array([node]), np.zeros(1, np.uint64))
-    side = 2 * half + 1
-    left, bottom, width, height = overlap(cluster, 0, stamp_reach(stamps), Box(-half, -half, side, side))
-    light = np.empty(width * height, np.float32)
-    expected_light(stamps, cluster, 0, band, 1.0, Box(left, bottom, width, height), light)
-    image = np.zeros((side, side), np.float32)
-    for row in range(height):
-        for column in range(width):
-            image[bottom + half + row, left + half + column] = light[row * width + column]
+    one = np.ones(1)
+    cluster = Clusters(x * one, y * one, np.ones((1, 1)), node * one, np.zeros(1, np.uint64))
+    box = overlap(cluster, 0, stamp_reach(stamps), Box(-half, -half, 2 * half + 1, 2 * half + 1))
+    light, image = np.empty(box.width * box.height, np.float32), np.zeros((2 * half + 1,) * 2, np.float32)
+    expected_light(stamps, cluster, 0, band, 1.0, box, light)
+    image[box.bottom + half :, box.left + half :][: box.height, : box.width] = light.reshape(box.height, box.width)
     return image

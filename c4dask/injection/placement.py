@@ -1,4 +1,4 @@
-"""Where clusters go: in proportion to the smoothed light, on covered pixels, and apart."""
+"""Where clusters go: in proportion to a map, on covered pixels, and apart."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,10 @@ def placement_map(light: np.ndarray, cell: int, coverage: np.ndarray, width: int
     rows = np.unpackbits(np.bitwise_or.reduceat(coverage, np.arange(0, len(coverage), cell)), axis=1, count=width)
     weights = light * np.maximum.reduceat(rows, np.arange(0, width, cell), axis=1)
     if not weights.sum() > 0:
-        raise C4Error("the white-light image has no light where the reference band has data.")
+        raise C4Error(
+            "there is nowhere to put a cluster: the white light, or injection.placement, is zero wherever there are "
+            "data."
+        )
     cumulative = np.cumsum(weights)
     return PlacementMap(cumulative / cumulative[-1], light.shape[1], cell, coverage, width)
 

@@ -16,9 +16,11 @@ from c4dask.library.table import RADIUS_RANGE
 BRIGHTEST = -28.0
 
 
-def checked_clusters(clusters: Any, field: Field) -> pd.DataFrame:
+def checked_clusters(clusters: Any, field: Field, is_point: bool = False) -> pd.DataFrame:
     """A copy of a table, a mapping of columns or one row, with usable radii, magnitudes and any positions."""
     table = _as_frame(clusters, field)
+    if is_point and "r_eff" not in table:
+        table["r_eff"] = 1.0
     if table.empty:
         raise C4Error("there are no clusters to inject: the table has no rows.")
     limits: dict[str, tuple[float, float, str]] = {"r_eff": (*RADIUS_RANGE, "pc")}

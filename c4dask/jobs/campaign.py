@@ -12,6 +12,7 @@ import pandas as pd
 
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import ExternalEngine, Settings
+from c4dask.engines.window.warming import compiling_beside
 from c4dask.injection.drawing import inject
 from c4dask.injection.plan import FIRST_TEST_FRAME, frame_bounds, frame_of
 from c4dask.jobs.configuration import load_settings
@@ -19,6 +20,7 @@ from c4dask.jobs.planning import Checked, Work, begin_work, check_request, job_s
 from c4dask.jobs.survey import Labels, Survey
 from c4dask.library.build import library_identity
 from c4dask.measurement.classifier import classifier_for
+from c4dask.measurement.cutouts import cut_out
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.white_light import white_image
 from c4dask.scheduling.checkpoints import Checkpoints
@@ -30,7 +32,7 @@ from c4dask.tables.preview import Preview, write_preview
 
 log = logging.getLogger(__name__)
 
-ZOOM_SIDE = 600
+ZOOM_SIDE, EXAMPLES, EXAMPLE_HALF = 600, 6, 15
 NOT_IN_TABLES = {"out", "overwrite", "cluster", "published", "store"}
 
 
@@ -41,7 +43,18 @@ def run_survey(
     classifier: Callable[[np.ndarray], Any] | None = None,
     half: int = 20,
 ) -> Path:
-    """Do what ``c4dask.run`` does, with a ``classifier`` as for ``open_survey``. Returns the run folder."""
+    """Inject a whole campaign of clusters, as ``c4 run`` does.
+
+    Parameters
+    ----------
+    overrides, config_dir, classifier, half
+        As for ``open_survey``.
+
+    Returns
+    -------
+    pathlib.Path
+        The run folder.
+    """
     judge, settings = classifier_for(classifier, half), load_settings(overrides, config_dir)
     return carry_out(check_request(settings)._replace(classifier=judge)).folder.path
 
@@ -56,7 +69,7 @@ def run_campaign(settings: Settings) -> None:
 
 def carry_out(request: Checked) -> Survey:
     folder, checkpoints = RunFolder(request.settings.out), request.checkpoints
-    with folder.locked():
+    with folder.locked(), compiling_beside(request.settings):
         if not request.classifier and (name := classifier_of(folder)):
             log.warning(f"the tables in {folder.path} went through the classifier {name}; the new ones do not")
         work = plan_work(request)
@@ -117,7 +130,7 @@ def write_tables(work: Work, labelled: Labels) -> None:
     survey, plan, split = work.survey, work.plan, work.campaign.train_clusters
     folder, library, labels = survey.folder, work.drawn.clusters, labelled.table
     store_area(folder.mask, survey.galaxy.mask)
-    write_preview(folder.preview, _preview(work))
+    write_preview(folder.preview, _preview(work, labels))
     # The training table marks a finished run, so it comes last.
     for kind, path, rows in (("test", folder.test, slice(split, None)), ("train", folder.train, slice(split))):
         x, y = plan.x[rows], plan.y[rows]
@@ -137,7 +150,7 @@ def write_tables(work: Work, labelled: Labels) -> None:
     log.info(f"Wrote {folder.train} and {folder.test}")
 
 
-def _preview(work: Work) -> Preview:
+def _preview(work: Work, labels: pd.DataFrame) -> Preview:
     """The zoom is on the part of the first frame that holds the most clusters."""
     survey, clusters = work.survey, work.plan.clusters(np.arange(frame_bounds(work.plan.injection)[1]))
     x, y = clusters.x[:2000], clusters.y[:2000]
@@ -148,5 +161,24 @@ def _preview(work: Work) -> Preview:
     )
     pixels = survey.store.read(slice(bottom, bottom + ZOOM_SIDE), slice(left, left + ZOOM_SIDE))
     inject(pixels, work.setup.brush(), clusters, left, bottom)
-    overview = survey.overview
-    return Preview(overview.white, overview.cell, white_image(pixels, survey.pipeline.recipe), left, bottom)
+    overview, zoom = survey.overview, white_image(pixels, survey.pipeline.recipe)
+    return Preview(overview.white, overview.cell, zoom, left, bottom, *_examples(work, labels))
+
+
+def _examples(work: Work, labels: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Some recovered and some lost training clusters near the limit, and their cut-outs in the reference band."""
+    plan, band, steps = work.plan, work.setup.pipeline.apertures.reference, labels["lost_at"].to_numpy()
+    usable = np.flatnonzero(((steps != "no_coverage") & ~labels["confused"].to_numpy())[: work.campaign.train_clusters])
+    usable = usable[np.argsort(-plan.rates[plan.row[usable], band])]
+    # As many are lost before this rank as are recovered after it.
+    nearest = usable[np.argsort(np.abs(np.arange(len(usable)) - np.count_nonzero(steps[usable] == "none")))]
+    rows = np.concatenate([nearest[(steps[nearest] == "none") == outcome][:EXAMPLES] for outcome in (True, False)])
+    drawing, places = work.setup.drawing(band, plan.clusters(rows)), np.column_stack([plan.x, plan.y])[rows]
+    # One at a time, since they lie far apart.
+    parts = (
+        cut_out(
+            drawing.store, places[[i]], EXAMPLE_HALF, drawing._replace(clusters=drawing.clusters.take(np.array([i])))
+        )
+        for i in range(len(rows))
+    )
+    return rows, np.array([cutouts[0, band] for cutouts, _ in parts])

@@ -10,11 +10,12 @@ from astropy.io import fits
 from astropy.table import Table
 
 from c4dask.core.photometry import COLUMNS, column_names, is_confused
-from c4dask.core.settings import Settings
+from c4dask.core.settings import Settings, SimulationSettings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.jobs.survey import Survey
 from c4dask.measurement.comparison import compare_catalogues, published_sources, summary
 from c4dask.measurement.matching import nearest
+from c4dask.measurement.surroundings import coverage_at
 from c4dask.tables.files import atomic, write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import FORMAT_VERSION, write_table
@@ -83,16 +84,26 @@ def write_sources(survey: Survey) -> None:
     """
     sources = survey.catalogue()
     write_table(survey.folder.sources, sources, survey.describe("sources"))
-    if survey.settings.galaxy.simulation is not None:
-        names = chain(*column_names(survey.bands, COLUMNS).values())
+    if (simulation := survey.settings.galaxy.simulation) is not None:
+        names = chain(*column_names(survey.bands, COLUMNS).values(), survey.calibration.extras)
         listed = sources.loc[sources["in_catalogue"], list(names)]
-        _write_simulated(listed, survey, survey.folder.own_catalogue)
+        _write_simulated(listed, survey, survey.folder.own_catalogue, _truth(survey, simulation))
         log.info(f"The field's own catalogue has {len(listed):,} sources: {survey.folder.own_catalogue}")
 
 
-def _write_simulated(rows: pd.DataFrame, survey: Survey, path: Path) -> None:
+def _truth(survey: Survey, settings: SimulationSettings) -> dict[str, float]:
+    """For the report to show beside the fit, which never reads it. It counts the clusters where injections can fall."""
+    from c4dask.simulation.galaxy import own_clusters, truth_of
+
+    clusters = own_clusters(settings, survey.galaxy)
+    x, y = clusters["x"].to_numpy(), clusters["y"].to_numpy()
+    covered = coverage_at(survey.store, x, y)[:, survey.pipeline.apertures.reference]
+    return truth_of(settings, clusters[covered & ~survey.calibration.is_masked(x, y)])
+
+
+def _write_simulated(rows: pd.DataFrame, survey: Survey, path: Path, truth: dict[str, float] | None = None) -> None:
     table, field = Table.from_pandas(rows), survey.field
     table.meta = {"title": field.title, "simulated": True, "magnitude_system": field.magnitude_system}
-    table.meta["format_version"] = FORMAT_VERSION
+    table.meta |= {"format_version": FORMAT_VERSION} | ({"truth": truth} if truth else {})
     with atomic(path) as temporary:
         table.write(temporary, format="ascii.ecsv")

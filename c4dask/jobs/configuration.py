@@ -16,7 +16,7 @@ AIMED_METALLICITY = [-0.6, 0.4]
 
 
 def load_settings(overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Settings:
-    """The settings that ``c4dask.run`` would have with these words on its command line."""
+    """The settings that ``c4 run`` would have with these words on its command line."""
     return settings_of(request_for("asts", [overrides] if isinstance(overrides, str) else overrides, config_dir))
 
 

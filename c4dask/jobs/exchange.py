@@ -74,7 +74,7 @@ def collect_catalogues(command: Request) -> None:
     folder = _exported_folder(command)
     earlier = read_json(folder.exported)
     request = _check(_exports_settings(command, earlier["config"], folder))
-    engine, field = request.settings.engine, request.galaxy.field
+    engine, field, extras = request.settings.engine, request.galaxy.field, request.settings.photometry.extra_names
     assert isinstance(engine, ExternalEngine)
     with folder.locked():
         work = plan_work(request, earlier["aim"])
@@ -88,13 +88,13 @@ def collect_catalogues(command: Request) -> None:
             )
         untouched = None
         if path := paths[UNTOUCHED]:
-            untouched = read_sources(path, field, engine.columns)
+            untouched = read_sources(path, field, engine.columns, extras)
         else:
             log.warning(f"{folder.frames / UNTOUCHED} has no catalogue, so chance recoveries are not flagged")
         parts, plan, count = [], work.plan, 0 if untouched is None else len(untouched)
         with progress("reading", len(frames), "catalogues") as advance:
             for name, index in frames.items():
-                sources = read_sources(Path(str(paths[name])), field, engine.columns, count)
+                sources = read_sources(Path(str(paths[name])), field, engine.columns, extras, count)
                 places = np.column_stack([plan.x[index], plan.y[index]])
                 parts.append(match_sources(plan.injection[index], places, sources, work.setup.match_radius))
                 advance(1)
@@ -107,7 +107,7 @@ def collect_catalogues(command: Request) -> None:
 
 def _check(settings: Settings) -> Checked:
     if not isinstance(settings.engine, ExternalEngine) or settings.engine.command:
-        raise C4Error("export and collect leave the pipeline to you. For engine= and engine.command, use c4dask.run.")
+        raise C4Error("export and collect leave the pipeline to you. For engine= and engine.command, use c4 run.")
     return check_request(settings, runs_engine=False)
 
 
@@ -133,7 +133,7 @@ def _exported_folder(command: Request) -> RunFolder:
             raise C4Error(f"there are several runs ({listing}), and this command writes into one. Name it with out=.")
         folder = runs[0] if runs else RunFolder(RUNS / "*")
     if not folder.exported.exists():
-        raise C4Error(f"there are no frames in {folder.frames}. Run c4dask.export first, or give its out=.")
+        raise C4Error(f"there are no frames in {folder.frames}. Run c4 export first, or give its out=.")
     return folder
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,17 @@ import numpy as np
 
 from c4dask.core.angles import in_pixels
 from c4dask.core.errors import C4Error
+from c4dask.core.paths import split_extension
 from c4dask.core.schema import flatten, validate
-from c4dask.core.settings import ExternalEngine, PhotometrySettings, Settings
+from c4dask.core.settings import ExternalEngine, InjectionSettings, PhotometrySettings, Settings
 from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
 from c4dask.field.psf.files import psf_identity, read_psf
-from c4dask.field.selection import cuts_for, reference_band
+from c4dask.field.selection import cuts_for, detection_weights, reference_band
+from c4dask.injection.maps import PLACEMENTS, read_map
 from c4dask.library.build import decisive_settings
+from c4dask.measurement.pipeline import OVERVIEW_SIDE
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
 from c4dask.scheduling.checkpoints import FORMAT_VERSION as MANIFEST_VERSION
@@ -45,25 +49,40 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     if settings.galaxy.simulation is not None:
         galaxy = _simulated(settings)
     else:
-        galaxy = _as_stored(open_mosaics(settings.galaxy), settings)
+        galaxy = _as_stored(open_mosaics(settings.galaxy, partial(reference_band, settings.selection)), settings)
 
     field = galaxy.field
-    settings = validate(Settings, in_pixels(settings.as_dict(), field.pixel_scale))
+    settings, galaxy = _in_pixels(settings, galaxy)
     if settings.galaxy.mask is not None:
         galaxy = dataclasses.replace(galaxy, mask=_mask(settings.galaxy.mask, field))
-    _check_aperture(settings.photometry)
-    cuts_for(settings.selection, field)
-    if settings.selection.detection_band is not None:
-        field.band_index(settings.selection.detection_band, "selection.detection_band")
-    elif settings.selection.white_light == "legus":
+    _check_apertures(settings.photometry, galaxy)
+    cuts_for(settings.selection, field, extras=settings.photometry.extra_names)
+    if field.bands[reference := reference_band(settings.selection, field)].grid:
+        raise C4Error(
+            f"a simulated field detects on its HST grid, so {field.band_names[reference]} cannot be the reference band."
+        )
+    if settings.injection.placement not in PLACEMENTS:
+        read_map(settings.injection.placement, field, math.ceil(max(field.shape) / OVERVIEW_SIDE))
+    if detection_weights(settings.selection, field) is None and settings.selection.white_light == "legus":
         legus_weights(field, settings.white_light.scales)
-    for band, given in zip(field.bands, galaxy.band_settings, strict=True):
+    for index, given in enumerate(galaxy.band_settings):
         if given.psf is not None:
-            read_psf(given, band, field.pixel_scale)
+            read_psf(given, field.bands[index], field.of_band(index).pixel_scale)
     if settings.galaxy.psf_stars is not None and not Path(settings.galaxy.psf_stars).is_file():
         raise C4Error(f"{settings.galaxy.psf_stars} (galaxy.psf_stars) does not exist.")
     log.info(f"{field.title}: {field.shape[1]} x {field.shape[0]} pixels in {', '.join(field.band_names)}")
     return settings, galaxy
+
+
+def _in_pixels(settings: Settings, galaxy: Galaxy) -> tuple[Settings, Galaxy]:
+    """Each band's aperture is in that band's own pixels."""
+    field, values = galaxy.field, settings.as_dict()
+    scales = {name: field.of_band(index).pixel_scale for index, name in enumerate(field.band_names)}
+    bands = {name: in_pixels(band, scales[name.strip().upper()]) for name, band in values["galaxy"]["bands"].items()}
+    values["galaxy"]["bands"] = bands
+    pairs = zip(galaxy.band_settings, scales.values(), strict=True)
+    given = tuple(dataclasses.replace(band, aperture=in_pixels(band.aperture, scale)) for band, scale in pairs)
+    return validate(Settings, in_pixels(values, field.pixel_scale)), dataclasses.replace(galaxy, band_settings=given)
 
 
 def _simulated(settings: Settings) -> Galaxy:
@@ -93,19 +112,22 @@ def _mask(file: str, field: Field) -> Area:
     return mask
 
 
-def _check_aperture(photometry: PhotometrySettings) -> None:
+def _check_apertures(photometry: PhotometrySettings, galaxy: Galaxy) -> None:
     aperture, ring = float(photometry.aperture), float(photometry.sky_inner)
-    if aperture > ring:
-        log.warning(
-            f"the aperture of {aperture:.3g} px overlaps the sky ring at {ring:.3g}. Raise photometry.sky_inner"
-        )
+    own = [
+        given.aperture or 0
+        for given, band in zip(galaxy.band_settings, galaxy.field.bands, strict=True)
+        if not band.grid
+    ]
+    if (widest := max(aperture, *own, *(photometry.extra_apertures or {}).values())) > ring:
+        log.warning(f"the aperture of {widest:.3g} px overlaps the sky ring at {ring:.3g}. Raise photometry.sky_inner")
     elif aperture < 1:
         log.warning(f"the aperture is {aperture:.3g} px. For an angle, write photometry.aperture={aperture:g}arcsec")
 
 
 def _as_stored(galaxy: Galaxy, settings: Settings) -> Galaxy:
     """Injections of version 1 knew no weight maps or fills, and can only go on without them."""
-    if settings.overwrite or any(band.weight for band in galaxy.band_settings):
+    if settings.overwrite or galaxy.own_grids or any(band.weight for band in galaxy.band_settings):
         return galaxy
     manifest = Checkpoints(RunFolder(settings.out).injections, galaxy.field.band_names).recorded()
     plain = {name: _without(band, "no_data") for name, band in galaxy.identity.items()}
@@ -136,7 +158,8 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
     field, values = galaxy.field, settings.as_dict()
     selection, stars = settings.selection, settings.galaxy.psf_stars
     bands = {
-        band.name: record | {"psf": given.psf and psf_identity(given, band, field.pixel_scale)}
+        band.name: record
+        | {"psf": given.psf and psf_identity(given, band, (band.grid or field).pixel_scale), "aperture": given.aperture}
         for band, record, given in zip(field.bands, field.as_record()["bands"], galaxy.band_settings, strict=True)
     }
     engine, detected = settings.engine, selection.detection_band
@@ -145,6 +168,7 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
         {
             "mask": galaxy.mask and galaxy.mask.digest,
             "detection_band": detected and field.band_names[field.band_index(detected, "selection.detection_band")],
+            "detection_weights": selection.detection_weights or None,
             "pipeline": {key: values["engine"][key] for key in ("command", "catalogue", "columns")}
             if is_run_here
             else None,
@@ -165,14 +189,28 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
                 "reference_band": field.band_names[reference_band(selection, field)],
             },
             "white_light": values["white_light"] if selection.white_light == "legus" else None,
-            "detection": values["detection"],
-            "photometry": _without(values["photometry"], "total_aperture", "model_radius"),
-            "injection": values["injection"],
+            "detection": values["detection"] | {"local_noise": settings.detection.local_noise or None},
+            "photometry": _without(values["photometry"], "total_aperture", "model_radius")
+            | {"extra_apertures": list((settings.photometry.extra_apertures or {}).items()) or None},
+            "injection": _injection_identity(settings.injection),
             "library": _without(flatten(decisive_settings(settings.library)), "path"),
             "campaign": {"test_clusters": settings.campaign.test_clusters},
             "aim": values["campaign"]["aim"],
         }
     )
+
+
+def _injection_identity(settings: InjectionSettings) -> dict[str, Any]:
+    """Null where it is as in every released folder."""
+    placement = settings.placement
+    if placement not in PLACEMENTS:
+        path, extension = split_extension(placement)
+        placement = f"a map with the content {file_digest(path)}{f', HDU {extension}' if extension else ''}"
+    return dataclasses.asdict(settings) | {
+        "profile": None if settings.profile == "eff" else settings.profile,
+        "concentration": settings.concentration if settings.profile == "king" else None,
+        "placement": None if placement == "light" else placement,
+    }
 
 
 def _without(values: dict[str, Any], *keys: str) -> dict[str, Any]:

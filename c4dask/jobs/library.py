@@ -15,7 +15,7 @@ from c4dask.jobs.survey import Survey
 from c4dask.library.aiming import EVEN_STREAM, PILOT_STREAM, Aim, Drawer, take_aim
 from c4dask.library.build import CLUSTER_STREAM, build_library, library_identity, read_library
 from c4dask.library.density import histogram_density, physical_density
-from c4dask.library.radii import radius_density
+from c4dask.library.radii import masses_of, radius_density
 from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import DamagedTable, read_about, read_table, table_digest, weights_of, write_table
@@ -78,7 +78,7 @@ class LibrarySource:
         physical = clusters.pop("density") if "density" in clusters else physical_density(library, clusters)
         if clusters.attrs.get("own_radii") or (self.clusters is not None and "r_eff" in self.clusters):
             return clusters.assign(density=physical * histogram_density(np.log10(radii)[:, None]))
-        return clusters.assign(density=physical * radius_density(library.radii, clusters["log_mass"].to_numpy(), radii))
+        return clusters.assign(density=physical * radius_density(library.radii, masses_of(clusters), radii))
 
     def _holds(self, identity: dict[str, Any]) -> bool:
         with suppress(DamagedTable):

@@ -56,7 +56,7 @@ class Work(NamedTuple):
         return {f"{number:05d}": index for number, index in enumerate(packed)}
 
     def writer(self) -> FrameWriter:
-        return FrameWriter(self.setup, self.survey.field, self.survey.galaxy.originals)
+        return FrameWriter(self.setup, self.survey.field, self.survey.galaxy.originals, self.survey.calibration.extras)
 
     def truth(self, index: np.ndarray) -> pd.DataFrame:
         clusters = self.drawn.clusters.take(self.plan.row[index]).drop(columns=["density", "weight"], errors="ignore")
@@ -78,7 +78,7 @@ def check_request(settings: Settings, runs_engine: bool = True) -> Checked:
     least_apart = settings.injection.spacing * library.radii.range[0] / field.parsec_per_pixel
     size = library.size if isinstance(library, BuiltinLibrary) and not settings.campaign.aim else None
     check_campaign(size_campaign(settings.campaign, 0), size, least_apart, field.shape[0] * field.shape[1])
-    checkpoints = Checkpoints(RunFolder(settings.out).injections, field.band_names)
+    checkpoints = Checkpoints(RunFolder(settings.out).injections, field.band_names, settings.photometry.extra_names)
     identity = fingerprint(settings, galaxy)
     if not settings.overwrite:
         # The size of a frame is not known yet.

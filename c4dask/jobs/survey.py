@@ -22,33 +22,49 @@ from c4dask.field.model import Galaxy
 from c4dask.field.psf.choice import choose_psfs
 from c4dask.field.store import ensure_store
 from c4dask.injection.drawing import inject
+from c4dask.injection.maps import read_map
 from c4dask.injection.placement import PlacementMap, place, placement_map, smoothed_light
 from c4dask.injection.plan import SLOT_BITS, Plan, place_frames
-from c4dask.injection.profiles import node_position, radius_nodes, render_stamps
+from c4dask.injection.rendering import node_position, radius_nodes, stamps_for
 from c4dask.injection.rows import checked_clusters
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import describe, open_galaxy
+from c4dask.measurement.alignment import check_alignment
 from c4dask.measurement.catalogue import Calibration, calibrate_catalogue
 from c4dask.measurement.classifier import Classifier, classifier_for
 from c4dask.measurement.external_labels import aligned, as_listed, check_frames, from_zero, were_there
+from c4dask.measurement.forced import Drawing
 from c4dask.measurement.labels import Judge, best_matches, label_table, outshone, step_names, steps_of
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import positions
-from c4dask.measurement.pipeline import find_sources, prepare_pipeline
+from c4dask.measurement.pipeline import prepare_pipeline, stored_sources, whole_white_light
 from c4dask.measurement.surroundings import surroundings
-from c4dask.measurement.white_light import white_image
 from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)
 
 
-class Cutout(NamedTuple):
-    """Pixels in electrons a second by band, ``before`` and ``after`` a cluster, from the corner (left, bottom)."""
-
+class _Pixels(NamedTuple):
     before: dict[str, np.ndarray]
     after: dict[str, np.ndarray]
     left: int
     bottom: int
+
+
+class Cutout(_Pixels):
+    """The pixels round one artificial cluster.
+
+    Attributes
+    ----------
+    before, after : dict of numpy.ndarray
+        Each band's own pixels in electrons a second, without the cluster and with it.
+    left, bottom : int
+        The first pixel's place on the reference band's grid.
+    corners : dict of tuple
+        The same (left, bottom) for each band, on that band's own grid.
+    """
+
+    corners: dict[str, tuple[int, int]]
 
 
 class Labels(NamedTuple):
@@ -65,10 +81,28 @@ def open_survey(
     classifier: Callable[[np.ndarray], Any] | None = None,
     half: int = 20,
 ) -> "Survey":
-    """The survey that ``c4dask.run`` would inject into, given these words and this ``--config-dir``.
+    """Open a galaxy's images, ready to inject clusters into.
 
-    ``classifier`` takes candidates' cut-outs (candidate, band, y, x), ``half`` pixels to each side, and says which
-    to keep.
+    Parameters
+    ----------
+    overrides : list of str
+        Settings, written as on the command line of ``c4 run``.
+    config_dir : str or Path, optional
+        The folder of your own settings files, as for ``--config-dir``.
+    classifier : callable, optional
+        A further cut. It takes the candidates' cut-outs (candidate, band, y, x), and returns True for each to keep.
+    half : int
+        How many pixels those cut-outs reach to each side.
+
+    Returns
+    -------
+    Survey
+
+    Examples
+    --------
+    >>> survey = open_survey(["galaxy=demo", "selection.min_ci=1.3"])
+    >>> survey.bands
+    ['F275W', 'F336W', 'F435W', 'F555W', 'F814W']
     """
     judge, settings = classifier_for(classifier, half), load_settings(overrides, config_dir)
     if isinstance(settings.engine, ExternalEngine):
@@ -79,21 +113,24 @@ def open_survey(
 
 
 class Survey:
-    """A galaxy's stored pixels, with its PSFs, threshold and cuts. Make one with the run folder locked."""
+    """A galaxy's stored pixels, with its PSFs, threshold and cuts. ``open_survey`` makes one."""
 
     def __init__(self, settings: Settings, galaxy: Galaxy, classifier: Classifier | None = None) -> None:
+        # The caller holds the run folder's lock.
         self.settings, self.galaxy, self.field, self.classifier = settings, galaxy, galaxy.field, classifier
         self.folder = RunFolder(settings.out)
         self.store = ensure_store(self.folder.store.absolute(), galaxy, settings.store.chunk)
         self.watch = Stopwatch()
+        grids = [self.field.of_band(index) for index in range(len(self.bands))]
         levels, scatters = map(self.store.statistic, ("covered_median", "sky_scatter"))
-        for band, level, scatter in zip(self.field.bands, levels, scatters, strict=True):
-            check_sky_noise(band, level, scatter, self.field.pixel_scale)
-        shares = self.store.statistic("covered_pixels") / math.prod(self.field.shape)
+        for grid, level, scatter in zip(grids, levels, scatters, strict=True):
+            check_sky_noise(grid.bands[0], level, scatter, grid.pixel_scale)
+        shares = self.store.statistic("covered_pixels") / [math.prod(grid.shape) for grid in grids]
         log.info(f"Covered: {', '.join(f'{band} {share:.1%}' for band, share in zip(self.bands, shares, strict=True))}")
-        self.pipeline, self.overview = prepare_pipeline(settings, self.field, self.store)
+        self.pipeline, self.overview = prepare_pipeline(settings, galaxy, self.store)
+        check_alignment(self.pipeline, self.store)
         self.psfs = choose_psfs(settings.galaxy, galaxy, self.store, self.folder.psfs)
-        self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline.apertures)
+        self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline)
         self._last_setup: tuple[list[float], Setup] | None = None
 
     def __repr__(self) -> str:
@@ -103,15 +140,21 @@ class Survey:
 
     @property
     def bands(self) -> list[str]:
-        """From blue to red."""
+        """The bands' names, from blue to red."""
         return self.field.band_names
 
     def catalogue(self) -> pd.DataFrame:
-        """Every source of the untouched images, as in ``sources.parquet``."""
+        """Run the pipeline on the original images.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each source, with the columns of ``sources.parquet``.
+        """
         self.store.check_unchanged()
-        sources, calibration = find_sources(self.store.read(), self.pipeline), self.calibration
+        sources, calibration = stored_sources(self.store, self.pipeline), self.calibration
         columns: dict[str, Any] = {name: sources[name] for name in ("x_detected", "y_detected")}
-        measured = calibration.photometry(sources).columns(self.bands)
+        measured = calibration.photometry(sources).columns(self.bands, extras=calibration.extras)
         of_photometry = {band: measured.pop(f"phot_err_{band}") for band in self.bands}
         whole = np.hypot(sources["errors"], calibration.correction_errors).T
         columns |= measured | {f"err_{band}": error for band, error in zip(self.bands, whole, strict=True)}
@@ -121,10 +164,20 @@ class Survey:
         return pd.DataFrame(columns | {"in_catalogue": step == PASSED, "lost_at": self._named(step)})
 
     def inject(self, clusters: Any, *, seed: int | None = None) -> pd.DataFrame:
-        """Put each cluster alone into the images, and return its row with the columns of ``train.parquet``.
+        """Put each cluster alone into the images, and run the survey's pipeline on it.
 
-        ``clusters`` is a table with ``r_eff`` (pc) and ``mag_<BAND>``. Without ``x`` and ``y``, they are placed as in
-        a campaign. Each row has its own shot noise, which ``seed`` changes.
+        Parameters
+        ----------
+        clusters : pandas.DataFrame, astropy.table.Table or dict
+            ``r_eff`` in pc, and an apparent ``mag_<BAND>`` for each band. ``x`` and ``y`` count from 0 on the reference
+            band's grid; without them, places are drawn as in a campaign.
+        seed : int, optional
+            Changes the shot noise, and any places that are drawn.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The same rows, with the columns of ``train.parquet``.
         """
         table, plan, setup = self._plan_rows(clusters, seed)
         labels = self.label(plan, measure_alone(setup, plan), setup).table
@@ -132,28 +185,48 @@ class Survey:
         return table.assign(**added, **{name: labels[name].array for name in labels})
 
     def cutout(self, cluster: Any, *, half: int = 20, seed: int | None = None) -> Cutout:
-        """The pixels within ``half`` of one cluster, a row as for ``inject``, without it and with it."""
+        """Show one cluster in the images.
+
+        Parameters
+        ----------
+        cluster : dict or one-row table
+            As for ``inject``.
+        half : int
+            How many of each band's pixels to take to each side. The cut-out stops at the image's edge.
+        seed : int, optional
+            Changes the shot noise.
+
+        Returns
+        -------
+        Cutout
+        """
         table, plan, setup = self._plan_rows(cluster, seed)
         if len(table) != 1 or half < 1:
             raise C4Error(f"cutout takes one cluster and a positive half, not {len(table):,} and {half}.")
-        row, column = round(plan.y[0]), round(plan.x[0])
-        bottom, left = max(row - half, 0), max(column - half, 0)
-        before = self.store.read(slice(bottom, row + half + 1), slice(left, column + half + 1))
-        after = before.copy()
-        inject(after, setup.brush(), plan.clusters(np.arange(1)), left, bottom)
-        return Cutout(
-            dict(zip(self.bands, before, strict=True)), dict(zip(self.bands, after, strict=True)), left, bottom
-        )
+        before, after, corners = {}, {}, {}
+        for index, name in enumerate(self.bands):
+            store, plane, brush, moved = setup.drawing(index, plan.clusters(np.arange(1)))
+            rows, columns = (
+                slice(max(round(at[0]) - half, 0), max(round(at[0]) + half + 1, 0)) for at in (moved.y, moved.x)
+            )
+            pixels, corners[name] = store.read(rows, columns), (columns.start, rows.start)
+            before[name] = pixels[plane].copy()
+            if pixels.size:
+                inject(pixels, brush, moved, *corners[name])
+            after[name] = pixels[plane]
+        cutout = Cutout(before, after, *corners[self.field.detectable[0]])
+        cutout.corners = corners
+        return cutout
 
     def white_light(self) -> np.ndarray:
-        return np.vstack([white_image(pixels, self.pipeline.recipe) for _, pixels in self.store.strips()])
+        return whole_white_light(self.store, self.pipeline.recipe)
 
     def setup(self, radii: np.ndarray) -> Setup:
         """What an engine needs for clusters of these radii, in pc."""
-        injection, nodes = self.settings.injection, list(self._nodes(radii) / self.field.parsec_per_pixel)
-        if self._last_setup is None or self._last_setup[0] != nodes:
-            stamps = render_stamps(self.psfs, nodes, injection.eta, injection.truncation)
-            self._last_setup = nodes, Setup(self.pipeline, stamps, injection.match_radius)
+        injection, nodes = self.settings.injection, self._nodes(radii)
+        if self._last_setup is None or self._last_setup[0] != list(nodes):
+            stamps, own_stamps = stamps_for(self.field, self.psfs, nodes, injection)
+            self._last_setup = list(nodes), Setup(self.pipeline, stamps, injection.match_radius, own_stamps)
         return self._last_setup[1]
 
     def plan(
@@ -204,6 +277,7 @@ class Survey:
             "classifier": self.classifier and self.classifier.name,
             "correction_errors": calibration.correction_errors.tolist(),
             "threshold": self.pipeline.threshold,
+            "extras": calibration.extras,
             "centre": self._centre,
             "psfs": {name: psf.origin for name, psf in zip(self.bands, self.psfs, strict=True)},
             "aperture_corrections": dict(zip(self.bands, calibration.aperture_corrections.tolist(), strict=True)),
@@ -217,8 +291,11 @@ class Survey:
             return None
 
         def judge(sources: np.ndarray, owner: np.ndarray) -> np.ndarray:
-            added = injected and (injected[1].brush(), injected[0].clusters(owner))
-            return classifier.judge(self.store, positions(sources), added)
+            def added(band: int, rows: np.ndarray) -> Drawing:
+                assert injected
+                return injected[1].drawing(band, injected[0].clusters(owner[rows]))
+
+            return classifier.judge(self.store, positions(sources), added if injected else None)
 
         return judge
 
@@ -232,7 +309,7 @@ class Survey:
 
     def _plan_rows(self, clusters: Any, seed: int | None) -> tuple[pd.DataFrame, Plan, Setup]:
         self.store.check_unchanged()
-        table = checked_clusters(clusters, self.field)
+        table = checked_clusters(clusters, self.field, self.settings.injection.profile == "point")
         rows, places = np.arange(len(table)), table[["x", "y"]].to_numpy(float) if "x" in table else None
         plan = self.plan(table, rows << SLOT_BITS, rows, self.settings.seed if seed is None else seed, places)
         return table, plan, self.setup(table["r_eff"].to_numpy(float))
@@ -248,7 +325,12 @@ class Survey:
         coverage = self.store.coverage(self.pipeline.apertures.reference)
         if self.galaxy.mask and not (coverage := coverage & ~self.galaxy.mask.bits).any():
             raise C4Error("galaxy.mask hides every pixel that has data. It should be 0 where the survey looked.")
-        return placement_map(self._light, self.overview.cell, coverage, self.field.shape[1])
+        density, placement = self._light, self.settings.injection.placement
+        if placement != "light":
+            density = (
+                np.ones_like(density) if placement == "uniform" else read_map(placement, self.field, self.overview.cell)
+            )
+        return placement_map(density, self.overview.cell, coverage, self.field.shape[1])
 
     @cached_property
     def _centre(self) -> tuple[float, float]:

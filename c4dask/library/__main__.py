@@ -1,9 +1,9 @@
 """Make the cluster library alone, in a galaxy's bands.
 
-    python -m c4dask.library galaxy=demo library.size=100000 library.radii.law=k19
-    python -m c4dask.library galaxy=ngc628 library=slug library.path=my_cluster_phot.fits
+    c4 library galaxy=demo library.size=100000 library.radii.law=k19
+    c4 library galaxy=ngc628 library=slug library.path=my_cluster_phot.fits
 
-Takes the settings of c4dask.run. Writes library.parquet in out (runs/<galaxy>).
+Takes the settings of c4 run. Writes library.parquet in out (runs/<galaxy>).
 """
 
 from c4dask.core.settings import Settings

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from c4dask.core.progress import progress
 from c4dask.core.settings import AimSettings, BuiltinLibrary, LibrarySettings, RadiusSettings
 from c4dask.core.threads import in_threads
 from c4dask.field.model import Field
 from c4dask.library.builtin import PHYSICAL, with_stars
-from c4dask.library.radii import draw_radii, radius_density
+from c4dask.library.radii import draw_radii, masses_of, radius_density
 
 AIMED_STREAM, EVEN_STREAM, PILOT_STREAM = 3, 4, 5
 # Each block has a random stream of its own, so a longer campaign starts with the clusters of a shorter one.
@@ -32,14 +33,21 @@ EVEN_RADII = 0.4
 
 
 class Aim(NamedTuple):
-    """Completeness falls at the magnitude ``limit``. ``unit_magnitude`` is that of 1 Msun at each ``log_age``."""
+    """Completeness falls at the magnitude ``limit``. ``unit_magnitude`` is that of 1 Msun at each ``log_age``.
+
+    A library of magnitudes alone is aimed by its ``band``. Extinctions are drawn round ``mean_av``.
+    """
 
     limit: float
     log_age: list[float]
     unit_magnitude: list[float]
     per_av: float
+    mean_av: float = MEAN_AV
+    band: str | None = None
 
     def magnitude(self, clusters: pd.DataFrame) -> np.ndarray:
+        if self.band:
+            return clusters[f"mag_{self.band}"].to_numpy()
         unit = np.interp(clusters["log_age"], self.log_age, self.unit_magnitude)
         return np.asarray(unit - 2.5 * clusters["log_mass"] + self.per_av * clusters["av"])
 
@@ -49,6 +57,9 @@ def take_aim(pilot: pd.DataFrame, band: str) -> Aim:
     ordered = pilot.sort_values(f"mag_{band}")
     seen = (ordered["recovered"] & ~ordered["confused"]).to_numpy()
     best = np.cumsum(seen - seen[: max(len(seen) // 10, 1)].mean() / 2).argmax()
+    limit = round(float(ordered[f"mag_{band}"].iloc[best]), 1)
+    if "log_mass" not in pilot:
+        return Aim(limit, [], [], 0.0, band=band)
     heavy = pilot[pilot["log_mass"] >= pilot["log_mass"].median()]
     knots = np.unique(np.linspace(heavy["log_age"].min(), heavy["log_age"].max(), min(AGE_KNOTS, len(heavy) // 20 + 1)))
     hats = [np.interp(heavy["log_age"], knots, row) for row in np.eye(len(knots))]
@@ -56,20 +67,24 @@ def take_aim(pilot: pd.DataFrame, band: str) -> Aim:
     *levels, per_av = np.linalg.lstsq(np.column_stack([*hats, heavy["av"] - heavy["av"].mean()]), unit, rcond=1e-6)[0]
     at_no_dust = np.round(np.array(levels) - per_av * heavy["av"].mean(), 2)
     return Aim(
-        round(float(ordered[f"mag_{band}"].iloc[best]), 1),
+        limit,
         knots.round(3).tolist(),
         at_no_dust.tolist(),
         round(float(per_av), 2),
+        max(MEAN_AV, round(0.3 * float(pilot["av"].max()), 1)),
     )
 
 
 def odds_of(candidates: pd.DataFrame, aim: Aim, settings: AimSettings) -> np.ndarray:
     """How often to draw each of some even candidates, relative to the library. The mean is 1."""
-    width = EDGE_WIDTH * (1 + 0.6 * np.clip(STOCHASTIC_MASS - candidates["log_mass"].to_numpy(), 0, None))
+    width = EDGE_WIDTH * (1 + 0.6 * np.clip(STOCHASTIC_MASS - masses_of(candidates), 0, None))
     depth = (aim.limit - aim.magnitude(candidates)) / width
-    log_age = candidates["log_age"].to_numpy()
-    population = MASS_POWER * candidates["log_mass"] + AGE_POWER * log_age + np.minimum(log_age - YOUNGEST, 0)
-    catalogue = 10**population * np.exp(-candidates["av"] / MEAN_AV) * expit(depth)
+    if aim.band:
+        catalogue = 10 ** (0.4 * MASS_POWER * depth * width) * expit(depth)
+    else:
+        log_age = candidates["log_age"].to_numpy()
+        population = MASS_POWER * candidates["log_mass"] + AGE_POWER * log_age + np.minimum(log_age - YOUNGEST, 0)
+        catalogue = 10**population * np.exp(-candidates["av"] / aim.mean_av) * expit(depth)
     edge = expit(depth / 1.5) * expit(-depth / 1.5)
     aimed = sum(
         share * (np.asarray(part) + 1e-200) / np.mean(part + 1e-200)
@@ -101,7 +116,12 @@ class Drawer:
 
     def _blocks(self, draw: Callable[..., pd.DataFrame], count: int, stream: int, size: int) -> pd.DataFrame:
         streams = [np.random.default_rng([self.seed, stream, block]) for block in range(max(-(-count // BLOCK), 1))]
-        return pd.concat(in_threads(partial(draw, max(size, 1)), streams), ignore_index=True)[:count]
+        blocks = []
+        with progress("drawing the library", len(streams), "blocks") as advance:
+            for block in in_threads(partial(draw, max(size, 1)), streams):
+                blocks.append(block)
+                advance(1)
+        return pd.concat(blocks, ignore_index=True)[:count]
 
     def _block(self, odds: np.ndarray, even_radii: float, size: int, random: np.random.Generator) -> pd.DataFrame:
         chosen = random.choice(len(odds), size, p=odds / odds.sum())
@@ -110,8 +130,8 @@ class Drawer:
             clusters += random.uniform(-0.5, 0.5, clusters.shape) * self.steps
             clusters = with_stars(clusters, self.settings, self.field, random)
         if "r_eff" not in clusters:
-            radii, factor = _broad_radii(self.settings.radii, clusters["log_mass"].to_numpy(), even_radii, random)
-            clusters.insert(3, "r_eff", radii)
+            radii, factor = _broad_radii(self.settings.radii, masses_of(clusters), even_radii, random)
+            clusters.insert(3 * ("log_mass" in clusters), "r_eff", radii)
             weight = weight * factor
         return clusters.assign(weight=weight)
 

@@ -12,7 +12,7 @@ from c4dask.core.errors import C4Error
 from c4dask.core.settings import BuiltinLibrary, LibrarySettings, SlugLibrary, TableLibrary
 from c4dask.field.model import Field
 from c4dask.library.builtin import builtin_library
-from c4dask.library.radii import draw_radii
+from c4dask.library.radii import draw_radii, masses_of
 from c4dask.library.slug import slug_files, slug_library
 from c4dask.library.table import table_library
 from c4dask.tables.files import as_json
@@ -33,10 +33,8 @@ def build_library(settings: LibrarySettings, field: Field, seed: int) -> pd.Data
     if own_radii := "r_eff" in clusters:
         log.info("Radii are the table's own")
     else:
-        radii = draw_radii(
-            settings.radii, clusters["log_mass"].to_numpy(), np.random.default_rng([seed, RADIUS_STREAM])
-        )
-        clusters.insert(3, "r_eff", radii)
+        radii = draw_radii(settings.radii, masses_of(clusters), np.random.default_rng([seed, RADIUS_STREAM]))
+        clusters.insert(3 * ("log_mass" in clusters), "r_eff", radii)
     clusters = clusters.rename_axis("cluster_id").reset_index()
     clusters.attrs["own_radii"] = own_radii
     return clusters

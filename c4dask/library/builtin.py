@@ -21,14 +21,16 @@ NEBULAR_QUARTILES = (0.0, 0.1, 0.4, 0.8, 1.2)
 WEAK_OXYGEN, STRONG_OXYGEN = (0.05, 0.3), (0.75, 1.25)
 
 
-def builtin_library(settings: BuiltinLibrary, field: Field, random: np.random.Generator) -> pd.DataFrame:
+def builtin_library(
+    settings: BuiltinLibrary, field: Field, random: np.random.Generator, quick: bool = False
+) -> pd.DataFrame:
     ranges = {name: getattr(settings, name) for name in PHYSICAL}
     clusters = pd.DataFrame({name: random.uniform(low, high, settings.size) for name, (low, high) in ranges.items()})
-    return with_stars(clusters, settings, field, random)
+    return with_stars(clusters, settings, field, random, quick)
 
 
 def with_stars(
-    clusters: pd.DataFrame, settings: BuiltinLibrary, field: Field, random: np.random.Generator
+    clusters: pd.DataFrame, settings: BuiltinLibrary, field: Field, random: np.random.Generator, quick: bool = False
 ) -> pd.DataFrame:
     """Add a metallicity, the nebula's properties if they vary, and magnitudes to the ``PHYSICAL`` columns."""
     clusters = clusters.assign(feh=random.uniform(*settings.metallicity, len(clusters)))
@@ -39,7 +41,7 @@ def with_stars(
         share = settings.nebular.fraction * np.interp(random.random(len(clusters)), quantiles, NEBULAR_QUARTILES)
         clusters["nebular"] = np.minimum(share, 1)
         clusters["oxygen"] = np.interp(random.random(len(clusters)), (0, 0.5, 0.5, 1), WEAK_OXYGEN + STRONG_OXYGEN)
-    return with_magnitudes(clusters, field, settings.nebular, random)
+    return with_magnitudes(clusters, field, settings.nebular, random, quick)
 
 
 def with_magnitudes(

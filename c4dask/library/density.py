@@ -17,6 +17,8 @@ def physical_density(settings: LibrarySettings, clusters: pd.DataFrame) -> np.nd
     if isinstance(settings, BuiltinLibrary):
         widths = [np.ptp(getattr(settings, name)) or 1.0 for name in PHYSICAL]
         return np.full(len(clusters), 1 / np.prod(widths))
+    if "log_mass" not in clusters:
+        return np.ones(len(clusters))
     return histogram_density(clusters[["log_mass", "log_age"]].to_numpy()) * histogram_density(
         clusters[["av"]].to_numpy()
     )

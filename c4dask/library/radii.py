@@ -3,10 +3,16 @@
 import math
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import RadiusSettings
+
+
+def masses_of(clusters: pd.DataFrame) -> np.ndarray:
+    """The log masses that radii depend on. A library of magnitudes alone takes the radii of 1e4 Msun."""
+    return clusters["log_mass"].to_numpy() if "log_mass" in clusters else np.full(len(clusters), 4.0)
 
 
 def draw_radii(settings: RadiusSettings, log_mass: np.ndarray, random: np.random.Generator) -> np.ndarray:

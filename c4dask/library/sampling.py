@@ -1,14 +1,27 @@
 """Filling clusters with stars."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from c4dask.core.compiled import compiled, internal
+from c4dask.core.compiled import compiled, internal, kernel
 from c4dask.library.isochrones import Isochrones
 
 # Up to this mass every star is drawn, and the last is kept if that brings the total nearer the target.
 EVERY_STAR_UP_TO = 1.0001e4
 # Above it, each group's number is a Poisson draw; groups this numerous get their mean.
 INTEGRATED_FROM = 1000.0
+
+
+class Tables(NamedTuple):
+    """``Isochrones`` with a row for each metallicity and age, each row's mean mass, and its alias tables."""
+
+    share: np.ndarray
+    mass: np.ndarray
+    mean_mass: np.ndarray
+    light: np.ndarray
+    keep: np.ndarray
+    alias: np.ndarray
 
 
 def draw_clusters(
@@ -29,15 +42,15 @@ def draw_clusters(
         for low_t, odds_t in _neighbours(log_age, isochrones.log_age):
             index.append(low_z * ages + low_t)
             weight.append(odds_z * odds_t)
-    return _fill(
-        isochrones.share.reshape(-1, groups),
-        isochrones.mass.reshape(-1, groups),
-        isochrones.light.reshape(metals * ages, groups, -1),
-        mass,
-        np.column_stack(index),
-        np.column_stack(weight),
-        random,
-    )
+    share, star_mass = isochrones.share.reshape(-1, groups), isochrones.mass.reshape(-1, groups)
+    keep, alias = share * groups, np.tile(np.arange(groups), (len(share), 1))
+    _make_alias_tables(keep, alias, np.unique(index), *np.empty((2, groups), np.int64))
+    light = isochrones.light.reshape(metals * ages, groups, -1)
+    summed, drawn = np.zeros((len(mass), light.shape[2])), np.zeros(len(mass))
+    tables = Tables(share, star_mass, np.cumsum(share * star_mass, axis=1)[:, -1].copy(), light, keep, alias)
+    corners = np.column_stack(index), np.column_stack(weight)
+    _fill(tables, np.array(mass, float), *corners, random, np.zeros((4, groups)), summed, drawn)
+    return summed, drawn
 
 
 def _neighbours(values: np.ndarray, grid: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -46,22 +59,25 @@ def _neighbours(values: np.ndarray, grid: np.ndarray) -> list[tuple[np.ndarray, 
     return [(lower, 1 - (position - lower)), (lower + 1, position - lower)]
 
 
-@compiled
-def _alias_tables(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@kernel
+def _make_alias_tables(
+    keep: np.ndarray, alias: np.ndarray, rows: np.ndarray, short: np.ndarray, full: np.ndarray
+) -> None:
     """Walker's alias method: keep a uniformly chosen group with these odds, or else take its alias."""
-    keep = share * share.shape[1]
-    alias = np.empty(share.shape, np.int64)
-    for row in range(len(share)):
-        odds = keep[row]
-        alias[row] = np.arange(len(odds))
-        short, full = list(np.flatnonzero(odds < 1)), list(np.flatnonzero(odds >= 1))
-        while short and full:
-            needy, donor = short.pop(), full[-1]
+    for row in rows:
+        shorts = fulls = 0
+        for group in range(keep.shape[1]):
+            if keep[row, group] < 1:
+                short[shorts], shorts = group, shorts + 1
+            else:
+                full[fulls], fulls = group, fulls + 1
+        while shorts and fulls:
+            shorts -= 1
+            needy, donor = short[shorts], full[fulls - 1]
             alias[row, needy] = donor
-            odds[donor] -= 1 - odds[needy]
-            if odds[donor] < 1:
-                short.append(full.pop())
-    return keep, alias
+            keep[row, donor] -= 1 - keep[row, needy]
+            if keep[row, donor] < 1:
+                short[shorts], shorts, fulls = donor, shorts + 1, fulls - 1
 
 
 @internal
@@ -73,21 +89,18 @@ def _pick(uniform: float, keep: np.ndarray, alias: np.ndarray, row: int) -> int:
 
 @compiled
 def _fill(
-    share: np.ndarray,
-    star_mass: np.ndarray,
-    star_light: np.ndarray,
+    tables: Tables,
     target: np.ndarray,
     index: np.ndarray,
     weight: np.ndarray,
     random: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    keep, alias = _alias_tables(share)
-    mean_mass = (share * star_mass).sum(axis=1)
-    light, drawn = np.zeros((len(target), star_light.shape[2])), np.zeros(len(target))
-    counts = np.empty((4, share.shape[1]))
+    counts: np.ndarray,
+    light: np.ndarray,
+    drawn: np.ndarray,
+) -> None:
+    share, star_mass, mean_mass, star_light, keep, alias = tables
     for cluster in range(len(target)):
         rows, odds = index[cluster], weight[cluster]
-        counts[:] = 0
         if target[cluster] <= EVERY_STAR_UP_TO:
             first, second, third = odds[0], odds[0] + odds[1], odds[0] + odds[1] + odds[2]
             left = target[cluster]
@@ -111,4 +124,4 @@ def _fill(
                     drawn[cluster] += counts[corner, group] * star_mass[rows[corner], group]
                     for band in range(light.shape[1]):
                         light[cluster, band] += counts[corner, group] * star_light[rows[corner], group, band]
-    return light, drawn
+                    counts[corner, group] = 0

@@ -1,4 +1,6 @@
-"""A cluster library from any table with masses, ages, extinctions and magnitudes."""
+"""A cluster library from any table of magnitudes, with or without masses, ages and extinctions."""
+
+import logging
 
 import pandas as pd
 
@@ -8,6 +10,8 @@ from c4dask.field.model import Field
 from c4dask.library.builtin import apparent
 from c4dask.tables.user.columns import Columns
 
+log = logging.getLogger(__name__)
+
 RADIUS_RANGE = (0.05, 200)
 
 
@@ -15,13 +19,12 @@ def table_library(settings: TableLibrary, field: Field) -> pd.DataFrame:
     """Radii and metallicities are taken from the table if it has them."""
     columns = Columns(settings.path, field.band_names, settings.columns, "library.columns", field.as_record())
     columns.assume_system(settings.magnitude_system)
-    clusters = pd.DataFrame(
-        {
-            "log_mass": columns.log_mass(),
-            "log_age": columns.log_age(settings.age_unit, "library.age_unit"),
-            "av": columns.av(),
-        }
-    )
+    clusters = pd.DataFrame(index=range(len(columns)))
+    if columns.choose("log_mass", "mass", "log_age", "age"):
+        log_mass, log_age = columns.log_mass(), columns.log_age(settings.age_unit, "library.age_unit")
+        clusters = clusters.assign(log_mass=log_mass, log_age=log_age, av=columns.av())
+    else:
+        log.info(f"{columns.path.name} has no masses or ages, so only the photometric network can be trained on it")
     for name in ("feh", "r_eff"):
         if columns.find(name):
             clusters[name] = columns.numbers(name)

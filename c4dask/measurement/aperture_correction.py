@@ -1,5 +1,7 @@
 """From aperture magnitudes to total ones, by measuring model clusters as the survey measures real ones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from c4dask.core.settings import CiLimit
@@ -17,18 +19,20 @@ OFFSETS = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))
 
 
 def model_photometry(
-    stamps: Stamps, node: int, apertures: Apertures, total_radius: float
+    stamps: Stamps, node: int, apertures: Apertures, total_radius: float, wanted: Sequence[int] | None = None
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """A model's CI; and in each band, the share of its light that is measured, and that within ``total_radius``."""
-    bands = len(apertures.zeropoints)
+    bands = range(len(apertures.zeropoints))
     half = max(aperture_reach(apertures), int(total_radius)) + 3
     cis, measured, totals = [], [], []
     for x, y in OFFSETS:
-        pixels = np.array([noiseless_image(stamps, float(node), band, x, y, half) for band in range(bands)])
+        pixels = np.zeros((len(bands), 2 * half + 1, 2 * half + 1), np.float32)
+        for band in wanted or bands:
+            pixels[band] = noiseless_image(stamps, float(node), band, x, y, half)
         source = measure(pixels, np.array([[half + x, half + y, 1.0]]), apertures)[0]
         cis.append(source["ci"])
         measured.append(10 ** (0.4 * (apertures.zeropoints - source["magnitudes"])))
-        totals.append([aperture_sum(image, half + x, half + y, total_radius)[0] for image in pixels])
+        totals.append([aperture_sum(image, half + x, half + y, float(total_radius))[0] for image in pixels])
     return float(np.mean(cis)), np.mean(measured, axis=0), np.mean(totals, axis=0)
 
 

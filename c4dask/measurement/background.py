@@ -1,10 +1,11 @@
 """sep's background model, taken apart: mesh values, their filling and filtering, and the spline."""
 
+from itertools import product
+
 import numpy as np
 import sep
+from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
-
-from c4dask.core.compiled import compiled, kernel
 
 # A node's weight falls about fourfold with each mesh, to 1e-5 at this distance.
 SPLINE_REACH = 9
@@ -30,20 +31,13 @@ def fill_bad_meshes(values: np.ndarray) -> np.ndarray:
     return values.ravel()[donors].mean(axis=-1, where=donors >= 0, dtype=float).astype(values.dtype)
 
 
-@kernel
-def filter_reach(index: int, count: int, size: int) -> int:
-    """How far the median filter reaches; it shrinks at the edges so as to stay centred."""
-    return min(size // 2, index, count - 1 - index)
-
-
-@compiled
 def filter_meshes(values: np.ndarray, size: int) -> np.ndarray:
-    """The median of the ``size`` by ``size`` meshes round each."""
+    """The median of the ``size`` by ``size`` meshes round each. The filter shrinks at the edges, to stay centred."""
     filtered = np.empty_like(values)
-    for row in range(values.shape[0]):
-        for column in range(values.shape[1]):
-            up, across = filter_reach(row, values.shape[0], size), filter_reach(column, values.shape[1], size)
-            filtered[row, column] = np.median(values[row - up : row + up + 1, column - across : column + across + 1])
+    rows, columns = (np.minimum(np.arange(count), np.arange(count)[::-1]).clip(0, size // 2) for count in values.shape)
+    for up, across in product(np.unique(rows), np.unique(columns)):
+        chosen = np.ix_(rows == up, columns == across)
+        filtered[chosen] = median_filter(values, (2 * up + 1, 2 * across + 1))[chosen]
     return filtered
 
 

@@ -12,9 +12,10 @@ from c4dask.core.settings import Settings
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.model import Psf
 from c4dask.field.selection import cuts_for
-from c4dask.injection.profiles import render_stamps
+from c4dask.injection.rendering import stamps_for
 from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
-from c4dask.measurement.photometry import Apertures, positions
+from c4dask.measurement.photometry import positions
+from c4dask.measurement.pipeline import Pipeline
 from c4dask.tables.areas import Area
 
 log = logging.getLogger(__name__)
@@ -31,13 +32,16 @@ class Calibration:
     foreground: np.ndarray
     cuts: Cuts
     mask: Area | None
+    extras: tuple[str, ...]
 
     def magnitudes(self, sources: np.ndarray) -> np.ndarray:
         """Total, and free of foreground extinction."""
         return sources["magnitudes"] + self.aperture_corrections - self.foreground
 
     def photometry(self, sources: np.ndarray) -> Photometry:
-        return Photometry(self.magnitudes(sources), sources["errors"], sources["ci"], positions(sources))
+        return Photometry(
+            self.magnitudes(sources), sources["errors"], sources["ci"], positions(sources), sources["extras"]
+        )
 
     def is_masked(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return self.mask.contains(x, y) if self.mask else np.zeros(len(x), bool)
@@ -48,17 +52,21 @@ class Calibration:
         return step
 
 
-def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], apertures: Apertures) -> Calibration:
-    field, photometry, selection = galaxy.field, settings.photometry, settings.selection
+def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], pipeline: Pipeline) -> Calibration:
+    field, photometry, selection, apertures = galaxy.field, settings.photometry, settings.selection, pipeline.apertures
     limit = settings.galaxy.ci_limit if selection.ci_dependent_limit else None
     needs_limit = selection.ci_dependent_limit and selection.max_absolute_mag is not None and limit is None
     radii = np.array([0, photometry.model_radius, *(CI_LIMIT_RADII if needs_limit else ())])
-    stamps = render_stamps(
-        psfs, list(radii / field.parsec_per_pixel), settings.injection.eta, settings.injection.truncation
-    )
+    stamps, own_stamps = stamps_for(field, psfs, radii, settings.injection)
     models = [model_photometry(stamps, node, apertures, photometry.total_aperture) for node in range(len(radii))]
     cis, measured, total = (np.array(column) for column in zip(*models, strict=True))
-    computed = 2.5 * np.log10(measured / total)
+    for grid in pipeline.grids:
+        measured[:, grid.band] = [
+            model_photometry(own_stamps[grid.band], node, grid.apertures, 1)[1][0] for node in range(len(radii))
+        ]
+    # No one outer radius holds the same share of the light in two telescopes' PSFs, so several grids correct to all of
+    # it.
+    computed = 2.5 * np.log10(measured / (1 if pipeline.grids else total))
 
     corrections = computed[1].copy()
     for index, (band, given, psf) in enumerate(zip(field.bands, galaxy.band_settings, psfs, strict=True)):
@@ -78,6 +86,5 @@ def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], ape
         log.info(f"Magnitude limit {limit.magnitude} + {limit.slope} (CI - {limit.ci}), from model clusters")
     errors = [given.aperture_correction_error or 0.0 for given in galaxy.band_settings]
     foreground = np.array([band.foreground_extinction for band in field.bands])
-    return Calibration(
-        corrections, np.array(errors), foreground, cuts_for(selection, field, limit, errors), galaxy.mask
-    )
+    cuts = cuts_for(selection, field, limit, errors, photometry.extra_names)
+    return Calibration(corrections, np.array(errors), foreground, cuts, galaxy.mask, photometry.extra_names)

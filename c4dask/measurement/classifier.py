@@ -8,7 +8,8 @@ import pandas as pd
 
 from c4dask.core.errors import C4Error
 from c4dask.field.store import Store
-from c4dask.injection.drawing import Brush, Clusters, inject
+from c4dask.measurement.cutouts import cut_out
+from c4dask.measurement.forced import Drawing
 
 TILE, BATCH_PIXELS, MOST_HALF = 960, 20_000_000, 500
 
@@ -23,19 +24,19 @@ class Classifier(NamedTuple):
     def name(self) -> str:
         return str(getattr(self.keep, "__name__", type(self.keep).__name__))
 
-    def judge(self, store: Store, places: np.ndarray, added: tuple[Brush, Clusters] | None = None) -> np.ndarray:
-        """Which of the candidates at these places are kept. ``added`` has the cluster that is in each one's pixels."""
-        kept, side = np.zeros(len(places), bool), 2 * self.half + 1
-        corners = np.floor(places + 0.5).astype(int) - self.half
-        tiles = pd.DataFrame(corners // TILE).groupby([0, 1]).indices
-        for rows in tiles.values():
-            (left, bottom), (right, top) = corners[rows].min(axis=0), corners[rows].max(axis=0) + side
-            tile = _padded(store, slice(bottom, top), slice(left, right))
+    def judge(
+        self, store: Store, places: np.ndarray, added: Callable[[int, np.ndarray], Drawing] | None = None
+    ) -> np.ndarray:
+        """Which of the candidates at these places are kept. ``added`` gives a band's clusters for some of them."""
+        kept, side, field = np.zeros(len(places), bool), 2 * self.half + 1, store.field
+        apart = [index for index, band in enumerate(field.bands) if band.grid]
+        for rows in pd.DataFrame(places // TILE).groupby([0, 1]).indices.values():
             for batch in np.array_split(rows, min(-(-len(rows) * side**2 * store.bands // BATCH_PIXELS), len(rows))):
-                cutouts = np.array([tile[:, y : y + side, x : x + side] for x, y in corners[batch] - (left, bottom)])
-                if added:
-                    for cutout, row in zip(cutouts, batch, strict=True):
-                        inject(cutout, added[0], added[1].take(slice(row, row + 1)), *corners[row])
+                first = field.band_names.index(field.detectable[0])
+                cutouts = cut_out(store, places[batch], self.half, added and added(first, batch))[0]
+                for band in apart:
+                    own = store.of_band(band)[0], field.on_band(band, places[batch])
+                    cutouts[:, band] = cut_out(*own, self.half, added and added(band, batch))[0][:, 0]
                 kept[batch] = self._answers(cutouts)
         return kept
 
@@ -53,12 +54,3 @@ def classifier_for(keep: Callable[[np.ndarray], Any] | None, half: int) -> Class
     if keep is not None and not (callable(keep) and isinstance(half, int | np.integer) and 1 <= half <= MOST_HALF):
         raise C4Error(f"classifier should be a function, and half a whole number of pixels from 1 to {MOST_HALF}.")
     return None if keep is None else Classifier(keep, int(half))
-
-
-def _padded(store: Store, rows: slice, columns: slice) -> np.ndarray:
-    """With zeros, as for no data, past the images' edges."""
-    pixels = store.read(*(slice(max(span.start, 0), span.stop) for span in (rows, columns)))
-    pads = [
-        (max(-span.start, 0), max(span.stop - end, 0)) for span, end in zip((rows, columns), store.shape, strict=True)
-    ]
-    return np.pad(pixels, [(0, 0), *pads])

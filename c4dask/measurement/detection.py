@@ -89,7 +89,14 @@ def _plain_settings(min_area: int, levels: int, contrast: float, clean: float) -
     )
 
 
-def detect(white: np.ndarray, threshold: float, settings: DetectionSettings) -> np.ndarray:
-    """Rows of (x, y, flux) for the sources of a whole white-light image, which is overwritten."""
+def detect(
+    white: np.ndarray, threshold: float, settings: DetectionSettings, scale: np.ndarray | None = None
+) -> np.ndarray:
+    """Rows of (x, y, flux) for the sources of a whole white-light image, which is overwritten.
+
+    The threshold applies to the background-free image times ``scale``, unless that is empty.
+    """
     subtract_background(white, settings)
+    if scale is not None and len(scale):
+        white *= scale
     return np.ascontiguousarray(extract(white, threshold, settings, int(np.count_nonzero(white > threshold))))

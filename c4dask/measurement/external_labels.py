@@ -46,7 +46,7 @@ def as_listed(ours: Calibration, sources: np.ndarray) -> Calibration:
     record = ours.cuts.as_record()
     if record["where"]:
         record["where"]["correction_errors"] = tuple(none)
-    plain = Calibration(none, none, none, Cuts.from_record(record), ours.mask)
+    plain = Calibration(none, none, none, Cuts.from_record(record), ours.mask, ours.extras)
     cuts = plain.cuts.for_table(plain.photometry(sources), "the pipeline's catalogues")
     if skipped := plain.cuts.settings_that_differ(cuts):
         log.warning(

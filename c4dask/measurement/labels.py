@@ -42,7 +42,7 @@ def best_matches(
 
     step = np.full(len(plan.injection), STEPS.index("detection"), np.int8)
     step[owner[best]] = reached[best]
-    sources = blank_sources(len(step), store.bands)
+    sources = blank_sources(len(step), store.bands, len(calibration.extras))
     sources[owner[best]] = found[best]
     unseen = ~calibration.cuts.can_pass(coverage_at(store, plan.x, plan.y)) | calibration.is_masked(plan.x, plan.y)
     step[(step != PASSED) & unseen] = STEPS.index("no_coverage")
@@ -59,7 +59,7 @@ def label_table(
     sources: np.ndarray, lost_at: pd.Categorical, confused: np.ndarray, calibration: Calibration, bands: list[str]
 ) -> pd.DataFrame:
     labels = {"recovered": lost_at == "none", "lost_at": lost_at, "confused": (lost_at == "none") & confused}
-    measured = calibration.photometry(sources).columns(bands, AS_MEASURED)
+    measured = calibration.photometry(sources).columns(bands, AS_MEASURED, calibration.extras)
     narrow = {name: np.float32 for name in measured if name not in AS_MEASURED["places"]}
     return pd.DataFrame(labels | measured).astype(narrow)
 
@@ -67,6 +67,6 @@ def label_table(
 def outshone(plan: Plan, sources: np.ndarray, stamps: Stamps, apertures: Apertures) -> np.ndarray:
     """Where the cluster alone would give too little of what was measured in the reference band's aperture."""
     band, nodes = apertures.reference, range(len(stamps.wings))
-    in_aperture = [model_photometry(stamps, node, apertures, 1.0)[1][band] for node in nodes]
+    in_aperture = [model_photometry(stamps, node, apertures, 1.0, [band])[1][band] for node in nodes]
     expected = plan.rates[plan.row, band] * np.interp(plan.node[plan.row], nodes, in_aperture)
     return is_confused(expected / 10 ** (0.4 * (apertures.zeropoints[band] - sources["magnitudes"][:, band])))

@@ -5,11 +5,12 @@ IRAF, but a source whose own pixel is uncovered has no magnitude in that band.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.core.compiled import compiled, internal, kernel
+from c4dask.core.compiled import compiled, internal, kernel, wide
 from c4dask.core.settings import PhotometrySettings
 from c4dask.field.model import Field
 
@@ -25,22 +26,31 @@ BY_BAND = {"magnitudes": "aperture_mag", "errors": "phot_err"}
 X_DETECTED, Y_DETECTED, FLUX, X, Y, CI, FIRST_MAGNITUDE = range(len(SCALARS) + 1)
 
 
-def source_type(bands: int) -> np.dtype:
-    """``magnitudes`` are those in the aperture, and ``errors`` those of the photometry alone."""
-    return np.dtype([*((name, float) for name in SCALARS), *((name, float, (bands,)) for name in BY_BAND)])
+def source_type(bands: int, extras: int) -> np.dtype:
+    """``magnitudes`` are those in the aperture, and ``errors`` those of the photometry alone.
+
+    ``extras`` are the reference band's magnitudes in the further apertures.
+    """
+    by_band = ((name, float, (bands,)) for name in BY_BAND)
+    return np.dtype([*((name, float) for name in SCALARS), *by_band, ("extras", float, (extras,))])
 
 
-def source_columns(bands: list[str]) -> list[str]:
-    return [*SCALARS, *(f"{name}_{band}" for name in BY_BAND.values() for band in bands)]
+def source_columns(bands: list[str], extras: Sequence[str] = ()) -> list[str]:
+    return [*SCALARS, *(f"{name}_{band}" for name in BY_BAND.values() for band in bands), *extras]
 
 
-def named(rows: np.ndarray) -> np.ndarray:
+def named(rows: np.ndarray, bands: int) -> np.ndarray:
     """A kernel's rows as sources."""
-    return np.ascontiguousarray(rows, float).view(source_type((rows.shape[1] - FIRST_MAGNITUDE) // 2))[:, 0]
+    kind = source_type(bands, rows.shape[1] - FIRST_MAGNITUDE - 2 * bands)
+    return np.array(rows, float, order="C").view(kind)[:, 0]
 
 
-def blank_sources(count: int, bands: int) -> np.ndarray:
-    return named(np.full((count, FIRST_MAGNITUDE + 2 * bands), np.nan))
+def unnamed(sources: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(sources).view(float).reshape(len(sources), sources.itemsize // 8)
+
+
+def blank_sources(count: int, bands: int, extras: int = 0) -> np.ndarray:
+    return named(np.full((count, FIRST_MAGNITUDE + 2 * bands + extras), np.nan), bands)
 
 
 def positions(sources: np.ndarray) -> np.ndarray:
@@ -48,9 +58,12 @@ def positions(sources: np.ndarray) -> np.ndarray:
 
 
 class Apertures(NamedTuple):
-    """``PhotometrySettings`` and the bands' calibration, in a form that compiled code takes."""
+    """``PhotometrySettings`` and the bands' calibration, in a form that compiled code takes.
 
-    radius: float
+    ``radii`` are the bands' apertures, ``extra_radii`` the reference band's further ones, and ``widest`` the largest.
+    """
+
+    widest: float
     ci_inner: float
     ci_outer: float
     sky_inner: float
@@ -60,19 +73,25 @@ class Apertures(NamedTuple):
     reference: int
     zeropoints: np.ndarray
     exposure_times: np.ndarray
+    radii: np.ndarray
+    extra_radii: np.ndarray
 
 
-def apertures_for(settings: PhotometrySettings, field: Field, reference: int) -> Apertures:
+def apertures_for(settings: PhotometrySettings, field: Field, reference: int, radii: Sequence[float]) -> Apertures:
+    extras = list((settings.extra_apertures or {}).values())
     return Apertures(
-        float(settings.aperture),
-        *settings.ci_apertures,
+        float(max(*radii, *extras, 0)),
+        float(settings.ci_apertures[0]),
+        float(settings.ci_apertures[1]),
         float(settings.sky_inner),
         float(settings.sky_inner) + float(settings.sky_width),
         max(1, int(settings.centring_box / 2)),
         settings.centring_iterations,
         reference,
-        np.array([band.zeropoint for band in field.bands]),
-        np.array([band.exposure_time for band in field.bands]),
+        np.array([band.zeropoint for band in field.bands], float),
+        np.array([band.exposure_time for band in field.bands], float),
+        np.array(radii, float),
+        np.array(extras, float),
     )
 
 
@@ -85,7 +104,7 @@ def greatest_shift(apertures: Apertures) -> int:
 @kernel
 def aperture_reach(apertures: Apertures) -> int:
     """How far from a recentred position pixels are read."""
-    return int(max(apertures.sky_outer, apertures.radius + 0.5, apertures.ci_outer + 0.5)) + 1
+    return int(max(apertures.sky_outer, apertures.widest + 0.5, apertures.ci_outer + 0.5)) + 1
 
 
 @internal
@@ -156,7 +175,7 @@ def mode_sky(
     """The clipped mode of the sky ring, its scatter, and the number of pixels kept."""
     left, right = _span(x, apertures.sky_outer, image.shape[1])
     bottom, top = _span(y, apertures.sky_outer, image.shape[0])
-    count = 0
+    count = wide(0)
     for row in range(bottom, top):
         for column in range(left, right):
             if apertures.sky_inner**2 < (column - x) ** 2 + (row - y) ** 2 <= apertures.sky_outer**2:
@@ -169,7 +188,7 @@ def mode_sky(
     if count == 0:
         return np.nan, np.nan, 0
 
-    ring, low, high = buffer[:count], 0, count
+    ring, low, high = buffer[:count], wide(0), count
     median, mode, scatter = _ring_statistics(ring, low, high)
     # In float32, as in IRAF: the first limit often falls on the lowest pixel, and rounding decides its fate.
     centre = np.float32(median)
@@ -218,14 +237,14 @@ def measure_at(
 ) -> None:
     """Fill a source's CI, magnitudes and errors, 1.0857 sqrt(F/t + A s² + A² s²/n) / F."""
     bands = len(pixels)
-    for column in range(CI, FIRST_MAGNITUDE + 2 * bands):
+    for column in range(CI, len(source)):
         source[column] = np.nan
     for band in range(bands):
         image = pixels[band]
         if image[math.floor(y + 0.5), math.floor(x + 0.5)] == 0:
             continue
         sky, scatter, count = mode_sky(image, x, y, apertures, buffer)
-        flux, area = net_flux(image, x, y, apertures.radius, sky)
+        flux, area = net_flux(image, x, y, apertures.radii[band], sky)
         variance = flux / apertures.exposure_times[band] + area * scatter**2 * (1 + area / count)
         source[FIRST_MAGNITUDE + band] = apertures.zeropoints[band] - 2.5 * np.log10(flux)
         source[FIRST_MAGNITUDE + bands + band] = MAGNITUDE_PER_FRACTION * np.sqrt(variance) / flux
@@ -235,6 +254,9 @@ def measure_at(
                 net_flux(image, x, y, apertures.ci_outer, sky),
             )
             source[CI] = 2.5 * np.log10(outer[0] / inner[0])
+            for extra, radius in enumerate(apertures.extra_radii):
+                magnitude = apertures.zeropoints[band] - 2.5 * np.log10(net_flux(image, x, y, radius, sky)[0])
+                source[FIRST_MAGNITUDE + 2 * bands + extra] = magnitude
 
 
 @compiled
@@ -244,12 +266,12 @@ def ring_buffer(apertures: Apertures) -> np.ndarray:
 
 def measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -> np.ndarray:
     """A source for each row (x, y, flux) of ``detections``, on pixels (band, y, x)."""
-    return named(_measure(pixels, detections, apertures))
+    return named(_measure(pixels, np.ascontiguousarray(detections, float), apertures), len(pixels))
 
 
 @compiled
 def _measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -> np.ndarray:
-    sources = np.empty((len(detections), FIRST_MAGNITUDE + 2 * len(pixels)))
+    sources = np.empty((len(detections), row_length(apertures)))
     buffer = ring_buffer(apertures)
     for i in range(len(detections)):
         for column in range(X):
@@ -261,8 +283,8 @@ def _measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -
 
 
 @kernel
-def row_length(bands: int) -> int:
-    return FIRST_MAGNITUDE + 2 * bands
+def row_length(apertures: Apertures) -> int:
+    return FIRST_MAGNITUDE + 2 * len(apertures.radii) + len(apertures.extra_radii)
 
 
 @compiled

@@ -9,19 +9,30 @@ import numpy as np
 
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import DetectionSettings, Settings
+from c4dask.core.threads import in_threads
 from c4dask.field.meshes import mesh_statistics
-from c4dask.field.model import Field
-from c4dask.field.selection import reference_band
+from c4dask.field.model import Field, Galaxy
+from c4dask.field.selection import detection_weights, reference_band
 from c4dask.field.store import Store
-from c4dask.measurement.background import global_rms
+from c4dask.measurement.background import fill_bad_meshes, filter_meshes, global_rms
 from c4dask.measurement.detection import detect
+from c4dask.measurement.forced import OwnGrid, own_grid, tiles_round
 from c4dask.measurement.matching import duplicates
-from c4dask.measurement.photometry import Apertures, apertures_for, measure, positions
+from c4dask.measurement.photometry import (
+    Apertures,
+    aperture_reach,
+    apertures_for,
+    blank_sources,
+    greatest_shift,
+    measure,
+    positions,
+)
 from c4dask.measurement.white_light import WhiteLight, legus_weights, white_image
 
 log = logging.getLogger(__name__)
 
 OVERVIEW_SIDE = 1800
+NOISE_FILTER = 3  # meshes
 SUSPECT_RMS = 0.2  # of the scatter that the bands' noise alone would give
 
 
@@ -38,6 +49,7 @@ class Pipeline:
     """The catalogue pipeline, with everything that is taken once from the untouched images.
 
     ``nodes`` are the background meshes' levels before filling and filtering, NaN where uncovered.
+    ``scales`` are the global noise over each mesh's own, if the threshold follows the local noise.
     """
 
     store: Path
@@ -47,26 +59,66 @@ class Pipeline:
     nodes: np.ndarray
     apertures: Apertures
     duplicate_radius: float
+    scales: np.ndarray | None = None
+    grids: tuple[OwnGrid, ...] = ()
+
+    def scale_over(self, rows: slice, columns: slice) -> np.ndarray:
+        """The ``scales`` at each pixel, interpolated linearly; an empty image if the threshold is global."""
+        if (scale := self.scales) is None:
+            return np.empty((0, 0), np.float32)
+        for axis, span in enumerate((rows, columns)):
+            place = np.clip((np.arange(span.start, span.stop) + 0.5) / self.detection.mesh - 0.5, 0, None)
+            lower, share = place.astype(int), np.expand_dims(place % 1, 1 - axis).astype(np.float32)
+            below, above = (scale.take(index, axis, mode="clip") for index in (lower, lower + 1))
+            scale = below + share * (above - below)
+        return scale
 
 
-def find_sources(pixels: np.ndarray, pipeline: Pipeline) -> np.ndarray:
-    """Detect and measure every source of whole images (band, y, x)."""
-    detections = detect(white_image(pixels, pipeline.recipe), pipeline.threshold, pipeline.detection)
-    sources = measure(pixels, detections, pipeline.apertures)
+def find_sources(pixels: np.ndarray, pipeline: Pipeline, scale: np.ndarray | None = None) -> np.ndarray:
+    """Detect and measure every source of images (band, y, x) in memory. Bands on their own grids are left empty."""
+    scale = pipeline.scale_over(*(slice(0, side) for side in pixels.shape[1:])) if scale is None else scale
+    detections = detect(white_image(pixels, pipeline.recipe), pipeline.threshold, pipeline.detection, scale)
+    return _distinct(measure(pixels, detections, pipeline.apertures), pipeline)
+
+
+def stored_sources(store: Store, pipeline: Pipeline) -> np.ndarray:
+    """Every source of the untouched images, in all bands. Only the white light is held whole."""
+    apertures, scale = pipeline.apertures, pipeline.scale_over(*(slice(0, side) for side in store.shape))
+    detections = detect(whole_white_light(store, pipeline.recipe), pipeline.threshold, pipeline.detection, scale)
+    sources = blank_sources(len(detections), store.bands, len(apertures.extra_radii))
+    margin = aperture_reach(apertures) + greatest_shift(apertures) + apertures.centring_reach
+    for rows, corner, pixels in tiles_round(store, detections[:, :2], margin):
+        sources[rows] = measure(pixels, detections[rows] - (*corner, 0), apertures)
+        for name in ("x", "y", "x_detected", "y_detected"):
+            sources[name][rows] += corner[name[0] == "y"]
+    sources = _distinct(sources, pipeline)
+    for grid in pipeline.grids:
+        grid.measure(sources)
+    return sources
+
+
+def whole_white_light(store: Store, recipe: WhiteLight) -> np.ndarray:
+    white = np.empty(store.shape, np.float32)
+    for start, strip in in_threads(lambda each: (each[0], white_image(each[1], recipe)), store.strips()):
+        white[start : start + len(strip)] = strip
+    return white
+
+
+def _distinct(sources: np.ndarray, pipeline: Pipeline) -> np.ndarray:
     return sources[~duplicates(positions(sources), sources["flux"], pipeline.duplicate_radius)]
 
 
-def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pipeline, Overview]:
+def prepare_pipeline(settings: Settings, galaxy: Galaxy, store: Store) -> tuple[Pipeline, Overview]:
+    field = galaxy.field
     detection, recipe = settings.detection, _recipe(settings, field, store)
     cell = math.ceil(max(store.shape) / OVERVIEW_SIDE)
     unit = math.lcm(detection.mesh, cell)
-    levels, scatters, binned = [], [], []
-    for _, pixels in store.strips(unit * max(1, 480 // unit)):
-        white = white_image(pixels, recipe)
-        level, scatter = mesh_statistics(white, detection.mesh)
-        levels.append(level)
-        scatters.append(scatter)
-        binned.append(_sums(np.fmax(white, 0, out=white), cell) / cell**2)
+
+    def of_strip(strip: tuple[int, np.ndarray]) -> tuple[np.ndarray, ...]:
+        white = white_image(strip[1], recipe)
+        return *mesh_statistics(white, detection.mesh), _sums(np.fmax(white, 0, out=white), cell) / cell**2
+
+    levels, scatters, binned = zip(*in_threads(of_strip, store.strips(unit * max(1, 480 // unit))), strict=True)
     nodes = np.vstack(levels)
     if np.isnan(nodes).all() or not (rms := global_rms(np.vstack(scatters), detection.mesh_filter)) > 0:
         raise C4Error(
@@ -79,7 +131,12 @@ def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pi
             f"that RMS is {expected / rms:.0f} times below the covered sky's scatter, so noise will be detected. "
             "Clipping at zero and uncovered pixels both shrink it; selection=generic has neither."
         )
-    apertures = apertures_for(settings.photometry, field, reference_band(settings.selection, field))
+    own = {index: given.aperture for index, given in enumerate(galaxy.band_settings)}
+    grids = tuple(own_grid(field, index, store, settings.photometry, own.pop(index)) for index in galaxy.own_grids)
+    radii = [own.get(index) or float(settings.photometry.aperture) for index in range(store.bands)]
+    apertures = apertures_for(settings.photometry, field, reference_band(settings.selection, field), radii)
+    # Never above 1, so that a quiet patch gets no lower threshold than the rest.
+    local = filter_meshes(fill_bad_meshes(np.vstack(scatters)), NOISE_FILTER) if detection.local_noise else None
     pipeline = Pipeline(
         store.path.resolve(),
         recipe,
@@ -88,6 +145,8 @@ def prepare_pipeline(settings: Settings, field: Field, store: Store) -> tuple[Pi
         nodes,
         apertures,
         settings.photometry.duplicate_radius,
+        None if local is None else (rms / np.maximum(local, rms)).astype(np.float32),
+        grids,
     )
     return pipeline, Overview(np.vstack(binned), cell)
 
@@ -101,11 +160,16 @@ def _sums(image: np.ndarray, side: int) -> np.ndarray:
 def _recipe(settings: Settings, field: Field, store: Store) -> WhiteLight:
     selection = settings.selection
     medians = store.statistic("median" if selection.count_uncovered else "covered_median").astype(np.float32)
-    clipped = selection.white_light == "legus" and selection.detection_band is None
-    weights = legus_weights(field, settings.white_light.scales) if clipped else 1 / store.statistic("sky_scatter")[None]
-    if selection.detection_band is not None:
-        weights *= np.arange(store.bands) == field.band_index(selection.detection_band, "selection.detection_band")
-    return WhiteLight(medians, weights.astype(np.float32), clipped, not selection.count_uncovered)
+    chosen, noise = detection_weights(selection, field), store.statistic("sky_scatter")
+    clipped = selection.white_light == "legus" and chosen is None
+    if clipped:
+        weights = legus_weights(field, settings.white_light.scales)
+    elif chosen is None:
+        weights = np.isin(field.band_names, field.detectable) / noise[None]
+    else:
+        weights = chosen[None] / np.linalg.norm(chosen * noise)
+    fewest = 1 if chosen is None else int(np.count_nonzero(chosen))
+    return WhiteLight(medians, weights.astype(np.float32), clipped, not selection.count_uncovered, fewest)
 
 
 def _sky_scatter(recipe: WhiteLight, store: Store) -> float:

@@ -4,14 +4,16 @@ import numpy as np
 
 from c4dask.field.model import Field
 from c4dask.field.store import SKY_MESH, Store
+from c4dask.tables.areas import Area
 
 
 def coverage_at(store: Store, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """(position, band): whether the pixel there has data."""
-    row, column = (y + 0.5).astype(int), (x + 0.5).astype(int)
-    return np.column_stack(
-        [store.coverage(band)[row, column >> 3] & (128 >> (column & 7)) > 0 for band in range(store.bands)]
-    )
+    covered = []
+    for band in range(store.bands):
+        own, plane = store.of_band(band)
+        covered.append(Area("", own.coverage(plane)).contains(*store.field.on_band(band, np.column_stack([x, y])).T))
+    return np.column_stack(covered)
 
 
 def surroundings(

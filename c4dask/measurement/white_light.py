@@ -16,13 +16,14 @@ class WhiteLight(NamedTuple):
     - ``clipped`` (LEGUS): the mean over the sets of sqrt(Σ (w max(f', 0))²);
     - otherwise: Σ w f' / sqrt(n), over the n bands that have data and weight, with w = 1 / sky scatter.
 
-    With ``masked``, a pixel that no band covers is NaN.
+    With ``masked``, a pixel is NaN unless ``fewest_bands`` of those cover it. A difference of bands needs them all.
     """
 
     medians: np.ndarray
     weights: np.ndarray
     clipped: bool
     masked: bool
+    fewest_bands: int
 
 
 def legus_weights(field: Field, scales: Mapping[str, Mapping[str, float]]) -> np.ndarray:
@@ -31,12 +32,12 @@ def legus_weights(field: Field, scales: Mapping[str, Mapping[str, float]]) -> np
     for label, scale in scales.items():
         by_band = {name: scale[role] for role, names in ROLES.items() if role in scale for name in names}
         by_band |= {name.upper(): value for name, value in scale.items()}
-        if missing := [name for name in field.band_names if name not in by_band]:
+        if missing := [name for name in field.detectable if name not in by_band]:
             raise C4Error(
                 f"LEGUS's white light has no scale for {missing[0]}. Use selection=generic, "
                 f"or add +white_light.scales.{label}.{missing[0]}=VALUE."
             )
-        inverse = 1 / np.array([by_band[name] for name in field.band_names])
+        inverse = np.array([1 / by_band[name] if name in field.detectable else 0 for name in field.band_names])
         rows.append(inverse / np.linalg.norm(inverse))
     return np.array(rows, np.float32)
 
@@ -74,8 +75,8 @@ def combine(pixels: np.ndarray, recipe: WhiteLight, white: np.ndarray, scratch: 
             covering[i] += np.float32(values[i] != zero)
             white[i] += (values[i] - median) * weight if values[i] != zero else zero
     for i in range(count):
-        if covering[i] == zero:
-            white[i] = np.nan if recipe.masked else white[i]
+        if covering[i] < recipe.fewest_bands:
+            white[i] = np.nan if recipe.masked else white[i] if recipe.clipped else zero
         elif not recipe.clipped:
             white[i] /= np.sqrt(covering[i])
 

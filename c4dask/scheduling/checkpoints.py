@@ -3,18 +3,17 @@
 import logging
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib.recfunctions import structured_to_unstructured
 
 from c4dask.core.errors import C4Error
 from c4dask.core.schema import describe_changes
 from c4dask.measurement.matching import Matches
-from c4dask.measurement.photometry import named, source_columns
+from c4dask.measurement.photometry import named, source_columns, unnamed
 from c4dask.tables.files import UNFINISHED, as_json, read_json, write_json
 from c4dask.tables.parquet import DamagedTable, read_table, write_table
 
@@ -28,9 +27,9 @@ LISTED_CHANGES = 8
 class Checkpoints:
     """Each part has a row for each match, and a row of NaN for an injection with none."""
 
-    def __init__(self, folder: Path, bands: list[str]) -> None:
+    def __init__(self, folder: Path, bands: list[str], extras: Sequence[str] = ()) -> None:
         self.folder, self.manifest = folder, folder / "manifest.json"
-        self.columns = source_columns(bands)
+        self.bands, self.columns = len(bands), source_columns(bands, extras)
         self._untouched = folder / "untouched.parquet"
         self._new_parts: list[Path] = []
 
@@ -91,9 +90,7 @@ class Checkpoints:
             return
         unmatched = np.setdiff1d(finished, matches.injection)
         table = pd.DataFrame(
-            np.vstack(
-                [structured_to_unstructured(matches.sources), np.full((len(unmatched), len(self.columns)), np.nan)]
-            ),
+            np.vstack([unnamed(matches.sources), np.full((len(unmatched), len(self.columns)), np.nan)]),
             columns=self.columns,
         )
         table.insert(0, "injection", np.concatenate([matches.injection, unmatched]))
@@ -105,16 +102,16 @@ class Checkpoints:
     def matches(self) -> Matches:
         """All that is stored, which is left in one file."""
         table = self._merge(self._parts())
-        sources = named(table[self.columns].to_numpy())
+        sources = named(table[self.columns].to_numpy(), self.bands)
         found = np.isfinite(sources["x"])
         return Matches(table["injection"].to_numpy()[found], sources[found])
 
     def untouched(self) -> np.ndarray | None:
         """The sources that an external pipeline found with no clusters."""
-        return named(read_table(self._untouched)[0].to_numpy()) if self._untouched.exists() else None
+        return named(read_table(self._untouched)[0].to_numpy(), self.bands) if self._untouched.exists() else None
 
     def keep_untouched(self, sources: np.ndarray) -> None:
-        table = pd.DataFrame(structured_to_unstructured(sources), columns=self.columns)
+        table = pd.DataFrame(unnamed(sources), columns=self.columns)
         write_table(self._untouched, table, {"kind": "measurements"})
 
     def _merge(self, parts: list[Path]) -> pd.DataFrame:

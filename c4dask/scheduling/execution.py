@@ -5,7 +5,8 @@ import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from itertools import starmap
 from pathlib import Path
 from typing import Any
@@ -80,12 +81,28 @@ class _ThisProcess:
         return starmap(function, arguments)
 
 
+_KEPT: ContextVar[tuple[ExitStack, list[Any]] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def keeping_workers() -> Iterator[None]:
+    """Within this block, the workers that one campaign starts serve all the later ones."""
+    with ExitStack() as stack:
+        stack.callback(_KEPT.reset, _KEPT.set((stack, [])))
+        yield
+
+
 def workers_for(settings: PoolSettings, logs: Path) -> AbstractContextManager[Any]:
     if isinstance(settings, LocalPool) and settings.workers == 1:
         return nullcontext(_ThisProcess())
     from c4dask.scheduling.pool import start_pool
 
-    return start_pool(settings, logs)
+    if (kept := _KEPT.get()) is None:
+        return start_pool(settings, logs)
+    stack, pools = kept
+    if not pools:
+        pools.append(stack.enter_context(start_pool(settings, logs)))
+    return nullcontext(pools[0])
 
 
 @contextmanager

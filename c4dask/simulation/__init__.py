@@ -1,1 +1,1 @@
-"""Simulated spiral galaxies, for trying and testing C-4 without data."""
+"""Simulated galaxies, for trying and testing C-4 without data."""

@@ -51,6 +51,7 @@ class RunFolder:
         self.inferred_clusters = results / "inferred_clusters.parquet"
         self.figures = results / "figures"
         self.report = results / "report.html"
+        self.latex = results / "results.tex"
 
     @classmethod
     def for_galaxy(cls, name: str) -> "RunFolder":
@@ -61,11 +62,11 @@ class RunFolder:
         """The folder ``out``, or else the only run under ``runs/``. Just ``to_read``, the last to finish will do."""
         if out is not None:
             if not Path(out).expanduser().exists():
-                raise C4Error(f"{out} does not exist. Make it with: python -m c4dask.run out={out}")
+                raise C4Error(f"{out} does not exist. Make it with: c4 run out={out}")
             return cls(out, fit)
         finished = list(RUNS.glob("*/train.parquet"))
         if not finished:
-            raise C4Error(f"there is no finished run under {RUNS}/. Run python -m c4dask.run first, or give out=DIR.")
+            raise C4Error(f"there is no finished run under {RUNS}/. Run c4 run first, or give out=DIR.")
         if len(finished) > 1 and not to_read:
             listing = ", ".join(sorted(str(path.parent) for path in finished)[:8])
             raise C4Error(f"there are several runs ({listing}), and this command writes into one. Name it with out=.")

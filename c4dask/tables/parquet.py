@@ -34,7 +34,7 @@ class DamagedTable(C4Error):
 def unit_of(column: str) -> str | None:
     if column.partition("_")[0] in ("x", "y"):
         return "pix"
-    return "mag" if {"mag", "err"} & set(column.split("_")[:-1]) else UNITS.get(column)
+    return "mag" if {"mag", "err", "aperture"} & set(column.split("_")[:-1]) else UNITS.get(column)
 
 
 def write_table(path: Path, table: pd.DataFrame, about: Mapping[str, Any]) -> None:
@@ -60,7 +60,7 @@ def read_table(path: str | Path) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 def read_about(path: Path) -> dict[str, Any]:
     if not path.exists():
-        raise C4Error(f"{path} does not exist. Make it with: python -m c4dask.run out={path.parent}")
+        raise C4Error(f"{path} does not exist. Make it with: c4 run out={path.parent}")
     try:
         stored = pq.read_schema(path).metadata or {}
     except pa.ArrowInvalid as error:

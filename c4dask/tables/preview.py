@@ -11,13 +11,18 @@ FORMAT_VERSION = 1
 
 
 class Preview(NamedTuple):
-    """The untouched ``white`` light in squares of ``cell`` pixels, and a part of the first frame with its clusters."""
+    """The untouched ``white`` light in squares of ``cell`` pixels, and a part of the first frame with its clusters.
+
+    ``cutouts`` show the ``examples``, which are rows of the training table. Released folders have none.
+    """
 
     white: np.ndarray
     cell: int
     zoom: np.ndarray
     zoom_left: int
     zoom_bottom: int
+    examples: np.ndarray
+    cutouts: np.ndarray
 
 
 def write_preview(path: Path, preview: Preview) -> None:
@@ -34,4 +39,5 @@ def read_preview(path: Path) -> Preview:
             stored["zoom"],
             int(stored["zoom_left"]),
             int(stored["zoom_bottom"]),
+            *(stored.get(name, np.empty(0, int)) for name in ("examples", "cutouts")),
         )

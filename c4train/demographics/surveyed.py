@@ -29,7 +29,7 @@ def listed_photometry(columns: Columns, about: Mapping[str, Any], with_places: b
     if with_places or about["config"]["selection"].get("where"):
         with suppress(C4Error):
             places = places_of(columns).xy
-    return photometry_of(columns, about["bands"], about["magnitude_system"], errors, places)
+    return photometry_of(columns, about["bands"], about["magnitude_system"], errors, places, about.get("extras", ()))
 
 
 def not_from_pipeline(
@@ -121,7 +121,7 @@ def failing_where(columns: Columns, about: Mapping[str, Any]) -> dict[str, np.nd
     if not (text := about["config"] and about["config"]["selection"].get("where")):
         return {}
     sources = listed_photometry(columns, about)
-    where = Expression(text, about["bands"], about["correction_errors"])
+    where = Expression(text, about["bands"], about["correction_errors"], tuple(about.get("extras", ())))
     if lacking := where.unmeasured(sources):
         log.warning(f"{columns.path.name} has no {lacking[0]}, so it is taken to have passed selection.where")
         return {}

@@ -17,10 +17,10 @@ LEAST_ERROR = 1e-4
 
 
 def binned_validation(run: Run) -> Figure:
-    labels = {name: style.LABELS[name] for name in ("log_age", "log_mass", "av")}
+    labels = {name: style.LABELS[name] for name in ("log_age", "log_mass", "av") if name in run.validation["binned"]}
     labels |= {f"mag_{band}": run.magnitude_label(band) for band in run.bands}
     columns = min(len(labels), 4)
-    figure, panels = style.panels(run.title, math.ceil(len(labels) / columns), columns, (2.9, 2.8))
+    figure, panels = style.panels(run.title, math.ceil(len(labels) / columns), columns, (max(2.9, 7 / columns), 2.8))
     for axes in panels[len(labels) :]:
         axes.remove()
     for axes, (name, label) in zip(panels, labels.items(), strict=False):

@@ -1,19 +1,28 @@
-"""Figures of the forward fit: where it meets the catalogue, its posterior, and the population that it finds."""
+"""Figures of the forward fit: where it meets the catalogue, its posterior."""
 
 import math
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from c4dask.tables.parquet import read_table
 from c4train.figures import style
-from c4train.figures.run import Missing, Run
+from c4train.figures.run import NotApplicable, Run
 
-CORNER = ("mass_slope", "age_slope", "log_cutoff", "log_break", "log_disruption_time", "mean_av", "log_radius")
+CORNER = {
+    "mass_slope": "mass slope",
+    "age_slope": "age slope",
+    "log_cutoff": r"log $M_\mathrm{cutoff}$",
+    "log_break": r"log $T_\mathrm{break}$",
+    "log_disruption_time": "log $T_0$",
+    "mean_av": "mean $A_V$",
+    "turnover": "turnover",
+    "width": "width",
+    "contaminant_share": "contaminants",
+}
 MOST_SIGMAS = 4
 
 
@@ -26,7 +35,7 @@ def colours_and_ci(run: Run) -> Figure:
 
 
 def _is_band(line: dict[str, Any]) -> bool:
-    return line["axes"][0] != "CI" and " − " not in line["axes"][0]
+    return line["axes"][0] not in ("CI", "R") and " − " not in line["axes"][0]
 
 
 def _misfit(counts: dict[str, Any]) -> str:
@@ -36,15 +45,15 @@ def _misfit(counts: dict[str, Any]) -> str:
 
 
 def _lines(run: Run, lines: list[dict[str, Any]], scale: str) -> Figure:
-    _need(lines, run)
+    _need(lines)
     columns = min(len(lines), 3)
     rows = math.ceil(len(lines) / columns)
     figure = Figure(figsize=(max(3.5 * columns, 6), 3.5 * rows + 0.8), layout="constrained")
-    figure.suptitle(_title(run), parse_math=False, fontsize=10)
+    figure.suptitle(run.fit_title, parse_math=False, fontsize=10)
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
     for number, line in enumerate(lines):
         row, column = divmod(number, columns)
-        counts = figure.add_subplot(grid[2 * row, column], yscale=scale, ylabel="clusters")
+        counts = figure.add_subplot(grid[2 * row, column], yscale=scale, ylabel="sources")
         residuals = figure.add_subplot(grid[2 * row + 1, column], sharex=counts, ylabel="residual (σ)")
         edges, (observed, predicted, error) = line["edges"][0], _arrays(line)
         counts.stairs(predicted, edges, color=style.BLUE, label="predicted")
@@ -52,16 +61,19 @@ def _lines(run: Run, lines: list[dict[str, Any]], scale: str) -> Figure:
         counts.set_ylim(bottom=0.3 if scale == "log" else 0)
         counts.set_title(_misfit(line), parse_math=False, fontsize=9)
         counts.tick_params(labelbottom=False)
+        counts.yaxis.set_minor_locator(NullLocator())
         residuals.axhspan(-2, 2, color=style.GREY, alpha=0.15)
         residuals.plot(style.centres(edges), (observed - predicted) / error, ".", color="black")
-        residuals.set_xlabel(f"{line['axes'][0]} (mag)")
+        residuals.set_xlabel(
+            "distance from the centre (arcsec)" if line["axes"] == ["R"] else f"{line['axes'][0]} (mag)"
+        )
     figure.legend(*counts.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 
 def colour_planes(run: Run) -> Figure:
-    planes = _need(run.inference["predictions"]["planes"], run)
-    figure, panels = style.panels(_title(run), len(planes), 3, (3.7, 3.1))
+    planes = _need(run.inference["predictions"]["planes"])
+    figure, panels = style.panels(run.fit_title, len(planes), 3, (3.7, 3.1))
     for plane, row in zip(planes, panels.reshape(-1, 3), strict=True):
         observed, predicted, error = _arrays(plane)
         counts = {"cmap": style.COLOUR_MAP, "norm": "asinh", "vmin": 0, "vmax": max(observed.max(), predicted.max())}
@@ -84,8 +96,8 @@ def colour_planes(run: Run) -> Figure:
 
 
 def corner(run: Run) -> Figure:
-    title, draws = _title(run), read_table(run.folder.posterior)[0]
-    shown = {name.replace("_", " "): draws[name] for name in CORNER if name in draws}
+    title, draws = run.fit_title, read_table(run.folder.posterior)[0]
+    shown = {label: draws[name] for name, label in CORNER.items() if name in draws}
     shown["log clusters"] = np.log10(draws["total_clusters"])
     side = 1.45 * len(shown) + 0.8
     figure = Figure(figsize=(side, side))
@@ -111,27 +123,10 @@ def corner(run: Run) -> Figure:
     return figure
 
 
-def true_functions(run: Run) -> Figure:
-    result, title = run.inference, _title(run)
-    clusters = read_table(run.folder.inferred_clusters)[0]
-    figure, panels = style.panels(title, 1, 3, (3.7, 3.9))
-    above = result["clusters_above"]["log_mass"]
-    for axes, (name, function) in zip(panels, result["functions"].items(), strict=True):
-        axes.fill_between(function["at"], function["low"], function["high"], color=style.SKY, alpha=0.6, label="68%")
-        axes.plot(function["at"], function["value"], color=style.BLUE, label="all clusters, seen or not")
-        axes.set(xlabel=style.LABELS[name], ylabel="probability per mag" if name == "av" else "clusters per dex")
-        if name != "av":
-            listed = clusters[name][(clusters["log_mass"] >= above) | (name == "log_mass")].dropna()
-            counts, edges = np.histogram(listed, np.arange(function["at"][0], function["at"][-1] + 0.25, 0.25))
-            axes.stairs(counts / 0.25, edges, color=style.GREY, label="the catalogue's, at their median values")
-            axes.set(yscale="log", ylim=(1, 3 * max(*function["high"], 1)))
-    panels[1].set_title(rf"above $10^{{{above:.3g}}}$ M$_\odot$")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
-
-
 def cluster_properties(run: Run) -> Figure:
-    figure, (axes,) = style.panels(_title(run), size=(6.4, 4.8))
+    if "globular" in run.inference:
+        raise NotApplicable("A fit of globular clusters gives no masses or ages.")
+    figure, (axes,) = style.panels(run.fit_title, size=(6.4, 4.8))
     table = read_table(run.folder.inferred_clusters)[0].dropna(subset="log_mass")
     some = table[:: max(len(table) // 60, 1)]
     reach = [[some[name] - some[f"{name}_low"], some[f"{name}_high"] - some[name]] for name in ("log_mass", "log_age")]
@@ -144,18 +139,11 @@ def cluster_properties(run: Run) -> Figure:
     return figure
 
 
-def _title(run: Run) -> str:
-    result = run.inference
-    name, fit = textwrap.shorten(Path(result["config"]["catalogue"]).name[:70], 72), result["goodness_of_fit"]
-    verdict = f"{'A POOR FIT, ' * fit['is_poor']}p = {fit['p_value']:.2g}"
-    return f"{name}\n{result['population']} on {result['title']}: {verdict}"
-
-
 def _arrays(counts: dict[str, Any]) -> list[np.ndarray]:
     return [np.array(counts[key]) for key in ("observed", "predicted", "error")]
 
 
-def _need(panels: list[dict[str, Any]], run: Run) -> list[dict[str, Any]]:
+def _need(panels: list[dict[str, Any]]) -> list[dict[str, Any]]:
     if not panels:
-        raise Missing("The catalogue has only one band.", run.command("c4train.infer", "catalogue=FILE"))
+        raise NotApplicable("The catalogue has only one band.")
     return panels

@@ -1,8 +1,5 @@
 """The corrected mass and age functions."""
 
-import textwrap
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -21,9 +18,8 @@ def age_function(run: Run) -> Figure:
 def _function(run: Run, variable: str, other: str) -> Figure:
     table = run.function(variable)
     config, (low, high) = table.meta["config"], table.meta[f"{other}_range"]
-    title = f"{textwrap.fill(Path(config['catalogue']).name, 60)}\nwith the completeness of {table.meta['title']}"
     figure = Figure(figsize=(6.2, 6.0), layout="constrained")
-    figure.suptitle(title, parse_math=False, fontsize=10)
+    figure.suptitle(table.meta["title"], parse_math=False, fontsize=10)
     counts, completeness = figure.subplots(2, sharex=True, height_ratios=(3, 1))
 
     filled = table[table["n_raw"] > 0]

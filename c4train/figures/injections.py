@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from c4dask.core.cuts import STEP_WORDS, STEPS
 from c4train.figures import style
-from c4train.figures.run import Missing, Run
+from c4train.figures.run import Missing, NotApplicable, Run
 from c4train.validation.scores import percentile
 
 # From the bottom of the stack: the recovered, those with no data, the cuts in their order, and the undetected.
@@ -44,8 +44,8 @@ def field(run: Run) -> Figure:
         look = {"marker": marker, "facecolors": "none", "edgecolors": colour}
         whole.scatter(x, y, s=14, linewidths=0.7, **look)
         zoom.scatter(x, y, s=170, label=label, **look)
-    whole.set_title("white light, and one frame's positions")
-    zoom.set_title("the box, with that frame's clusters injected")
+    whole.set_title("the detection image, and one batch of positions")
+    zoom.set_title("the box, with those clusters added")
     figure.legend(loc="outside lower center", ncols=2)
     return figure
 
@@ -53,7 +53,7 @@ def field(run: Run) -> Figure:
 def losses(run: Run) -> Figure:
     figure, (axes,) = style.panels(run.title, size=(7.5, 4.0))
     magnitude, weights = run.train[f"mag_{run.reference}"], run.train["weight"]
-    edges = _magnitude_edges(run, MAGNITUDE_REACH + 2, MAGNITUDE_REACH - 1)
+    edges = run.magnitude_edges(MAGNITUDE_REACH, 3.0)
     total, below = np.maximum(np.histogram(magnitude, edges, weights=weights)[0], 1e-300), np.zeros(len(edges) - 1)
     for step in STACK:
         (colour, hatch), label = LOOKS[step], STEP_WORDS[step]
@@ -70,7 +70,7 @@ def losses(run: Run) -> Figure:
 
 def completeness_map(run: Run) -> Figure:
     figure, (axes,) = style.panels(run.title, size=(6.2, 5.2))
-    magnitude, middle = run.train[f"mag_{run.reference}"], _middle(run)
+    magnitude, middle = run.train[f"mag_{run.reference}"], run.middle
     near = run.train[(magnitude > middle - MAP_DEPTH) & (magnitude <= middle)]
     count, extent = int(np.clip(np.sqrt(len(near) / CLUSTERS_PER_CELL), 2, 60)), _extent(run)
     bins = [np.linspace(*extent[:2], count + 1), np.linspace(*extent[2:], count + 1)]
@@ -84,7 +84,9 @@ def completeness_map(run: Run) -> Figure:
 
 def magnitude_offsets(run: Run) -> Figure:
     figure, (axes,) = style.panels(run.title, size=(7.5, 4.0))
-    edges, found = _magnitude_edges(run, MAGNITUDE_REACH, 1.0), run.train[run.train["recovered"]]
+    if f"measured_mag_{run.reference}" not in run.train:
+        raise NotApplicable("These tests have no recovered magnitudes.")
+    edges, found = run.magnitude_edges(MAGNITUDE_REACH, 1.0), run.train[run.train["recovered"]]
     true = found[f"mag_{run.reference}"]
     offset, place = found[f"measured_mag_{run.reference}"] - true, np.digitize(true, edges) - 1
     # The mean aperture correction suits one radius only.
@@ -103,7 +105,7 @@ def magnitude_offsets(run: Run) -> Figure:
             label = rf"$r_\mathrm{{eff}}$ {radii.min():.2g} to {radii.max():.2g} pc"
             axes.plot(x, median, line, color=colour, label=label)
     axes.axhline(0, color=style.GREY, linewidth=0.8, label="no offset")
-    axes.set(xlabel=f"true {run.magnitude_label(run.reference)}", ylabel="recovered − true (mag)")
+    axes.set(xlabel=f"true {run.magnitude_label(run.reference)}", ylabel="measured − true (mag)")
     figure.legend(loc="outside right center")
     return figure
 
@@ -112,12 +114,11 @@ def radius_laws(run: Run) -> Figure:
     if run.other is None:
         law = "flat" if _law(run) == "k19" else "k19"
         command = (
-            f"python -m c4dask.run <the run's settings> library.radii.law={law} out=OTHER; "
-            f"{run.command('c4train.report', 'compare=OTHER')}"
+            f"c4 run <the run's settings> library.radii.law={law} out=OTHER; {run.command('report', 'compare=OTHER')}"
         )
         raise Missing("This needs a second run, with the other radius law.", command)
     if run.other.bands != run.bands:
-        raise Missing("The second run has other bands.", run.command("c4train.report", "compare=OTHER"))
+        raise Missing("The second run has other bands.", run.command("report", "compare=OTHER"))
     figure, axes = style.panels(run.title, 1, 3, (3.9, 3.7))
     (x, x_label), (y, y_label) = _colours(run)
     bins = [np.histogram_bin_edges(values.clip(*np.percentile(values, [0.5, 99.5])), 20) for values in (x, y)]
@@ -152,21 +153,9 @@ def _colours(run: Run) -> list[tuple[np.ndarray, str]]:
     return colours[:2]
 
 
-def _middle(run: Run) -> float:
-    """Where the recovered share falls: the cut in magnitude that best splits recovered from lost."""
-    ordered = run.train.sort_values(f"mag_{run.reference}")
-    recovered, weights = ordered["recovered"].to_numpy(), ordered["weight"].to_numpy()
-    excess = weights * (recovered - np.average(recovered, weights=weights))
-    return float(ordered[f"mag_{run.reference}"].iloc[np.cumsum(excess).argmax()])
-
-
-def _magnitude_edges(run: Run, brighter: float, fainter: float) -> np.ndarray:
-    magnitude, middle = run.train[f"mag_{run.reference}"], _middle(run)
-    low, high = max(middle - brighter, magnitude.min()), min(middle + fainter, magnitude.max())
-    return np.linspace(low, max(high, low + 0.1), int(np.clip(len(magnitude) / 500, 8, 44)) + 1)
-
-
 def _extent(run: Run) -> tuple[float, float, float, float]:
+    if not run.about["field"]:
+        return run.train["x"].min(), run.train["x"].max() + 1, run.train["y"].min(), run.train["y"].max() + 1
     height, width = run.about["field"]["shape"]
     return -0.5, width - 0.5, -0.5, height - 0.5
 

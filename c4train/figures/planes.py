@@ -1,13 +1,15 @@
 """Completeness over the plane of mass and age."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from c4train.figures import style
 from c4train.figures.run import Run
-from c4train.networks.network import Network
+
+if TYPE_CHECKING:
+    from c4train.networks.network import Network
 
 POINTS = 90
 AVERAGED_ROWS = 24
@@ -46,7 +48,7 @@ def without_dust(run: Run) -> Figure:
     return figure
 
 
-def _learned(network: Network, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _learned(network: "Network", others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ages, masses, and completeness (mass, age) averaged over rows of the network's other inputs."""
     masses, ages = np.linspace(network.low[:2], network.high[:2], POINTS).T
     return ages, masses, network.predict(masses[:, None, None], ages[:, None], *others.T).mean(axis=-1)

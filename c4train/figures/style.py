@@ -21,6 +21,7 @@ COLOUR_MAP = "cividis"
 ESTIMATORS: dict[str, dict[str, Any]] = {
     "physical": {"label": "physical network", "color": BLUE, "linestyle": "-"},
     "photometric": {"label": "photometric network", "color": ORANGE, "linestyle": "--"},
+    "local": {"label": "network with size and background", "color": VERMILION, "linestyle": (0, (5, 1))},
     "grid": {"label": "binned grid", "color": GREEN, "linestyle": "-."},
     "logistic": {"label": "logistic curve", "color": PURPLE, "linestyle": ":"},
 }

@@ -2,72 +2,96 @@
 
 import dataclasses
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from c4dask.core.background import in_background
+from threadpoolctl import threadpool_limits
+
+from c4dask.core.background import has_two_cores, in_background
 from c4dask.core.command import Request
 from c4dask.core.errors import C4Error
 from c4dask.core.memory import return_freed_memory
 from c4dask.core.schema import keys_of, validate
-from c4dask.core.settings import LocalPool, Settings
+from c4dask.core.settings import Settings
 from c4dask.jobs.campaign import carry_out, classifier_of, is_finished, run_campaign
 from c4dask.jobs.catalogue import write_sources
 from c4dask.jobs.configuration import settings_of
 from c4dask.jobs.planning import Checked, check_request
 from c4dask.jobs.survey import Survey
+from c4dask.scheduling.execution import keeping_workers
 from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
 from c4dask.tables.user.columns import Columns
 from c4train.jobs.infer import further_fields, infer_population, request_digest
-from c4train.population.populations import population_named
+from c4train.jobs.page import Drawn
+from c4train.jobs.report import draw_completeness, write_report
+from c4train.networks.depth import Depth
+from c4train.population.populations import check_population
 from c4train.population.reading import TooFewClusters
-from c4train.settings import NETWORKS, AnalyseSettings, EvaluateSettings, FitSettings, InferSettings, ReportSettings
+from c4train.population.run import of_one_pipeline
+from c4train.settings import AnalyseSettings, EvaluateSettings, FitSettings, InferSettings, ReportSettings
 
 log = logging.getLogger(__name__)
+
+__all__ = ["analyse_galaxy", "keeping_workers"]
 
 # A little more than the fit asks for, so that it does not ask again.
 SPARE = 1.15
 
 
-class Steps(NamedTuple):
+class Training(NamedTuple):
     """``region`` is its digest."""
 
-    campaign: Checked
-    infer: InferSettings | None
     fit: FitSettings
     evaluate: EvaluateSettings
-    max_injections: int
     region: str | None
 
 
-def analyse_galaxy(request: Request) -> None:
+class Steps(NamedTuple):
+    campaign: Checked
+    infer: InferSettings | None
+    training: Training
+    max_injections: int
+
+
+def analyse_galaxy(request: Request) -> tuple[RunFolder, Depth | None]:
     settings = settings_of(request._replace(values=keys_of(Settings, request.values)))
+    folder = RunFolder(settings.out)
     if settings.dry_run:
         run_campaign(settings)
-        return
-    steps = _check(settings, request.values)
+        return folder, None
+    if "galaxy" not in request.overridden and folder.train.exists() and "ingested" in read_about(folder.train):
+        _train(_training(request.values | {"out": settings.out}, None), folder)
+        return folder, write_report(ReportSettings(out=settings.out, compare=None), unless_current=True).depth
+    steps = _check(settings, _with_population(request, settings))
     folder = RunFolder(settings.out, steps.infer.name if steps.infer else None)
     _inject(steps, folder)
-    inference = _train_and_infer(steps, folder)
+    inference, drawn = _infer_and_train(steps, folder)
     if inference and (longer := _longer_campaign(steps, folder, inference["more_injections"])):
         return_freed_memory()
         carry_out(longer)
-        inference = _train_and_infer(steps, folder)
-
-    from c4train.jobs.report import write_report
-
+        inference, drawn = _infer_and_train(steps, folder)
     log.info("\nStep 4 of 4: the report")
-    write_report(
-        ReportSettings(out=settings.out, compare=None, name=folder.fit),
-        unless_current=True,
-        two_cores=_has_two_cores(settings),
-    )
+    drawn = write_report(ReportSettings(out=settings.out, compare=None, name=folder.fit), drawn, unless_current=True)
     if steps.infer is None and not folder.inference.exists():
-        log.info("For the mass and age functions, add catalogue=FILE")
+        log.info("To fit the population of clusters too, add catalogue=FILE")
+    return folder, drawn.depth
+
+
+def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
+    """King profiles are those of globular clusters, unless the user names another population."""
+    if settings.injection.profile != "king" or request.overridden & {"population", "population.name"}:
+        return request.values
+    return request.values | {"population": request.values["population"] | {"name": "globular"}}
+
+
+def _training(values: dict[str, Any], region: str | None) -> Training:
+    fit = validate(FitSettings, keys_of(FitSettings, values) | {"for_library": None, "network": "both"})
+    return Training(fit, validate(EvaluateSettings, keys_of(EvaluateSettings, values)), region)
 
 
 def _check(settings: Settings, values: dict[str, Any]) -> Steps:
@@ -78,11 +102,10 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     own = validate(
         AnalyseSettings, {key: values[key] for key in values.keys() - known} | keys_of(AnalyseSettings, values)
     )
-    fit = validate(FitSettings, keys_of(FitSettings, values) | {"for_library": None, "network": "both"})
-    evaluate = validate(EvaluateSettings, keys_of(EvaluateSettings, values))
+    training = _training(values, None)
     given = {"catalogue": values["catalogue"] or "", "library": {"isochrones": values["library"].get("isochrones")}}
     infer = validate(InferSettings, keys_of(InferSettings, values) | given)
-    population_named(infer.population.name)
+    check_population(infer.population.name)
     further_fields(infer)
     # More injections that an earlier fit asked for are kept.
     with suppress(C4Error):
@@ -93,8 +116,9 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
             else settings
         )
     campaign = check_request(settings)
-    region = fit.region and read_area(fit.region, campaign.galaxy.field.as_record(), "region").digest
-    steps = Steps(campaign, None, fit, evaluate, own.max_injections, region)
+    if region := training.fit.region:
+        training = training._replace(region=read_area(region, campaign.galaxy.field.as_record(), "region").digest)
+    steps = Steps(campaign, None, training, own.max_injections)
 
     if catalogue := infer.catalogue or campaign.settings.published:
         bands = campaign.galaxy.field.band_names
@@ -106,10 +130,6 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     if settings.galaxy.simulation is None or settings.engine.name == "external":
         return steps
     return steps._replace(infer=dataclasses.replace(infer, catalogue=str(folder.own_catalogue)))
-
-
-def _has_two_cores(settings: Settings) -> bool:
-    return not (isinstance(settings.cluster, LocalPool) and settings.cluster.workers == 1)
 
 
 def _with_clusters(settings: Settings, count: int) -> Settings:
@@ -132,32 +152,40 @@ def _inject(steps: Steps, folder: RunFolder) -> None:
 
 
 def _has_same_cuts(folder: RunFolder) -> bool:
-    ours, theirs = (read_about(path) if path.exists() else {} for path in (folder.sources, folder.train))
-    return all(ours.get(key) == theirs.get(key) for key in ("field", "cuts", "threshold", "aperture_corrections"))
+    return of_one_pipeline(read_about(folder.sources), read_about(folder.train), "cuts")
 
 
-def _train_and_infer(steps: Steps, folder: RunFolder) -> dict[str, Any] | None:
-    """Each takes one core, so they run side by side."""
+def _infer_and_train(steps: Steps, folder: RunFolder) -> tuple[dict[str, Any] | None, Drawn | None]:
+    """Each takes one core, so they run side by side. The networks' process also draws their part of the report."""
     return_freed_memory()
     stored = read_json(folder.inference) if folder.inference.exists() else {}
     is_due = steps.infer and not _is_current(stored, steps.infer, folder)
     if stored and stored["digest"] != read_about(folder.train)["digest"]:
         _discard_fit(folder)
     with ExitStack() as stack:
-        infer = steps.infer and partial(infer_population, steps.infer)
-        if infer and is_due and _has_two_cores(steps.campaign.settings):
-            infer = partial(stack.enter_context(in_background(infer)))
-        _train(steps, folder)
-        log.info("\nStep 3 of 4: the mass and age functions")
-        if not (infer and is_due):
-            log.info("Done already" if infer else "Skipped: there is no catalogue")
-            return stored if infer else None
-        try:
-            return infer()
-        except TooFewClusters as error:
-            log.warning(f"there is no fit: {error}")
-            _discard_fit(folder)
-            return None
+        train: Callable[[], Drawn | None] = partial(_train, steps.training, folder)
+        if is_due and has_two_cores(steps.campaign.settings):
+            train = stack.enter_context(in_background(partial(_train_and_draw, steps.training, folder)))
+        log.info("\nStep 2 of 4: the population of clusters")
+        result = stored if steps.infer else None
+        if steps.infer and is_due:
+            try:
+                result = infer_population(steps.infer, with_summary=False)
+            except TooFewClusters as error:
+                log.warning(f"there is no fit: {error}")
+                _discard_fit(folder)
+                result = None
+        else:
+            log.info("Done already" if steps.infer else "Skipped: there is no catalogue")
+        log.info("\nStep 3 of 4: the completeness networks")
+        return_freed_memory()
+        return result, train()
+
+
+def _train_and_draw(training: Training, folder: RunFolder) -> Drawn:
+    with threadpool_limits(1):
+        _train(training, folder)
+        return draw_completeness(folder)
 
 
 def _is_current(stored: dict[str, Any], settings: InferSettings, folder: RunFolder) -> bool:
@@ -184,11 +212,10 @@ def _longer_campaign(steps: Steps, folder: RunFolder, more: int) -> Checked | No
     return steps.campaign._replace(settings=_with_clusters(settings, wanted))
 
 
-def _train(steps: Steps, folder: RunFolder) -> None:
-    log.info("\nStep 2 of 4: the completeness networks")
+def _train(steps: Training, folder: RunFolder) -> None:
     # Imported only now, so that torch's memory does not add to the campaign's.
     from c4train.jobs.evaluate import evaluate_run, scoring
-    from c4train.jobs.fit import fit_networks
+    from c4train.jobs.fit import fit_networks, planned_networks
     from c4train.networks.opening import open_networks
     from c4train.networks.training import settings_for
 
@@ -198,14 +225,15 @@ def _train(steps: Steps, folder: RunFolder) -> None:
                 name: (each.about["training"], each.about["seed"], each.about.get("region", {}).get("digest"))
                 for name, each in open_networks(folder, None).items()
             }
-            asked = {name: as_json(dataclasses.asdict(settings_for(name, steps.fit.training))) for name in NETWORKS}
+            planned = planned_networks(steps.fit, folder)
+            asked = {name: as_json(dataclasses.asdict(settings_for(*each))) for name, each in planned.items()}
             return stored == {name: (training, steps.fit.seed, steps.region) for name, training in asked.items()}
         return False
 
     if is_trained():
         log.info("Done already")
     else:
-        fit_networks(steps.fit)
+        fit_networks(steps.fit, with_summary=False)
     test, identities = (
         read_about(folder.test),
         {name: each.identity for name, each in open_networks(folder, None).items()},
@@ -214,4 +242,4 @@ def _train(steps: Steps, folder: RunFolder) -> None:
     is_scored = (scored.get("models"), scored.get("digest")) == (identities, test["digest"])
     is_scored &= scored.get("settings") == scoring(steps.evaluate)
     if not is_scored and test["campaign"]["test_clusters"] * test["campaign"]["test_repeats"]:
-        evaluate_run(steps.evaluate)
+        evaluate_run(steps.evaluate, with_summary=False)

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 ASSUMES = (
     "This correction assumes that the catalogue's masses and ages are exact, and that its radii are the library's. "
-    "For a real catalogue neither holds, and its errors are then too small: c4train.infer assumes neither."
+    "For a real catalogue neither holds, and its errors are then too small: c4 infer assumes neither."
 )
 
 
@@ -39,7 +39,7 @@ def correct_catalogue(settings: CorrectSettings) -> None:
     if network.extra_inputs:
         raise C4Error(
             f"the physical network also takes {', '.join(network.extra_inputs)}, for which there is no prior. "
-            "Train it without: python -m c4train.fit network=physical"
+            "Train it without: c4 train network=physical"
         )
     about, identity = network.about, network.identity
     columns = Columns(settings.catalogue, about["bands"], settings.columns, field=about["field"])
@@ -101,7 +101,7 @@ def _trained_in_region(like: Network, folder: RunFolder, settings: CorrectSettin
     training, seed = validate(TrainingSettings, like.about["training"]), like.about["seed"]
     rows = training_rows(folder.train, "physical", training, seed, settings.region)
     if rows.about["config"]["library"] != like.about["config"]["library"]:
-        raise C4Error("the network is for another library. Run c4train.fit with that for_library= and this region=.")
+        raise C4Error("the network is for another library. Run c4 train with that for_library= and this region=.")
     log.info(f"Training a physical network for that region, on {len(rows.training):,} clusters")
     return train_network("physical", rows, training, seed)
 

@@ -20,7 +20,7 @@ from c4train.validation.estimators import binned_grid, logistic_curve
 log = logging.getLogger(__name__)
 
 
-def evaluate_run(settings: EvaluateSettings) -> None:
+def evaluate_run(settings: EvaluateSettings, with_summary: bool = True) -> None:
     folder = RunFolder.named_or_latest(settings.out)
     networks = open_networks(folder, settings.model)
     (train, _), (test, about) = read_table(folder.train), read_table(folder.test)
@@ -33,15 +33,16 @@ def evaluate_run(settings: EvaluateSettings) -> None:
     if treatments == {"drop"}:
         train, test = train[~train["confused"]], test[~test["confused"]]
     if test.empty:
-        raise C4Error(f"{folder.test} is empty. Run c4dask.run with campaign.test_clusters and .test_repeats above 0.")
+        raise C4Error(f"{folder.test} is empty. Run c4 run with campaign.test_clusters and .test_repeats above 0.")
 
     predicted = {name: _predict(network, test) for name, network in networks.items()}
-    physical, magnitude = list(PHYSICAL_INPUTS), f"mag_{about['reference_band']}"
+    physical, magnitude = [name for name in PHYSICAL_INPUTS if name in test], f"mag_{about['reference_band']}"
     labels = train["recovered"].to_numpy(), weights_of(train)
-    predicted["grid"] = binned_grid(train[physical].to_numpy(), *labels, test[physical].to_numpy())
+    if physical:
+        predicted["grid"] = binned_grid(train[physical].to_numpy(), *labels, test[physical].to_numpy())
     predicted["logistic"] = logistic_curve(train[magnitude].to_numpy(), *labels, test[magnitude].to_numpy())
 
-    properties = [*physical, "r_eff", *(f"mag_{band}" for band in about["bands"])]
+    properties = [*physical, *({"r_eff"} & set(test)), *(f"mag_{band}" for band in about["bands"])]
     grouped = (
         test[["cluster_id", *properties]]
         .assign(weight=weights_of(test), p_true=test["recovered"], **predicted)
@@ -53,7 +54,8 @@ def evaluate_run(settings: EvaluateSettings) -> None:
     result = provenance | _score(clusters, predicted, test, properties, settings) | {"settings": scoring(settings)}
     write_table(folder.predictions, clusters, provenance | {"kind": "predictions"})
     write_json(folder.validation, result)
-    log.info(describe_validation(result))
+    if with_summary:
+        log.info(describe_validation(result))
     log.info(f"Wrote {folder.validation}")
 
 
@@ -82,8 +84,10 @@ def _score(
 ) -> dict[str, Any]:
     measured, counts = clusters["p_true"].to_numpy(), weights_of(clusters)
     recovered, weights = test["recovered"].to_numpy(), weights_of(test)
-    young = (clusters["log_age"] < 6 + np.log10(settings.young_max_myr)).to_numpy()
-    young = young & (clusters["log_mass"] < settings.young_max_log_mass).to_numpy()
+    young = np.zeros(len(clusters), bool)
+    if "log_age" in clusters:
+        is_young = clusters["log_age"] < 6 + np.log10(settings.young_max_myr)
+        young = (is_young & (clusters["log_mass"] < settings.young_max_log_mass)).to_numpy()
 
     def percentiles(errors: np.ndarray) -> dict[str, Any]:
         return {
@@ -120,6 +124,14 @@ def _score(
 
 
 def describe_validation(result: dict[str, Any]) -> str:
+    if result["injections"] == result["clusters"]:
+        # One trial of each source gives no completeness of its own to compare with.
+        heading = f"{result['title']}: scores on {result['clusters']:,} held-out tests, where lower is better"
+        rows = (
+            f"{name:<15}{each['brier_score']:<9.4f}{each['calibration_error']:.4f}"
+            for name, each in result["estimators"].items()
+        )
+        return "\n".join([heading, f"{'':<15}{'Brier':<9}calibration", *rows])
     lines = [
         f"{result['title']}: |p - p_true| of {result['clusters']:,} test clusters, at the 50th, 90th and 95th "
         "percentile",

@@ -1,6 +1,9 @@
 """Training a run's networks, once or as a sweep."""
 
+import dataclasses
 import logging
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -8,20 +11,21 @@ import numpy as np
 from c4dask.core.errors import C4Error
 from c4dask.tables.files import read_json, write_json
 from c4dask.tables.folder import RunFolder
-from c4train.jobs.summary import describe_limits
+from c4dask.tables.parquet import read_about
+from c4train.networks.depth import depth_of
 from c4train.networks.lightning import hardware
 from c4train.networks.network import Network
-from c4train.networks.rows import training_rows
+from c4train.networks.rows import Rows, training_rows
 from c4train.networks.storage import SUFFIX, load_network, save_network
 from c4train.networks.sweep import describe_loss, run_trial
 from c4train.networks.training import train_network
 from c4train.networks.transfer import label_library
-from c4train.settings import NETWORKS, FitSettings, NetworkName, SweepSettings
+from c4train.settings import LOCAL, LOCAL_INPUTS, NETWORKS, FitSettings, NetworkName, SweepSettings, TrainingSettings
 
 log = logging.getLogger(__name__)
 
 
-def fit_networks(settings: FitSettings) -> None:
+def fit_networks(settings: FitSettings, with_summary: bool = True) -> None:
     folder = RunFolder.named_or_latest(settings.out)
     device, precision = hardware(settings.training)
     with folder.locked():
@@ -29,15 +33,49 @@ def fit_networks(settings: FitSettings) -> None:
         labelled = settings.for_library and label_library(
             Path(settings.for_library), folder.train, settings.training, settings.seed, settings.region
         )
-        for name in _chosen(settings):
-            if labelled:
-                rows = labelled.rows(name, settings.training, settings.seed)
+        for name, (kind, training) in planned_networks(settings, folder).items():
+            if labelled and name != LOCAL:
+                rows = labelled.rows(kind, training, settings.seed)
             else:
-                rows = training_rows(folder.train, name, settings.training, settings.seed, settings.region)
+                rows = _with_library(
+                    training_rows(folder.train, kind, training, settings.seed, settings.region), settings, folder
+                )
             log.info(f"Training the {name} network on {len(rows.training):,} clusters ({device}, {precision})")
-            trained[name] = train_network(name, rows, settings.training, settings.seed)
+            trained[name] = train_network(kind, rows, training, settings.seed)
+            trained[name].about["network"] = name
             log.info(f"Validation loss {trained[name].about['validation_loss']:.5f}")
-        _install(trained, folder)
+        _install(trained, folder, with_summary)
+
+
+def planned_networks(settings: FitSettings, folder: RunFolder) -> dict[str, tuple[NetworkName, TrainingSettings]]:
+    """Each one's kind and settings. Globular clusters and stars also get a ``LOCAL`` one."""
+    planned: dict[str, tuple[NetworkName, TrainingSettings]]
+    planned = {name: (name, settings.training) for name in _chosen(settings, folder)}
+    profile = read_about(folder.train)["config"].get("injection", {}).get("profile", "eff")
+    wanted = [name for name in LOCAL_INPUTS[profile == "point" :] if name not in settings.training.extra_inputs]
+    if "photometric" in planned and profile != "eff" and wanted:
+        inputs = (*settings.training.extra_inputs, *wanted)
+        planned[LOCAL] = "photometric", dataclasses.replace(settings.training, extra_inputs=inputs)
+    return planned
+
+
+def _with_library(rows: Rows, settings: FitSettings, folder: RunFolder) -> Rows:
+    """Only an importance-sampled campaign of the built-in library needs more, and has the density to label them."""
+    training, config = settings.training, rows.about["config"]
+    if not (training.library_rows and rows.inputs[0] == "log_mass" and config["campaign"].get("aim")):
+        return rows
+    if config["library"]["name"] != "builtin" or config["engine"]["name"] == "external" or training.extra_inputs:
+        return rows
+    from c4train.population.labelling import labelled_library
+    from c4train.population.response import TooFewInjections
+    from c4train.population.run import Run
+
+    with suppress(TooFewInjections):
+        run = Run(folder, settings.region)
+        return rows.with_library(
+            labelled_library(run, training.library_rows, settings.seed, training.confused == "keep")
+        )
+    return rows
 
 
 class Sweep:
@@ -51,7 +89,7 @@ class Sweep:
     def add(self, settings: FitSettings) -> None:
         if settings.for_library is not None:
             raise C4Error("a sweep trains on the run's own injections. Leave out for_library=.")
-        for name in _chosen(settings):
+        for name in _chosen(settings, self.run):
             rows = training_rows(self.run.train, name, settings.training, settings.seed, settings.region)
             record = run_trial(self.folder, name, rows, settings.training, settings.seed)
             if record not in self.records:
@@ -91,12 +129,21 @@ class Sweep:
         return not is_worse
 
 
-def _chosen(settings: FitSettings) -> list[NetworkName]:
-    return [name for name in NETWORKS if settings.network in ("both", name)]
+def _chosen(settings: FitSettings, folder: RunFolder) -> list[NetworkName]:
+    """A table of magnitudes alone has no physical network."""
+    names = [name for name in NETWORKS if settings.network in ("both", name)]
+    return names if "log_mass" in read_about(folder.train)["units"] or len(names) == 1 else ["photometric"]
 
 
-def _install(networks: dict[NetworkName, Network], folder: RunFolder) -> None:
+def _install(networks: Mapping[str, Network], folder: RunFolder, with_summary: bool = True) -> None:
+    if "photometric" in networks:
+        (folder.models / f"{LOCAL}{SUFFIX}").unlink(missing_ok=True)
     for name, network in networks.items():
         save_network(network, folder.models / f"{name}{SUFFIX}")
-    log.info(describe_limits(list(networks.values())))
-    log.info(f"Wrote {' and '.join(str(folder.models / f'{name}{SUFFIX}') for name in networks)}")
+    about = next(iter(networks.values())).about
+    if "log_mass" not in read_about(folder.train)["units"]:
+        (folder.models / f"physical{SUFFIX}").unlink(missing_ok=True)
+    # A sweep's winner may be from a release that stored no sampling.
+    if with_summary and "sampling" in about:
+        log.info(str(depth_of(networks, about["sampling"])))
+    log.info(f"Wrote {', '.join(str(folder.models / f'{name}{SUFFIX}') for name in networks)}")

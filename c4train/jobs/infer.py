@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 OWN_TO_A_FIELD: dict[str, Any] = {"region": None, "columns": {}, "rows": {}}
 
 
-def infer_population(settings: InferSettings) -> dict[str, Any]:
+def infer_population(settings: InferSettings, with_summary: bool = True) -> dict[str, Any]:
     folder, values = RunFolder.named_or_latest(settings.out, settings.name), dataclasses.asdict(settings)
     requests = [Request(folder, settings.catalogue, validate(CatalogueSettings, keys_of(CatalogueSettings, values)))]
     requests += [
@@ -29,9 +29,10 @@ def infer_population(settings: InferSettings) -> dict[str, Any]:
     found = PopulationFit(fit(requests, validate(PopulationFitSettings, keys_of(PopulationFitSettings, values))))
     found.result |= {"request": request_digest(settings), "config": as_json(values)}
     found.save(folder.inference.parent)
-    log.info(describe_inference(found.result))
-    for doubt in found.warnings:
-        log.warning(doubt)
+    if with_summary:
+        log.info(describe_inference(found.result))
+        for doubt in found.warnings:
+            log.warning(doubt)
     log.info(f"Wrote {folder.inference}, {folder.posterior} and {folder.inferred_clusters}")
     return found.result
 

@@ -26,7 +26,13 @@ def predict_table(settings: PredictSettings) -> None:
         None if settings.model else RunFolder.named_or_latest(settings.out, to_read=True), settings.model
     )
     about = next(iter(networks.values())).about
-    columns = Columns(settings.table, about["bands"], settings.columns, field=about.get("field"))
+    columns = Columns(
+        settings.table,
+        about["bands"],
+        settings.columns,
+        field=about.get("field"),
+        further=[name for each in networks.values() for name in each.extra_inputs],
+    )
     if result.exists() and result.samefile(columns.path):
         raise C4Error(f"result is the table itself, {result}. Name another file.")
     network = _choose(networks, columns, settings)
@@ -62,7 +68,7 @@ def predict_table(settings: PredictSettings) -> None:
 def _choose(networks: dict[str, Network], columns: Columns, settings: PredictSettings) -> Network:
     if settings.network != "auto":
         return require(networks, settings.network)
-    if len(networks) == 1:
+    if len(networks) == 1 or "physical" not in networks:
         return next(iter(networks.values()))
     physical = all(columns.choose(*names) for names in (("log_mass", "mass"), ("log_age", "age"), ("av", "ebv")))
     has_a_band = any(columns.find(f"mag_{band}") for band in networks["photometric"].about["bands"])
@@ -78,7 +84,9 @@ def _inputs(network: Network, columns: Columns, settings: PredictSettings) -> tu
         names, ours = [name for name in network.inputs if name.startswith("mag_")], network.about["magnitude_system"]
         columns.assume_system(settings.magnitude_system)
         log.info(
-            f"Its magnitudes are taken as total, apparent, free of foreground extinction and, unless it says "
+            "Its magnitudes are taken to be on the scale of the artificial stars' input magnitudes"
+            if "ingested" in network.about
+            else f"Its magnitudes are taken as total, apparent, free of foreground extinction and, unless it says "
             f"otherwise, in the {settings.magnitude_system or ours} system"
         )
         estimating = settings.missing_bands == "estimate"

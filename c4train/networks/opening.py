@@ -17,9 +17,9 @@ def load_networks(path: str | Path) -> dict[str, Network]:
     """Those of a run folder, a folder of model files, or one model file."""
     path = Path(path).expanduser()
     folder = path / "models" if (path / "models").is_dir() else path
-    named = (folder / f"{name}{SUFFIX}" for name in ("physical", "photometric"))
+    named = (folder / f"{name}{SUFFIX}" for name in ("physical", "photometric", "local"))
     if not (files := [path] if path.is_file() else [file for file in named if file.exists()]):
-        raise C4Error(f"{path} holds no model. Train one with: python -m c4train.fit out={path}")
+        raise C4Error(f"{path} holds no model. Train one with: c4 train out={path}")
     networks = {network.about["network"]: network for network in map(load_network, files)}
     if len({(each.about["digest"], each.about.get("region", {}).get("digest")) for each in networks.values()}) > 1:
         raise C4Error(
@@ -38,7 +38,7 @@ def open_networks(folder: RunFolder | None, model: str | None) -> dict[str, Netw
     digest = next(iter(networks.values())).about["digest"]
     if folder.train.exists() and read_about(folder.train).get("digest") != digest:
         raise StaleModel(
-            f"{folder.train} has changed since the networks were trained. Run python -m c4train.fit "
+            f"{folder.train} has changed since the networks were trained. Run c4 train "
             f"out={folder.path} again, or add model={folder.models} to use them as they are."
         )
     return networks
@@ -46,5 +46,5 @@ def open_networks(folder: RunFolder | None, model: str | None) -> dict[str, Netw
 
 def require(networks: dict[str, Network], name: str) -> Network:
     if name not in networks:
-        raise C4Error(f"the model has no {name} network. Train it with: python -m c4train.fit network={name}")
+        raise C4Error(f"the model has no {name} network. Train it with: c4 train network={name}")
     return networks[name]

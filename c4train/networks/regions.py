@@ -26,6 +26,8 @@ def read_part(path: Path, region: str | None) -> Part:
     table, about = read_table(path)
     if region is None:
         return Part(table, about, None)
+    if "ingested" in about:
+        raise C4Error(f"{path} has no images to lay a region on. Ingest only the rows that you want.")
     area = read_area(region, about["field"], "region")
     if not (inside := area.contains(table["x"], table["y"])).any() and len(table):
         raise C4Error(f"none of the injections of {path} lies in the region {region}.")
@@ -40,5 +42,5 @@ def region_of(about: Mapping[str, Any]) -> Area | None:
         return None
     area = read_area(record["file"], about["field"], "the networks' region")
     if area.digest != record["digest"]:
-        raise C4Error(f"{record['file']} has changed since the networks were trained. Run c4train.fit again.")
+        raise C4Error(f"{record['file']} has changed since the networks were trained. Run c4 train again.")
     return area

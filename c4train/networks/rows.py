@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from c4dask.core.errors import C4Error
+from c4dask.core.errors import C4Error, suggest
 from c4dask.tables.parquet import weights_of
+from c4train.networks.limits import sampling_of
 from c4train.networks.network import PHYSICAL_INPUTS
 from c4train.networks.regions import read_part
 from c4train.settings import NetworkName, TrainingSettings
@@ -16,6 +17,7 @@ FEWEST_ROWS = 100
 FEWEST_OF_A_CLASS = 5
 SPLIT_STREAM = 20
 ROWS_PER_CELL = 200
+OUTCOMES = ("recovered", "lost_at", "confused", "preexisting", "measured_", "phot_err_", "x_measured", "y_measured")
 
 
 class Rows(NamedTuple):
@@ -29,19 +31,34 @@ class Rows(NamedTuple):
     validation: np.ndarray
     about: dict[str, Any]
 
+    def with_library(self, clusters: pd.DataFrame) -> "Rows":
+        """With an even draw of clusters to train on too, whose labels are their ``completeness``."""
+        return self._replace(
+            values=np.vstack([self.values, clusters[self.inputs].to_numpy(np.float32)]),
+            recovered=np.concatenate([self.recovered, clusters["completeness"]]),
+            weights=np.concatenate([self.weights, np.ones(len(clusters))]),
+            training=np.concatenate([self.training, len(self.values) + np.arange(len(clusters))]),
+        )
 
-def input_names(network: NetworkName, bands: list[str], settings: TrainingSettings) -> list[str]:
-    own = PHYSICAL_INPUTS if network == "physical" else [f"mag_{band}" for band in bands]
-    return list(dict.fromkeys([*own, *settings.extra_inputs]))
+
+def input_names(network: NetworkName, about: dict[str, Any], settings: TrainingSettings) -> list[str]:
+    own = PHYSICAL_INPUTS if network == "physical" else [f"mag_{band}" for band in about["bands"]]
+    if told := [name for name in settings.extra_inputs if name.startswith(OUTCOMES)]:
+        raise C4Error(
+            f"training.extra_inputs has {told[0]}, which is an outcome of the test and would give the label away."
+        )
+    return list(dict.fromkeys([*own, *about.get("ingested", {}).get("inputs", ()), *settings.extra_inputs]))
 
 
 def training_rows(
     path: Path, network: NetworkName, settings: TrainingSettings, seed: int, region: str | None = None
 ) -> Rows:
     table, about, _ = read_part(path, region)
-    inputs = input_names(network, about["bands"], settings)
+    inputs = input_names(network, about, settings)
     if absent := [name for name in [*inputs, "recovered"] if name not in table]:
-        raise C4Error(f"{path} has no column {absent[0]}, which the {network} network needs.")
+        raise C4Error(
+            f"{path} has no column {absent[0]}, which the {network} network needs.{suggest(absent[0], table.columns)}"
+        )
     if settings.confused == "drop":
         table = table[~table["confused"]]
     values, recovered = table[inputs].to_numpy(np.float32), table["recovered"].to_numpy(bool)
@@ -61,7 +78,7 @@ def training_rows(
     if not ((weights := weights_of(table)) >= 0).all() or not 0 < weights.sum() < np.inf:
         raise C4Error(f"{path} has empty or negative values in weight. Make it again.")
     parts = stratified_split(recovered, settings.validation_share, rows / len(table), seed)
-    return Rows(inputs, values, recovered, weights, *parts, about)
+    return Rows(inputs, values, recovered, weights, *parts, about | {"sampling": sampling_of(table, about)})
 
 
 def stratified_split(labels: np.ndarray, share: float, used: float, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -28,6 +28,8 @@ def run_trial(folder: Path, network: NetworkName, rows: Rows, settings: Training
     if not settings.colours:
         # As trials of version 1 were named.
         del decisive["colours"]
+    if not settings.library_rows:
+        del decisive["library_rows"]
     if region := rows.about.get("region"):
         decisive["region"] = region["digest"]
     key = hashlib.sha1(json.dumps([decisive, seed, rows.about.get("digest")]).encode()).hexdigest()[:12]

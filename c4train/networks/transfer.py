@@ -32,7 +32,7 @@ class LabelledLibrary(NamedTuple):
     about: dict[str, Any]
 
     def rows(self, network: NetworkName, settings: TrainingSettings, seed: int) -> Rows:
-        inputs = input_names(network, self.about["bands"], settings)
+        inputs = input_names(network, self.about, settings)
         if absent := [name for name in inputs if name not in self.clusters]:
             raise C4Error(f"the library has no column {absent[0]}, which the {network} network needs.")
         used = min(settings.max_rows or MOST_ROWS, len(self.clusters)) / len(self.clusters)
@@ -48,7 +48,7 @@ def label_library(
 ) -> LabelledLibrary:
     path = RunFolder(path).library if path.expanduser().is_dir() else path.expanduser()
     if not path.is_file():
-        raise C4Error(f"{path} does not exist. Make a library with python -m c4dask.library.")
+        raise C4Error(f"{path} does not exist. Make a library with c4 library.")
     clusters, theirs = read_table(path)
     settings = dataclasses.replace(settings, extra_inputs=("r_eff",), ensemble=1, max_rows=None)
     rows = training_rows(injections, "photometric", settings, seed, region)

@@ -19,7 +19,13 @@ from c4train.population.fitting import Outcome, Request, fit
 from c4train.settings import CatalogueSettings, PopulationFitSettings
 
 # Settings that lie in a group, and may be given without it.
-SHORT_NAMES = {"log_mass": "population", "log_age": "population", "isochrones": "library", "max_steps": "sampler"}
+SHORT_NAMES = {
+    "log_mass": "population",
+    "log_age": "population",
+    "peaks": "population",
+    "isochrones": "library",
+    "max_steps": "sampler",
+}
 PROVENANCE = ("title", "simulated", "bands", "magnitude_system", "digest", "request", "region")
 
 
@@ -62,7 +68,8 @@ class PopulationFit:
     posterior : pandas.DataFrame
         A row for each draw.
     clusters : pandas.DataFrame
-        Each cluster's mass, age and extinction under the fitted population.
+        Each cluster's mass, age and extinction under the fitted population. For globular clusters, each source's
+        ``membership``: the probability that it is one.
     goodness_of_fit : dict
         The ``p_value``, whether the fit ``is_poor``, and which histograms are ``failing``.
     warnings : list of str
@@ -74,7 +81,7 @@ class PopulationFit:
     def __init__(self, outcome: Outcome) -> None:
         self.result, self.posterior, self.clusters = outcome
         self.parameters = _by_name(self.result["parameters"])
-        counts = {name: self.result[name] for name in ("total_clusters", "clusters_above")}
+        counts = {name: self.result[name] for name in ("total_clusters", "clusters_above") if name in self.result}
         self.derived = _by_name(counts | self.result["derived"])[["value", "error", "low", "high"]]
         self.goodness_of_fit: dict[str, Any] = self.result["goodness_of_fit"]
         self.warnings = doubts_of(self.result)
@@ -103,15 +110,22 @@ def fit_population(
     samples : Sample or list of Sample
         They share the population's shape, and each has its own number of clusters.
     population : str
-        The form of the mass and age functions, such as ``power_laws``, ``schechter`` or ``free``.
+        The form of the mass and age functions, such as ``power_laws``, ``schechter`` or ``free``; or
+        ``globular`` for the luminosity function of globular clusters.
     **settings
         Any other setting of ``c4 infer``, such as ``sfr=0.7``, ``variations=False`` or ``flaws={"offset": 0.03}``.
-        ``log_mass``, ``log_age``, ``isochrones`` and ``max_steps`` may be given without their groups. A setting of
-        ``Sample`` holds for every sample that does not have its own.
+        ``log_mass``, ``log_age``, ``peaks``, ``isochrones`` and ``max_steps`` may be given without their groups.
+        A setting of ``Sample`` holds for every sample that does not have its own.
 
     Returns
     -------
     PopulationFit
+
+    Examples
+    --------
+    >>> demo = Sample("runs/demo", "runs/demo/simulated_catalogue.ecsv")
+    >>> fit = fit_population(demo, population="schechter")  # doctest: +SKIP
+    >>> fit.derived.loc["mass_slope_1e4"]  # doctest: +SKIP
     """
     chosen = list(samples) if isinstance(samples, Sequence) else [samples]
     if not chosen or not all(isinstance(sample, Sample) for sample in chosen):

@@ -28,12 +28,20 @@ class Component:
     share: Prior
     effort: float
     factors: list[Factor]
-    are_clusters = True
+    are_clusters = has_stellar_models = True
+    # Without one, its sources are placed as the injections were.
+    by_place: Factor | None = None
     # Scatter that is added to what is measured, in the bands but the leading one and in CI.
     blur = (0.0, 0.0)
 
     def draw(self, trials: Trial, count: int, random: np.random.Generator) -> pd.DataFrame:
         raise NotImplementedError
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return {
+            name: prior for factor in [*self.factors, self.by_place] if factor for name, prior in factor.priors.items()
+        }
 
 
 class Young(Component):
@@ -44,7 +52,7 @@ class Young(Component):
     def __init__(self, observed: Observed, population: Population, isochrones: Sequence[str]) -> None:
         run, masses, ages = observed.run, (population.lightest, population.log_mass[1]), population.log_age
         self.mass_and_age, self.extinction = kinds.MassAndAge(population), kinds.Extinction(ages, run.span("av"))
-        self.factors = [self.mass_and_age, self.extinction, kinds.Radii(masses, ages, _radii(observed))]
+        self.factors = [self.mass_and_age, self.extinction, kinds.Radii(masses, ages, radius_axis(observed))]
         self.source: Stars | Listed
         if not run.is_built_in:
             self.source = Listed(run.library(), run.bands, run.response)
@@ -83,7 +91,7 @@ class Globular(Component):
         self.factors = [
             GlobularMasses(),
             Normal("av", Axis.even((0, 1), 0.1), 0.0, 0.25),
-            Normal("log_radius", _radii(observed), 0.45, 0.2),
+            Normal("log_radius", radius_axis(observed), 0.45, 0.2),
             Normal("feh", Axis.even(GLOBULAR_METALLICITIES, 0.2), "globular_feh", 0.45, globular_feh=metallicity),
             Normal("isochrones", Axis([sets[0] - 0.49, sets[-1] + 0.49]), 0.0, 1.0),
         ]
@@ -130,7 +138,8 @@ class Contaminants(Component):
     They have the colours of the field's own bright stars, since those of its faint ones are noisy and incomplete.
     """
 
-    name, share, effort, are_clusters = "contaminant", Prior("lognormal", 0.02, 1.7), 0.15, False
+    name, share, effort = "contaminant", Prior("lognormal", 0.02, 1.7), 0.15
+    are_clusters = has_stellar_models = False
 
     def __init__(self, observed: Observed, stars: np.ndarray) -> None:
         """``stars`` holds their magnitudes."""
@@ -140,7 +149,7 @@ class Contaminants(Component):
         self.pixel = np.log10(self.run.field.parsec_per_pixel)
         self.factors = [
             BlendMagnitudes(min(response.faintest - response.limit, FAINTEST_BLEND)),
-            BlendSizes(Axis(_radii(observed).edges - self.pixel)),
+            BlendSizes(Axis(radius_axis(observed).edges - self.pixel)),
             Tilt("is_pair", Axis([-1, 0, 1]), pair_odds=Prior("normal", 0, 1.5, internal=True)),
             Levels("redness", Axis.even((0, 1), 0.2), 0.6),
         ]
@@ -161,7 +170,8 @@ class Contaminants(Component):
 class Outliers(Component):
     """A few sources that are as bright as the clusters, with colours and sizes that no model has."""
 
-    name, share, effort, are_clusters = "outlier", Prior("lognormal", 0.003, 1), 0.025, False
+    name, share, effort = "outlier", Prior("lognormal", 0.003, 1), 0.025
+    are_clusters = has_stellar_models = False
     blur = (OUTLIER_COLOURS, OUTLIER_CI)
 
     def __init__(self, young: Young) -> None:
@@ -185,5 +195,5 @@ def components_of(observed: Observed, population: Population, isochrones: Sequen
     return components
 
 
-def _radii(observed: Observed) -> Axis:
+def radius_axis(observed: Observed) -> Axis:
     return Axis.even(observed.run.response.log_radius, RADIUS_STEP)

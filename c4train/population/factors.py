@@ -17,26 +17,28 @@ LOG_STEP = 0.1
 # Bins of a nebula's properties, in units of their usual values; and a sharpness that about fills one of them.
 GAS_EDGES, SHARPEST = np.array([0, *np.arange(0.05, 2, 0.1), 2]), 400
 CLEARING_AGE, CLEARING_WIDTH, DUST_AGE, EMBEDDED_AGES = 6.4, 0.3, 7.5, (6.4, 7.0)  # dex
-AV_KNOTS = (0.0, 0.25, 0.6, 1.2, 2.0, 3.0)
+AV_KNOTS, EMBEDDED_KNOTS = (0.0, 0.25, 0.6, 1.2, 2.0, 3.0), (5.0, 7.5, 10.0)
 MIXTURE_AGES = (6.5, 6.8, 7.1, 7.6, 8.3, 9.2)
 
 
 class Trial(NamedTuple):
-    population: Population
+    """The ``population`` is a ``Population``, or a ``LuminosityFunction`` of globular clusters."""
+
+    population: Any
     values: Values
 
 
 class Model(NamedTuple):
     """A population, and the priors of all the parameters. ``z`` is (parameter, trial)."""
 
-    population: Population
+    population: Any
     priors: dict[str, Prior]
 
     def trial(self, z: np.ndarray) -> Trial:
         rows = zip(self.priors.items(), z.reshape(len(z), -1), strict=True)
         return Trial(self.population, {name: prior.value(row) for (name, prior), row in rows})
 
-    def with_population(self, population: Population) -> "Model":
+    def with_population(self, population: Any) -> "Model":
         others = {name: prior for name, prior in self.priors.items() if name not in self.population.priors()}
         return Model(population, population.priors() | others)
 
@@ -145,9 +147,13 @@ class Extinction(Factor):
     """
 
     def __init__(self, log_age: Range, av: Range) -> None:
+        self.knots = AV_KNOTS + tuple(knot for knot in EMBEDDED_KNOTS if knot <= av[1])
         priors = {"av_scale": Prior("lognormal", 0.5, 0.7, internal=True)}
-        priors |= {f"av_bend_{k}": Prior("normal", 0, 0.5, internal=True) for k in range(len(AV_KNOTS))}
-        priors |= {"dust_clearing": Prior("normal", 0, 0.15), "embedded_dust": Prior("normal", 0, 0.5)}
+        priors |= {f"av_bend_{k}": Prior("normal", 0, 0.5, internal=True) for k in range(len(self.knots))}
+        priors |= {
+            "dust_clearing": Prior("normal", 0, 0.15),
+            "embedded_dust": Prior("normal", 0, 0.5 if self.knots == AV_KNOTS else 1.2),
+        }
         step = max(0.1, np.ptp(av) / 50)
         super().__init__({"av": Axis.even(av, step)}, {"log_age": Axis.even(log_age, 0.2)}, priors)
 
@@ -156,8 +162,8 @@ class Extinction(Factor):
         embedded = np.interp(log_age, EMBEDDED_AGES, (1, 0))
         fall = np.exp(-values["embedded_dust"] * embedded) / values["av_scale"]
         fall = fall * np.exp(values["dust_clearing"] * np.clip(log_age - DUST_AGE, -0.5, 1.5))
-        bends = np.array([values[f"av_bend_{k}"] for k in range(len(AV_KNOTS))])
-        return hats(av[..., 0], AV_KNOTS) @ bends - fall * av
+        bends = np.array([values[f"av_bend_{k}"] for k in range(len(self.knots))])
+        return hats(av[..., 0], self.knots) @ bends - fall * av
 
     def shares(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> np.ndarray:
         """(A_V, trial), over all ages."""

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from c4train.population.populations import CUTOFF
+from c4train.population.answers import answers_of, subject_of, verdict_of
+from c4train.quoting import as_lines
 
 Result = dict[str, Any]
-# The parameters of the mass and age functions, and the components' shares. The others stay in the files.
-SHOWN = ("mass_slope", "age_slope", "log_cutoff", "log_break", "disruption", "log_disruption", "mean_av", "log_radius")
-SHARES = ("contaminant_share", "globular_share", "inspection_loss")
 COMPARED = {"mass_slope_1e4": "mass slope at 1e4 Msun", "age_slope": "age slope"}
 FIXED = {"av": "extinction", "log_radius": "radius", "feh": "metallicity", "nebular": "nebular share"}
 # Candidates that nobody inspected matter if they are more than this share of the clusters.
@@ -16,44 +14,32 @@ UNINSPECTED = 0.05
 # So does a difference of this size between the shares of the catalogue and of the model that lack a band.
 LACKING = 0.08
 WIDTH = 28
+UNSEEN_TURNOVER = 0.5  # magnitudes
 
 
 def describe_inference(result: Result) -> str:
-    masses, ages = ("{:g} to {:g}".format(*result[f"{name}_range"]) for name in ("log_mass", "log_age"))
-    titles = " and ".join(dict.fromkeys(each["title"] for each in _samples(result)))
-    lines = [
-        f"{result['clusters_used']:,} clusters of {titles}, as {result['population']} "
-        f"over log mass {masses} and log age {ages}:"
+    lines = [f"{subject_of(result)}:", *as_lines(answers_of(result)), verdict_of(result), *inspections_of(result)]
+    if "clusters_above" in result:
+        above = result["clusters_above"]["log_mass"]
+        ends = [row for row in result.get("variations", ()) if "reject" in row["name"]]
+        lines += _side_by_side("At the inspection's two ends:", ends, above) + _side_by_side(
+            "In each zone:", zones_in(result), above
+        )
+    return "\n".join(lines)
+
+
+def zones_in(result: Result) -> list[Result]:
+    return [zone | zone["parameters"] | zone["derived"] for zone in result.get("zones", ()) if zone["clusters_used"]]
+
+
+def inspections_of(result: Result) -> list[str]:
+    """What is assumed of the people who inspected each catalogue. Nobody inspected a simulated one."""
+    samples = result.get("samples", ())
+    return [
+        _inspection(each, "globular" in result)
+        for each in samples
+        if each["rejects_from"] or not each["catalogue_is_simulated"]
     ]
-    parameters, above, fit = result["parameters"], result["clusters_above"], result["goodness_of_fit"]
-    own = result.get("population_parameters", ())
-    entries = {}
-    for name in sorted(parameters, key=lambda name: name not in ("mass_slope", "age_slope")):
-        if name.startswith(SHOWN + SHARES) or name in own:
-            entries[name] = _value(parameters[name], 3) + (
-                "" if parameters[name]["constrained"] else "  (not constrained by the data)"
-            )
-    for name, found in result.get("derived", {}).items():
-        if name != "log_cutoff":
-            entries[name] = _value(found, 3)
-        elif not found["is_measured"] and found["value"] > CUTOFF.first + 0.5:
-            entries[name] = f"above {found['lower_limit']:.2f}, at 95% confidence"
-    for label, count in (
-        ("clusters in all", result["total_clusters"]),
-        (f"above log mass {above['log_mass']:g}", above),
-    ):
-        entries[label] = f"{count['value']:,.0f} ({count['low']:,.0f} to {count['high']:,.0f})"
-    entries["goodness of fit"] = (
-        f"p = {fit['p_value']:.2g} for the worst histogram; "
-        f"chi² {fit['chi2']:.0f} in all, against {fit['expected_chi2']:.0f} expected"
-    )
-    if rivals := result["populations"]:
-        entries["ln evidence"] = ", ".join(f"{name} {each['log_evidence']:.1f}" for name, each in rivals.items())
-    lines += [f"  {label:<{WIDTH}} {text}" for label, text in entries.items()]
-    lines += filter(None, map(_inspection, result.get("samples", ())))
-    lines += _side_by_side("With other assumptions:", result.get("variations", []), above["log_mass"])
-    zones = [zone | zone["parameters"] | zone["derived"] for zone in result.get("zones", ()) if zone["clusters_used"]]
-    return "\n".join(lines + _side_by_side("In each zone:", zones, above["log_mass"]))
 
 
 def _samples(result: Result) -> list[Result]:
@@ -64,7 +50,7 @@ def _value(found: Result, digits: int) -> str:
     return f"{found['value']:6.{digits}f} ± {found['error']:.{digits}f}"
 
 
-def _inspection(sample: Result) -> str | None:
+def _inspection(sample: Result, is_globular: bool) -> str:
     name = sample["catalogue"]
     if sample["acceptance_learnt"]:
         return f"The inspection of {name} was learnt from {sample['rejects']:,} rejects: {sample['rejects_from']}."
@@ -72,7 +58,7 @@ def _inspection(sample: Result) -> str | None:
         return f"The {sample['rejects']:,} rejects of {name} are taken to hold no true cluster, since inspection=none."
     return (
         f"There are no rejects to learn from in {name}. If people removed sources from it by eye, the clusters that "
-        "they removed are not counted, and the slopes can be wrong by 0.1 or more."
+        f"they removed are not counted{'' if is_globular else ', and the slopes can be wrong by 0.1 or more'}."
     )
 
 
@@ -89,15 +75,20 @@ def _side_by_side(heading: str, rows: list[Result], above: float) -> list[str]:
 
 def doubts_of(result: Result, own_only: bool = False) -> list[str]:
     """``own_only`` leaves out those of the catalogues and their runs, which a zone shares with the whole."""
-    doubts = [*_of_the_fit(result)]
+    is_globular = "globular" in result
+    doubts = [*_of_the_fit(result), *(_of_globulars if is_globular else _of_masses_and_ages)(result)]
     if not own_only:
         doubts = [
             *_of_the_magnitudes(result),
             *doubts,
             *(doubt for each in _samples(result) for doubt in _of_a_sample(each)),
+            *(doubt for each in _samples(result) for doubt in _of_young_sample(each) if not is_globular),
         ]
-        if fixed := [FIXED[name] for name in result["fixed_by_library"]]:
-            doubts.append(f"the fit cannot vary the {' or the '.join(fixed)}, which the run's library fixes")
+        if fixed := [FIXED[name] for name in result.get("fixed_by_library", ())]:
+            doubts.append(
+                f"the fit cannot vary the {' or the '.join(fixed)}, which the run's library fixes. Give the library a "
+                "range of it, and inject again"
+            )
     doubts += [f"in the zone {zone['name']}, {doubt}" for zone in result.get("zones", ()) for doubt in zone["doubts"]]
     return list(dict.fromkeys(doubts))
 
@@ -119,7 +110,7 @@ def _of_the_magnitudes(result: Result) -> Iterator[str]:
 
 
 def _of_the_fit(result: Result) -> Iterator[str]:
-    fit, sampler, turnover = result["goodness_of_fit"], result["convergence"], result.get("turnover", {})
+    fit, sampler = result["goodness_of_fit"], result["convergence"]
     if fit["is_poor"]:
         worst = "".join(
             f"\n  {cell['observed']} clusters for {cell['predicted']:.1f} predicted, at {cell['where']}"
@@ -129,8 +120,36 @@ def _of_the_fit(result: Result) -> Iterator[str]:
         failing = f" These histograms fail: {'; '.join(fit['failing'])}." if fit.get("failing") else ""
         yield (
             f"this is a poor fit: the model does not describe the catalogue (p = {fit['p_value']:.2g}{strain}), so "
-            f"do not trust its slopes or their errors.{failing} It fails most here:{worst}"
+            "do not trust its results or their errors. Check that the run's cuts are the survey's, and then try "
+            f"another population.{failing} It fails most here:{worst}"
         )
+    if not fit["is_testable"]:
+        yield "the goodness of fit cannot be tested with so few clusters. Look at the report's residuals"
+    if not sampler["converged"]:
+        yield (
+            f"the sampler has not converged (R-hat {sampler['r_hat']:.2f}, {sampler['effective_draws']:.0f} draws), "
+            "so the intervals are rough. Raise sampler.max_steps, or fit a simpler population"
+        )
+
+
+def _of_globulars(result: Result) -> Iterator[str]:
+    found, limit = result["parameters"]["turnover"]["value"], result["limit"]
+    if found > limit + UNSEEN_TURNOVER:
+        yield (
+            f"the turnover, at {found:.1f}, lies well past the 50% limit of {limit:.1f}, so it and the total number "
+            "are extrapolations. Quote them with that caveat, or use deeper images"
+        )
+    if "R" not in result["axes"]:
+        yield "the catalogue has no positions, so the clusters are taken to be spread like the injections, and are hard to tell from contaminants. Add x and y"
+    elif (
+        "specific_frequency" in result["derived"]
+        and result["parameters"]["half_number_radius"]["value"] > result["functions"]["R"]["at"][-1] / 4
+    ):
+        yield "much of the cluster system lies outside the field, and is not counted. Give the host_magnitude of the field alone, or quote the specific frequency as a lower limit"
+
+
+def _of_masses_and_ages(result: Result) -> Iterator[str]:
+    turnover = result.get("turnover", {})
     if turnover.get("is_likely"):
         lowest = turnover["best"]["log_lowest_mass"]
         slope = (
@@ -141,20 +160,13 @@ def _of_the_fit(result: Result) -> Iterator[str]:
             f"any misfit, and makes the slope too shallow.{slope} A cut that the run lacks looks the same. If it does "
             f"stop, set population.log_mass=[{lowest:.1f},{result['log_mass_range'][1]:g}]"
         )
-    if not fit["is_testable"]:
-        yield "the goodness of fit cannot be tested with so few clusters. Look at the report's residuals"
-    if not sampler["converged"]:
-        yield (
-            f"the sampler has not converged (R-hat {sampler['r_hat']:.2f}, {sampler['effective_draws']:.0f} draws), "
-            "so the intervals are rough. Raise sampler.max_steps, or fit a simpler population"
-        )
     for row in result.get("variations", ()):
         if row["moved"] and not row["is_ruled_out"]:
             moves = " and ".join(f"the {COMPARED[key]} moves to {_value(row[key], 2).strip()}" for key in row["moved"])
             yield f'with the variation "{row["name"]}", {moves}. That is more than the errors allow, so widen them'
     lightest, heaviest = result["log_mass_range"]
     if "derived" in result and not lightest <= 4 <= heaviest:
-        yield "1e4 Msun lies outside population.log_mass, so the slope there is an extrapolation"
+        yield "1e4 Msun lies outside population.log_mass, so the slope there is an extrapolation. Quote mass_slope instead"
     efficiencies = [each["high"] for name, each in result.get("derived", {}).items() if name.startswith("formation")]
     if efficiencies and (max(efficiencies) > 1 or lightest > 3):
         yield "the formation efficiency is extrapolated far down to 100 Msun, or may exceed 1. Check it and sfr"
@@ -178,20 +190,30 @@ def _of_a_sample(sample: Result) -> Iterator[str]:
             f"{sample['uninspected']:,} rows of {name} pass the cuts but were never inspected, so the clusters among "
             "them are missing. Set where= to the part that was inspected"
         )
-    if not sample.get("has_classes", True) and not sample["contaminants_modelled"]:
-        yield (
-            f"any stars and blends in {name} are counted as clusters, which steepens both slopes. To model them, the "
-            "fit needs contaminants=auto, a CI, and the field's own stars from c4 catalogue"
-        )
     for band, share in sample.get("lacking", {}).items():
         if abs(share["observed"] - share["predicted"]) > LACKING:
             yield (
                 f"{share['observed']:.0%} of {name} has no {band}, but {share['predicted']:.0%} of the injections, "
                 "which can make the fit look poor. If the images' coverage is not the catalogue's, leave that band out"
             )
-    if "CI" not in sample["axes"]:
-        yield f"{name} has no CI, so the radii, and with them the number of clusters, rest on their prior"
-    if sum("−" in axis for axis in sample["axes"]) < 2:
-        yield f"with under three bands, {name} cannot tell age from extinction: both rest on their priors"
     if sample["simulated"] and not sample["catalogue_is_simulated"]:
-        yield f"the completeness is that of {sample['title']}, not of real images"
+        yield f"the completeness is that of {sample['title']}, not of real images. For a measurement, run C-4 on the catalogue's own images"
+
+
+def _of_young_sample(sample: Result) -> Iterator[str]:
+    name = sample.get("catalogue", "the catalogue")
+    if not sample.get("has_classes", True) and not sample["contaminants_modelled"]:
+        yield (
+            f"any stars and blends in {name} are counted as clusters, which steepens both slopes. To model them, the "
+            "fit needs contaminants=auto, a CI, and the field's own stars from c4 catalogue"
+        )
+    if "CI" not in sample["axes"]:
+        yield f"{name} has no CI, so the radii, and with them the number of clusters, rest on their prior. Add a column ci"
+    if sum("−" in axis for axis in sample["axes"]) < 2:
+        yield f"with under three bands, {name} cannot tell age from extinction: both rest on their priors. Add a blue band"
+    if infrared := sample.get("infrared"):
+        yield (
+            f"masses and ages rest on stellar models with no PAH or hot dust, which young clusters show in "
+            f"{', '.join(infrared)}. The completeness in magnitudes is not affected. Fit again without those columns, "
+            "and compare"
+        )

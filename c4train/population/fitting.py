@@ -10,12 +10,18 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from c4dask.core.errors import C4Error
+from c4dask.core.settings import ISOCHRONES
 from c4dask.tables.files import as_json, package_versions
 from c4dask.tables.folder import RunFolder
 from c4train.population.clusters import cluster_properties
+from c4train.population.components import components_of
 from c4train.population.findings import doubts_of, magnitude_doubt
-from c4train.population.populations import Range, population_named
-from c4train.population.reading import Observed, Repeated, TooFewClusters, observe, read_columns
+from c4train.population.flaws import Depth
+from c4train.population.globular import globular_components
+from c4train.population.globular_results import memberships, summarise_globulars
+from c4train.population.luminosities import LUMINOSITY_FUNCTIONS, USUAL_TURNOVER
+from c4train.population.populations import POPULATIONS, Range, check_population
+from c4train.population.reading import Observed, Repeated, TooFewClusters, observe, read_columns, round_the_centre
 from c4train.population.response import TooFewInjections
 from c4train.population.results import summarise
 from c4train.population.run import Run
@@ -28,6 +34,7 @@ log = logging.getLogger(__name__)
 USUAL_RANGES = {"log_mass": (2.5, 7.0), "log_age": (6.0, 10.1)}
 # Unless the user ends the mass function, it may go on down to here. One bright star can lift such a cluster into view.
 LIGHTEST = 2.0
+GLOBULAR_LIBRARY = 200_000
 IN_EACH_ZONE = ("clusters_used", "parameters", "derived", "total_clusters", "clusters_above", "goodness_of_fit")
 
 
@@ -46,7 +53,8 @@ class Outcome(NamedTuple):
 
 
 def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome:
-    population_named(settings.population.name)
+    check_population(settings.population.name)
+    is_globular = settings.population.name in LUMINOSITY_FUNCTIONS
     samples = _read(requests, settings)
     zones = [zone.name for zone in zones_of(samples[0].run, settings.zones)]
     if (
@@ -55,12 +63,19 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
         and not all(each.run.about["config"]["galaxy"]["centre"] for each in samples)
     ):
         raise C4Error("zones.radii with several fields needs the galaxy's centre in each run. Set galaxy.centre there.")
+    if is_globular and zones:
+        raise C4Error(
+            "zones are for mass and age functions. For globular clusters in one part of a field, set region=."
+        )
+    if is_globular:
+        samples = list(map(round_the_centre, samples))
     for observed in samples:
         _announce(observed)
     # The matrices are small, and more threads would only spin.
     with threadpool_limits(1):
-        solution, result, posterior = _fit(samples, settings)
-        tables = [cluster_properties(solution.parts(index), observed) for index, observed in enumerate(samples)]
+        solution, result, posterior = (_fit_globulars if is_globular else _fit)(samples, settings)
+        describe = memberships if is_globular else cluster_properties
+        tables = [describe(solution.parts(index), observed) for index, observed in enumerate(samples)]
         del solution
         result["zones"] = [_zone(requests, settings, index, name) for index, name in enumerate(zones)]
     if len(tables) > 1:
@@ -68,6 +83,13 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
     config = dataclasses.asdict(requests[0].settings) | dataclasses.asdict(settings)
     config |= {"out": str(requests[0].folder.path), "catalogue": str(samples[0].columns.path)}
     result |= {"request": None, "config": config, "versions": package_versions()}
+    # A simulated catalogue's truth holds only for the whole of its field.
+    if (
+        len(samples) == 1
+        and not samples[0].run.areas
+        and isinstance(truth := samples[0].columns.table.meta.get("truth"), dict)
+    ):
+        result["truth"] = truth
     return Outcome(as_json(result), posterior, pd.concat(tables, ignore_index=True))
 
 
@@ -108,13 +130,43 @@ def _announce(observed: Observed) -> None:
 
 def _fit(samples: list[Observed], settings: PopulationFitSettings) -> tuple[Solution, dict[str, Any], pd.DataFrame]:
     random, runs = np.random.default_rng(settings.seed), [observed.run for observed in samples]
+    if runs[0].about["config"]["injection"].get("profile") == "king" and runs[0].span("log_age")[0] > 9.5:
+        raise C4Error(f"the injections of {runs[0].title} are all old globular clusters. Add population=globular.")
     log_mass, log_age = (_range(name, getattr(settings.population, name), runs) for name in USUAL_RANGES)
     lightest = max(LIGHTEST, *(run.span("log_mass")[0] for run in runs))
-    population = population_named(settings.population.name)(
+    population = POPULATIONS[settings.population.name](
         log_mass, log_age, log_mass[0] if settings.population.log_mass else min(lightest, log_mass[0])
     )
-    solution = solve(samples, population, settings, random)
+    samples = [
+        dataclasses.replace(each, depth=Depth(each.space, each.run.response.limits, settings.flaws.depth))
+        for each in samples
+    ]
+    components = [components_of(each, population, settings.library.isochrones or ISOCHRONES) for each in samples]
+    solution = solve(samples, population, components, settings, random)
     return solution, *summarise(solution, settings, random)
+
+
+def _fit_globulars(
+    samples: list[Observed], settings: PopulationFitSettings
+) -> tuple[Solution, dict[str, Any], pd.DataFrame]:
+    random, moduli = np.random.default_rng(settings.seed), [each.run.field.distance_modulus for each in samples]
+    if (
+        len({(each.space.lead, each.run.field.magnitude_system, *each.space.bands) for each in samples}) > 1
+        or np.ptp(moduli) > 0.05
+    ):
+        raise C4Error(
+            "fields of globular clusters share their apparent magnitudes, so they need the same bands and distance."
+        )
+    function = LUMINOSITY_FUNCTIONS[settings.population.name](moduli[0] + USUAL_TURNOVER)
+    components = [globular_components(each, function, settings.population.peaks) for each in samples]
+    solution = solve(
+        samples,
+        function,
+        components,
+        dataclasses.replace(settings, library_size=settings.library_size or GLOBULAR_LIBRARY),
+        random,
+    )
+    return solution, *summarise_globulars(solution, settings, random)
 
 
 def _zone(requests: Sequence[Request], settings: PopulationFitSettings, index: int, name: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from c4dask.core.errors import C4Error, suggest
 from c4train.demographics.shapes import LN10, log_age_density, log_mass_density
+from c4train.population.luminosities import LUMINOSITY_FUNCTIONS
 from c4train.population.priors import Prior, Values
 
 Range = tuple[float, float]
@@ -134,13 +135,11 @@ class TurnedOver(Population):
         return self.whole.log_density(values, log_mass, log_age) - 10 ** (3 * (values["log_lowest_mass"] - log_mass))
 
 
-def population_named(name: str) -> type[Population]:
-    if name not in POPULATIONS:
+def check_population(name: str) -> None:
+    if name not in (known := [*POPULATIONS, *LUMINOSITY_FUNCTIONS]):
         raise C4Error(
-            f"there is no population named {name!r}.{suggest(str(name), POPULATIONS)} "
-            f"Choose from {', '.join(POPULATIONS)}."
+            f"there is no population named {name!r}.{suggest(str(name), known)} Choose from {', '.join(known)}."
         )
-    return POPULATIONS[name]
 
 
 def _bins(prefix: str, limits: Range, breaks: tuple[float, ...]) -> dict[str, Range]:

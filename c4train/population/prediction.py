@@ -110,7 +110,7 @@ def draw(
 
 def _true_magnitudes(component: Component, table: pd.DataFrame, observed: Observed, flaws: Flaws) -> np.ndarray:
     magnitudes = table[[f"mag_{band}" for band in observed.run.bands]].to_numpy(float, copy=True)
-    if component.are_clusters:
+    if component.has_stellar_models:
         offsets = np.column_stack([flaws.offsets[band] for band in observed.space.bands])
         magnitudes[:, list(observed.space.bands.values())] += hats(table["log_age"].to_numpy(), KNOT_AGES) @ offsets
     return magnitudes
@@ -127,11 +127,14 @@ class Part:
         magnitudes = _true_magnitudes(self.component, table, observed, flaws)
         sources = response.measure(magnitudes, table["log_radius"].to_numpy(), table[through].to_numpy())
         for band, column in observed.space.bands.items():
-            scatter = flaws.scatters[band] * self.component.are_clusters + colours * (band != observed.space.lead)
+            scatter = flaws.scatters[band] * self.component.has_stellar_models + colours * (band != observed.space.lead)
             sources.magnitudes[:, column] += scatter * noise[:, column]
         sources.ci[:] += ci * noise[:, -1]
         near = observed.passes(sources) | observed.passes(_shifted(sources, response.lead, -SHIFT))
         self.table, self.sources, self.factors = table[near], sources.where(near), list(self.component.factors)
+        if self.component.by_place:
+            self.table = self.table.assign(R=observed.space.distances(self.sources.places))
+            self.factors.append(self.component.by_place)
         if observed.acceptance and self.component.are_clusters:
             self.table = self.table.assign(log_accepted=observed.acceptance.log_share(self.sources))
             self.factors.append(observed.acceptance.factor)
@@ -189,7 +192,7 @@ class Prediction:
         for part in parts:
             bins = self._bins(part.sources)
             self.rows.append(Rows.of(part.factors, part.table[part.passes], bins[part.passes], self.size))
-            if part.component.are_clusters:
+            if part.component.has_stellar_models:
                 self._add_slopes(part, bins, trial)
 
     def expected(self, trial: Trial, precision: type = np.float64) -> np.ndarray:

@@ -93,7 +93,7 @@ def observe(run: Run, columns: Columns, settings: CatalogueSettings, earlier: Se
     cuts, sources = run.cuts, listed_photometry(columns, run.about, bool(settings.where))
     if settings.where:
         errors = tuple(run.about.get("correction_errors") or [0.0] * len(run.bands))
-        further = Where(settings.where, tuple(run.bands), errors)
+        further = Where(settings.where, tuple(run.bands), errors, run.extras)
         cuts = dataclasses.replace(cuts, cuts=(*cuts.cuts, WrittenCut(further)))
     if not len(columns):
         raise TooFewClusters(f"{columns.path} has no rows.")
@@ -130,6 +130,27 @@ def observe(run: Run, columns: Columns, settings: CatalogueSettings, earlier: Se
     notes["magnitude_check"] = match and match.check
     rows = np.flatnonzero(kept)
     return Observed(run, columns, settings, cuts, space, sources.where(kept), rows, dropped, acceptance, stars, notes)
+
+
+def round_the_centre(observed: Observed) -> Observed:
+    """With each source's distance from the galaxy's centre as a coordinate, if the catalogue has positions."""
+    run = observed.run
+    try:
+        places = places_of(observed.columns).xy[observed.rows]
+    except C4Error:
+        return observed
+    if run.about["config"]["injection"].get("placement") != "uniform":
+        raise C4Error(
+            f"a radial profile needs injections that cover the field evenly, and those of {run.folder.path} do not. "
+            "Make them with library=globular, or with injection.placement=uniform."
+        )
+    if not np.isfinite(places).all():
+        raise C4Error(
+            f"{np.count_nonzero(~np.isfinite(places).all(axis=1))} rows of {observed.columns.path} have no position. "
+            "Take them out."
+        )
+    space = observed.space._replace(centre=tuple(run.about["centre"]), pixel_scale=run.field.pixel_scale)
+    return dataclasses.replace(observed, space=space, sources=observed.sources._replace(places=places))
 
 
 def _space(run: Run, columns: Columns, sources: Photometry) -> Space:

@@ -1,6 +1,7 @@
 """From a solution to everything that ``inference.json`` says of it."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from c4train.population import variations
 from c4train.population.components import METALLICITIES
 from c4train.population.derived import COUNTS, QUOTED, Consequences, interval
 from c4train.population.goodness import goodness_of_fit
+from c4train.population.likelihood import Likelihood
+from c4train.population.populations import POPULATIONS, RIVALS
 from c4train.population.prediction import Prediction
 from c4train.population.reading import Observed
-from c4train.population.sampling import sample_posterior
+from c4train.population.sampling import Posterior, sample_posterior
 from c4train.population.search import Solution
 from c4train.settings import PopulationFitSettings
 
@@ -26,6 +29,8 @@ INJECTIONS_PER_CLUSTER = 5
 WORTH_MAKING = 0.25
 # A metallicity within this many dex of the library's end, or this share of the clusters in its dustiest tenth.
 EDGE_DEX, EDGE_SHARE = 0.15, 0.1
+# Angstrom. From here on, hot dust and PAHs can outshine a young cluster's stars.
+INFRARED = 14_000
 
 
 def summarise(
@@ -39,23 +44,14 @@ def summarise(
     main = Consequences(
         solution, float(np.clip(settings.above_log_mass, lightest, heaviest - 0.05)), settings.sfr, random
     )
-    posterior = sample_posterior(
-        lambda z: main.likelihood.log_posterior(peak.model, z),
-        peak.z,
-        np.linalg.inv(peak.curvature),
-        settings.sampler.max_steps,
-        random,
-    )
+    posterior = posterior_of(solution, main.likelihood, settings, random)
     draws, functions = main.table(posterior.z)
     parameters = _parameters(main, draws, random)
     found = {name: interval(draws[name]) for name in variations.COMPARED}
     varied = list(variations.ends_of_inspection(solution).items())
     varied += variations.other_variations(solution) if settings.variations else []
-    samples = [_sample(observed, count) for observed, count in zip(solution.samples, main.injections, strict=True)]
-    for index, sample in enumerate(samples):
-        sample["lacking"] = _lacking(solution.likelihood.predictions[index])
-        sample["total_clusters"] = interval(draws.get(f"total_clusters_{index}", draws["total_clusters"]))
-    name = settings.population.name
+    samples, name, ours = describe_samples(solution, draws), settings.population.name, peak.model.population
+    rivals = {rival: POPULATIONS[rival](ours.log_mass, ours.log_age, ours.lightest) for rival in (*RIVALS, name)}
     result = {
         "population": name,
         "population_parameters": list(peak.model.population.priors()),
@@ -65,7 +61,7 @@ def summarise(
         "clusters_above": found["clusters_above"] | {"log_mass": main.above},
         "goodness_of_fit": verdict,
         "convergence": posterior.convergence,
-        "populations": variations.compare_populations(solution, name) if settings.compare_populations else {},
+        "populations": variations.compare_populations(solution, name, rivals) if settings.compare_populations else {},
         "turnover": variations.turnover(solution),
         "variations": [variations.describe(label, each, main, found, random) for label, each in varied],
         "at_library_edge": _at_edge(parameters, functions),
@@ -76,7 +72,29 @@ def summarise(
         "log_age_range": list(peak.model.population.log_age),
         "samples": samples,
     }
-    return _of_all(samples) | result, draws
+    return of_all_samples(samples) | result, draws
+
+
+def posterior_of(
+    solution: Solution, quick: Likelihood, settings: PopulationFitSettings, random: np.random.Generator
+) -> Posterior:
+    peak = solution.peak
+    reported = np.array([not prior.internal for prior in peak.model.priors.values()])
+    guess = peak.z, np.linalg.inv(peak.curvature)
+    return sample_posterior(
+        partial(quick.log_posterior, peak.model), *guess, settings.sampler.max_steps, random, reported
+    )
+
+
+def describe_samples(solution: Solution, draws: pd.DataFrame) -> list[dict[str, Any]]:
+    return [
+        _sample(each.observed, each.effective_injections)
+        | {
+            "lacking": _lacking(each),
+            "total_clusters": interval(draws.get(f"total_clusters_{index}", draws["total_clusters"])),
+        }
+        for index, each in enumerate(solution.likelihood.predictions)
+    ]
 
 
 def _parameters(main: Consequences, draws: pd.DataFrame, random: np.random.Generator) -> dict[str, dict[str, Any]]:
@@ -136,6 +154,11 @@ def _sample(observed: Observed, effective: float) -> dict[str, Any]:
         "clusters_dropped": sum(observed.dropped.values()),
         "dropped": observed.dropped,
         "axes": observed.space.names,
+        "infrared": [
+            band.name
+            for band in run.field.bands
+            if band.name in observed.space.bands and band.pivot_wavelength > INFRARED
+        ],
         "injections": made,
         "effective_injections": effective,
         "more_injections": 1000 * math.ceil(shortfall * made / 1000) if shortfall > WORTH_MAKING else 0,
@@ -151,7 +174,7 @@ def _lacking(prediction: Prediction) -> dict[str, dict[str, float]]:
     return {band: {"observed": theirs[i], "predicted": ours[i]} for band, i in observed.space.bands.items()}
 
 
-def _of_all(samples: list[dict[str, Any]]) -> dict[str, Any]:
+def of_all_samples(samples: list[dict[str, Any]]) -> dict[str, Any]:
     """The keys that a fit of one field has always had: the first field's, but for the sums of the rows."""
     first = ("title", "simulated", "bands", "magnitude_system", "digest", "region", "catalogue_is_simulated", "axes")
     keys = {key: samples[0][key] for key in (*first, "injections", "effective_injections", "more_injections")}

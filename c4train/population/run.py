@@ -1,6 +1,7 @@
 """A run folder as the fit needs it: its field, its cuts, its response and its own sources."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,12 +27,26 @@ BRIGHT, ENOUGH_STARS, FEWEST_STARS = 0.5, 300, 50
 UNMEASURED, CHANCE_MATCH = 3.5, 1.5
 
 
+def of_one_pipeline(first: dict[str, Any], second: dict[str, Any], *further: str) -> bool:
+    """Whether two tables were measured alike, by their metadata."""
+    keys = "field", "threshold", "aperture_corrections", *further
+    return all(first.get(key) == second.get(key) for key in keys) and first.get("extras", []) == second.get(
+        "extras", []
+    )
+
+
 class Run:
     """Only the injections within the ``region`` file count."""
 
     def __init__(self, folder: RunFolder, region: str | None) -> None:
         self.folder = folder
         self.table, self.about, area = read_part(folder.train, region)
+        if "ingested" in self.about:
+            raise C4Error(
+                f"{folder.path} holds another program's artificial stars, and the population fit needs C-4's own "
+                "injections. For each source's completeness, use c4 predict."
+            )
+        self.extras: tuple[str, ...] = tuple(self.about.get("extras", ()))
         self.areas: list[Zone] = [area] if area else []
         self.bands: list[str] = self.about["bands"]
         self.title: str = self.about["title"]
@@ -45,7 +60,7 @@ class Run:
 
     @cached_property
     def response(self) -> Response:
-        return Response(self.table, self.bands, self.cuts, bool(self.about.get("classifier")))
+        return Response(self.table, self.bands, self.cuts, bool(self.about.get("classifier")), self.extras)
 
     def library(self) -> pd.DataFrame:
         """An aimed campaign's is its injections."""
@@ -53,6 +68,10 @@ class Run:
 
     def span(self, name: str) -> Range:
         """Of the library's masses, ages or extinctions. A file's ends are known only to the gaps between its rows."""
+        if name not in self.table:
+            raise C4Error(
+                f"the library of {self.folder.path} has magnitudes alone, so only population=globular can be fitted."
+            )
         ends = self.about["config"]["library"].get(name) or (self.table[name].min(), self.table[name].max())
         return round(float(ends[0]), 2), round(float(ends[1]), 2)
 
@@ -62,14 +81,14 @@ class Run:
         if not self.folder.sources.exists() or self.about["config"]["engine"]["name"] == "external":
             return None
         table, about = read_table(self.folder.sources)
-        if any(about.get(key) != self.about.get(key) for key in ("field", "threshold", "aperture_corrections")):
+        if not of_one_pipeline(about, self.about):
             return None
         kept = ~table["lost_at"].isin(["no_coverage", "classifier"]).to_numpy()
         for area in self.areas:
             kept &= area.contains(table["x"], table["y"])
         # The first release stored only the whole errors.
         errors = {f"phot_err_{band}": table[f"err_{band}"] for band in self.bands if f"phot_err_{band}" not in table}
-        return Photometry.from_table(table.assign(**errors)[kept], self.bands)
+        return Photometry.from_table(table.assign(**errors)[kept], self.bands, extras=self.extras)
 
     def stars(self) -> np.ndarray | None:
         """The magnitudes of the field's brightest unresolved sources, or None if too few are known."""
@@ -78,10 +97,10 @@ class Run:
             measured = Photometry.from_table(self.table, self.bands, AS_MEASURED)
             own = self.table[f"mag_{self.bands[response.lead]}"].to_numpy()
             sources = measured.where(own > measured.magnitudes[:, response.lead] + CHANCE_MATCH)
-        light, ci = response.alone(np.zeros((1, len(self.bands))), np.array(response.log_radius[:1]))
+        light, shapes = response.alone(np.zeros((1, len(self.bands))), np.array(response.log_radius[:1]))
         magnitudes = sources.magnitudes + 2.5 * np.log10(light)
         lead = magnitudes[:, [response.lead]]
-        usable = sources.ci < (self.cuts.of_kind(ConcentrationCut).min_ci or ci[0])
+        usable = sources.ci < (self.cuts.of_kind(ConcentrationCut).min_ci or shapes[0, 0])
         usable &= np.isfinite(lead[:, 0]) & (np.isnan(magnitudes[:, response.has.magnitudes]).sum(axis=1) < 2)
         if usable.sum() < FEWEST_STARS:
             return None
@@ -94,6 +113,6 @@ class Run:
         selection, limit = validate(SelectionSettings, config["selection"]), config["galaxy"]["ci_limit"]
         if selection.ci_dependent_limit and not limit:
             raise C4Error(
-                f"{self.folder.train} is from before the fit. Run c4dask.run again with its settings, to relabel it."
+                f"{self.folder.train} is from before the fit. Run c4 run again with its settings, to relabel it."
             )
         return cuts_for(selection, self.field, CiLimit(**limit) if selection.ci_dependent_limit else None)

@@ -12,12 +12,16 @@ import emcee
 import numpy as np
 from scipy.special import ndtr
 
+from c4dask.core.progress import progress
+
 WALKERS, DEGREES_OF_FREEDOM, SHORTEST_STEP = 64, 20, 0.25
 WARM_UP_STEPS, STEPS_AT_ONCE = (60, 100, 140, 200), 100
 # The map is linear between the quantiles at these widths of a normal distribution, and beyond them.
 LEVELS = np.array([-2.2, -1.5, -0.75, 0, 0.75, 1.5, 2.2])
 # Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
 MOST_R_HAT, FEWEST_DRAWS = 1.1, 600
+# A parameter that is only integrated over need not be known as well, but its walkers must not be stuck apart.
+MOST_INTERNAL_R_HAT = 1.3
 KEPT = 4000
 # From (parameter, trial) to each trial's.
 LogPosterior = Callable[[np.ndarray], np.ndarray]
@@ -58,37 +62,50 @@ def _piecewise(values: np.ndarray, knots: np.ndarray, images: np.ndarray) -> tup
 
 
 def sample_posterior(
-    log_posterior: LogPosterior, mean: np.ndarray, covariance: np.ndarray, most_steps: int, random: np.random.Generator
+    log_posterior: LogPosterior,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    most_steps: int,
+    random: np.random.Generator,
+    reported: np.ndarray | None = None,
 ) -> Posterior:
-    """``mean`` and ``covariance`` are a first guess of the posterior's."""
+    """``mean`` and ``covariance`` are a first guess of the posterior's. ``reported`` marks the parameters that are."""
     widths = np.sqrt(covariance.diagonal())
     shape = Shape(mean + LEVELS[:, None] * widths, covariance / np.outer(widths, widths))
     walkers = random.multivariate_normal(mean, covariance / 3, WALKERS)
-    for steps in WARM_UP_STEPS:
-        sampler = _sampler(log_posterior, shape, random)
-        sampler.run_mcmc(shape.to_normal(walkers), min(steps, max(most_steps, 30)), skip_initial_state_check=True)
-        chain = shape.from_normal(sampler.get_chain(discard=sampler.iteration // 4))[0]
-        walkers, shape = chain[-1], shape.updated(chain.reshape(-1, len(mean)))
+    with progress("sampling the posterior", None, "steps") as advance:
+        for steps in WARM_UP_STEPS:
+            sampler = _sampler(log_posterior, shape, random)
+            sampler.run_mcmc(shape.to_normal(walkers), min(steps, max(most_steps, 30)), skip_initial_state_check=True)
+            chain = shape.from_normal(sampler.get_chain(discard=sampler.iteration // 4))[0]
+            walkers, shape = chain[-1], shape.updated(chain.reshape(-1, len(mean)))
+            advance(sampler.iteration)
+        sampler, state = _sampler(log_posterior, shape, random), shape.to_normal(walkers)
+        while True:
+            steps = max(min(sampler.iteration // 6, most_steps - sampler.iteration), STEPS_AT_ONCE)
+            state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+            advance(steps)
+            convergence = check_convergence(sampler.get_chain(), reported) | {
+                "steps": sampler.iteration,
+                "walkers": WALKERS,
+            }
+            if convergence["converged"] or sampler.iteration >= most_steps:
+                draws = sampler.get_chain(flat=True)
+                kept = draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)]
+                return Posterior(shape.from_normal(kept)[0].T, convergence)
 
-    sampler, state = _sampler(log_posterior, shape, random), shape.to_normal(walkers)
-    while True:
-        state = sampler.run_mcmc(state, STEPS_AT_ONCE, skip_initial_state_check=True)
-        convergence = check_convergence(sampler.get_chain()) | {"steps": sampler.iteration, "walkers": WALKERS}
-        if convergence["converged"] or sampler.iteration >= most_steps:
-            draws = sampler.get_chain(flat=True)
-            kept = draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)]
-            return Posterior(shape.from_normal(kept)[0].T, convergence)
 
-
-def check_convergence(chain: np.ndarray) -> dict[str, Any]:
-    """Of the worst parameter of a chain (step, walker, parameter): Gelman and Rubin's split R-hat, and its draws."""
-    half = len(chain) // 2
+def check_convergence(chain: np.ndarray, reported: np.ndarray | None = None) -> dict[str, Any]:
+    """Of the worst reported parameter of a chain (step, walker, parameter): the split R-hat, and its draws."""
+    half, chosen = len(chain) // 2, slice(None) if reported is None else reported
     halves = np.concatenate([chain[:half], chain[half : 2 * half]], axis=1)
     within, between = halves.var(axis=0, ddof=1).mean(axis=0), halves.mean(axis=0).var(axis=0, ddof=1)
-    r_hat = float(np.sqrt((half - 1) / half + between / np.maximum(within, 1e-300)).max())
+    r_hats = np.sqrt((half - 1) / half + between / np.maximum(within, 1e-300))
     # The walkers' means scatter as those of so many independent draws would.
-    draws = float((chain.shape[1] * chain.var(axis=(0, 1)) / chain.mean(axis=0).var(axis=0, ddof=1)).min())
-    return {"converged": r_hat < MOST_R_HAT and draws >= FEWEST_DRAWS, "r_hat": r_hat, "effective_draws": draws}
+    draws = float((chain.shape[1] * chain.var(axis=(0, 1)) / chain.mean(axis=0).var(axis=0, ddof=1))[chosen].min())
+    r_hat, of_all = float(r_hats[chosen].max()), float(r_hats.max())
+    converged = r_hat < MOST_R_HAT and of_all < MOST_INTERNAL_R_HAT and draws >= FEWEST_DRAWS
+    return {"converged": converged, "r_hat": r_hat, "internal_r_hat": of_all, "effective_draws": draws}
 
 
 def _sampler(log_posterior: LogPosterior, shape: Shape, random: np.random.Generator) -> emcee.EnsembleSampler:

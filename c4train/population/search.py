@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import ISOCHRONES
-from c4train.population.components import Component, components_of
+from c4dask.core.progress import progress
+from c4train.population.components import Component
 from c4train.population.factors import Model
-from c4train.population.flaws import Depth, Offsets
+from c4train.population.flaws import Offsets
 from c4train.population.likelihood import Likelihood, Peak
+from c4train.population.luminosities import LuminosityFunction
 from c4train.population.populations import Population
 from c4train.population.prediction import Drawn, Part, Prediction, draw
+from c4train.population.priors import fixed_at
 from c4train.population.reading import Observed
 from c4train.population.views import Coordinates, fitted_views
 from c4train.settings import PopulationFitSettings
@@ -103,32 +105,39 @@ class Solution:
 
 
 def solve(
-    samples: Sequence[Observed], population: Population, settings: PopulationFitSettings, random: np.random.Generator
+    samples: Sequence[Observed],
+    population: Population | LuminosityFunction,
+    components: Sequence[Sequence[Component]],
+    settings: PopulationFitSettings,
+    random: np.random.Generator,
 ) -> Solution:
-    isochrones = settings.library.isochrones or ISOCHRONES
-    samples = [
-        replace(each, depth=Depth(each.space, each.run.response.limits, settings.flaws.depth)) for each in samples
-    ]
-    components = [components_of(observed, population, isochrones) for observed in samples]
+    """Each sample has its own ``components``."""
     bands = list(dict.fromkeys(band for observed in samples for band in observed.space.bands))
     offsets = Offsets(bands, {observed.space.lead for observed in samples}, settings.flaws)
     priors = population.priors()
     for index, (observed, own) in enumerate(zip(samples, components, strict=True)):
         for component in own:
-            priors |= {name: prior for factor in component.factors for name, prior in factor.priors.items()}
+            priors |= component.priors
             # The number that is listed is the parameter, since the whole number would be bound tightly to every other.
             count = component.share._replace(first=component.share.first * len(observed.rows), internal=True)
             priors[f"{component.name}_count_{index}"] = count
         priors |= observed.priors
-    priors |= offsets.scatter_priors
+    has_models = components[0][0].has_stellar_models
+    priors |= (
+        offsets.scatter_priors
+        if has_models
+        else dict.fromkeys(offsets.scatter_priors, fixed_at(0)._replace(internal=True))
+    )
     guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 2 * np.eye(len(priors)))
     solution = Solution(samples, offsets, guess, np.zeros(len(offsets)))
     usual = np.interp([len(observed.rows) for observed in samples], list(SIZES), list(SIZES.values()))
     sizes = [settings.library_size or round(size) for size in usual]
-    for slacks in PILOT_SLACKS:
-        solution = solution.redrawn(components, [min(PILOT, size // 2) for size in sizes], random)
-        solution = solution.refined(slacks, is_rough=True)
-    return solution.redrawn(components, sizes, random).refined(SLACKS)
+    with progress("finding the best fit", len(PILOT_SLACKS) + 1, "rounds") as advance:
+        for slacks in PILOT_SLACKS:
+            solution = solution.redrawn(components, [min(PILOT, size // 2) for size in sizes], random)
+            solution = solution.refined(slacks, is_rough=True)
+            advance(1)
+        return solution.redrawn(components, sizes, random).refined(SLACKS)
 
 
 def _model_catalogue(parts: list[Part], observed: Observed) -> tuple[Coordinates, np.ndarray]:

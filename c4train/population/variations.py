@@ -11,7 +11,7 @@ from c4dask.core.settings import ISOCHRONES
 from c4train.population.derived import Consequences, interval
 from c4train.population.inspection import STRICTNESS
 from c4train.population.likelihood import Peak
-from c4train.population.populations import POPULATIONS, RIVALS, TurnedOver
+from c4train.population.populations import TurnedOver
 from c4train.population.priors import Prior, fixed_at
 from c4train.population.reading import Observed, TooFewClusters, observe
 from c4train.population.search import SLACKS, Solution
@@ -25,11 +25,11 @@ DRAWS, ALLOWED_ERRORS = 500, 2.0
 ALONE = 15.0
 
 
-def compare_populations(solution: Solution, name: str) -> dict[str, dict[str, Any]]:
+def compare_populations(solution: Solution, name: str, rivals: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Each population's best fit to the same histograms, with its evidence relative to the best one's."""
-    ours, peaks = solution.peak.model.population, {}
-    for rival in dict.fromkeys((*RIVALS, name)):
-        model = solution.peak.model.with_population(POPULATIONS[rival](ours.log_mass, ours.log_age, ours.lightest))
+    peaks = {}
+    for rival, population in rivals.items():
+        model = solution.peak.model.with_population(population)
         peaks[rival] = (
             solution.peak if rival == name else solution.likelihood.search(model, solution.peak.start_for(model))
         )

@@ -28,7 +28,7 @@ def test_help_shows_an_example_and_imports_nothing_heavy(command):
     modules, printed = imported_by(
         f"import runpy; sys.argv[1:] = ['--help']; runpy.run_module('{command}', run_name='__main__')"
     )
-    assert f"python -m {command}" in printed
+    assert "\n    c4 " in printed
     assert not modules & {"torch", "dask", "galsim", "numba", "pandas", "astropy", "matplotlib"}
 
 

@@ -61,7 +61,7 @@ def test_a_weight_map_marks_the_same_gap_however_it_was_saved(kind):
     weight = fits.ImageHDU(maps.get(kind, 1.0 * covered))
     fits.HDUList([fits.PrimaryHDU(np.ones((9, 9)) if kind == "in brackets" else None), weight]).writeto("w.fits")
     galaxy = opened({"F555W": {"image": "v.fits[0]", "weight": "w.fits[1]" if kind == "in brackets" else "w.fits"}})
-    assert np.array_equal(next(galaxy.strips(300))[2][:, 1:] != 0, covered[:, 1:])
+    assert np.array_equal(next(galaxy.strips(300, [0]))[2][:, 1:] != 0, covered[:, 1:])
 
 
 def test_pixels_on_an_asinh_scale_are_refused():

@@ -41,7 +41,7 @@ def opened(scale=1.0, cards=None, band="F555W", words=(), **keys):
     given = [f"galaxy.bands.{band}.{key}={value}" for key, value in ({"image": "v.fits"} | keys).items()]
     own = "galaxy.simulation=null", "selection=generic", "galaxy.magnitude_system=ab"
     galaxy = open_galaxy(load_settings([*own, *given, *words]))[1]
-    return galaxy.field.bands[0], next(galaxy.strips(1000))[2]
+    return galaxy.field.bands[0], next(galaxy.strips(1000, [0]))[2]
 
 
 @pytest.mark.parametrize(

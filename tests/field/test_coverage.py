@@ -39,7 +39,7 @@ UNITS = {
 def read(**keys):
     words = galaxy_file(Path.cwd(), {"F555W": {"image": "v.fits", **keys}})
     galaxy = open_galaxy(load_settings(words[2:], words[1]))[1]
-    return np.vstack([strip for *_, strip in galaxy.strips(100)]), galaxy.field
+    return np.vstack([strip for *_, strip in galaxy.strips(100, [0])]), galaxy.field
 
 
 @pytest.mark.slow

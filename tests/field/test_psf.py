@@ -20,7 +20,8 @@ from c4dask.field.model import Band
 from c4dask.field.psf.files import read_psf
 from c4dask.field.psf.model import camera_psf
 from c4dask.injection.drawing import noiseless_image
-from c4dask.injection.profiles import render_stamps
+from c4dask.injection.profiles import PointSource
+from c4dask.injection.rendering import render_stamps
 
 SIGMA = 1.1
 PLACES = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))
@@ -31,7 +32,7 @@ def from_file(path, pixel_scale=0.04, camera="ACS/WFC", **keys):
 
 
 def star(psf, x=0.0, y=0.0):
-    return noiseless_image(render_stamps([psf], [0], 1.5, 20), 0.0, 0, x, y, 10)
+    return noiseless_image(render_stamps([psf], [0], PointSource(), 20), 0.0, 0, x, y, 10)
 
 
 def ci_of(image, x, y):

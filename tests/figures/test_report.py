@@ -1,14 +1,21 @@
+import re
 import shutil
 from html.parser import HTMLParser
 from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 from support import ROOT, SMALL_CAMPAIGN, galaxy_file, succeed, toy_galaxy
 
+from c4dask.tables.files import read_json
+from c4train import Completeness
 from c4train.figures import draw
 from c4train.figures.gallery import GALLERY
+from c4train.jobs.page import latex_table
+from c4train.quoting import Answer
 
 TINY = "training.hidden=8", "training.epochs=3"
 
@@ -55,6 +62,7 @@ def test_the_page_holds_every_figure_and_needs_no_other_file(complete):
     assert "This field is simulated" in page.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GALLERY)
 def test_figures_are_labelled_and_nothing_is_clipped(complete, name):
     figure = draw(name, complete[0], compare=complete[1])
@@ -63,6 +71,45 @@ def test_figures_are_labelled_and_nothing_is_clipped(complete, name):
     assert all(axes.get_xlabel() or axes.get_ylabel() for axes in figure.axes)
     box, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
     assert min(box.x0, box.y0, width - box.x1, height - box.y1) > -0.02
+
+
+def test_the_limits_have_errors_and_hold_within_the_usable_area(analysed):
+    model, table = Completeness.load(analysed), pd.read_parquet(analysed / "train.parquet")
+    usable = table[table.lost_at != "no_coverage"]
+    assert model.usable_share == pytest.approx(len(usable) / len(table))
+    assert model.usable_share < 0.95
+    limit, error = model.magnitude_limit(usable_area=True, return_error=True)
+    assert limit > model.magnitude_limit()
+    assert 0.002 < error < 0.1
+    near = usable[(usable.mag_F555W - limit).abs() < 0.1]
+    assert np.average(near.recovered, weights=near.weight) == pytest.approx(0.5, abs=0.12)
+    assert f"{limit:.2f} ± " in Page(analysed / "report.html").text
+
+
+def test_the_page_opens_with_the_answers_and_each_figure_has_its_numbers(analysed):
+    text, result = Page(analysed / "report.html").text, read_json(analysed / "inference.json")
+    order = (
+        "Can you trust the fit?",
+        "How deep",
+        "What is the population?",
+        "Does the model describe",
+        "Are the networks",
+    )
+    assert sorted(order, key=text.index) == list(order)
+    assert text.count("Not run:") == 1
+    assert not re.search("strong_oxygen|python -m|simulated_catalogue.ecsv\n", text)
+    shown = pd.read_csv(analysed / "figures/true_functions.csv").query("panel == 1")
+    assert shown[shown.series.str.startswith("fit")].y.to_numpy() == pytest.approx(
+        result["functions"]["log_mass"]["value"], rel=1e-5
+    )
+    assert shown.y_high.dropna().to_numpy() == pytest.approx(result["functions"]["log_mass"]["high"], rel=1e-5)
+    assert all(len(pd.read_csv(path.with_suffix(".csv"))) for path in (analysed / "figures").glob("*.png"))
+
+
+def test_a_name_stays_text_in_the_latex_table():
+    table = latex_table(r"M&M_1 \input{x} 5%", [Answer("Clusters above 10^3.7 M☉", "−1,200", "30")], [])
+    assert r"M\&M\_1 \textbackslash{}input\{x\} 5\%" in table
+    assert r"Clusters above 10$^{3.7}$ M$_\odot$ & $-$1,200 $\pm$ 30 \\" in table
 
 
 def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_their_commands(tmp_path, pool):
@@ -74,12 +121,12 @@ def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_t
     page = Page(out / "report.html")
     assert f"Cluster completeness of {name}" in page.text
     assert "b" not in [tag for tag, _ in page.tags]
-    assert f"python -m c4train.fit out={out} +sweep=lr_wd" in page.text
+    assert f"c4 train out={out} +sweep=lr_wd" in page.text
 
     for step in (("c4train.fit", *TINY), ("c4train.evaluate",), ("c4train.fit", *TINY, "seed=1")):
         succeed(*step)
     succeed("c4train.report", f"compare={out}")
-    assert f"python -m c4train.evaluate out={out}" in Page(out / "report.html").text
+    assert f"c4 evaluate out={out}" in Page(out / "report.html").text
     assert {"dust_free_plane", "radius_laws"} <= {path.stem for path in (out / "figures").iterdir()}
 
 

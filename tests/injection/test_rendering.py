@@ -1,14 +1,16 @@
 """Rendered clusters and their noise, against closed forms."""
 
+import galsim
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, optimize, stats
 from support import gaussian
 
 from c4dask.field.psf.model import Psf
 from c4dask.injection.drawing import Clusters, inject, make_brush, noiseless_image
 from c4dask.injection.noise import cluster_keys, poisson
-from c4dask.injection.profiles import node_position, radius_nodes, render_stamps
+from c4dask.injection.profiles import Eff, King, PointSource
+from c4dask.injection.rendering import node_position, radius_nodes, render_stamps
 
 RADII, SIGMA, HALF, CUT = (0.5, 2.0, 5.0, 12.0), 1.0, 110, 100
 OFFSET = np.arange(-HALF, HALF + 1)
@@ -17,7 +19,7 @@ PSF = Psf(gaussian((25, 25), 12, 12, SIGMA), 1, (12, 12), True, "a Gaussian")
 
 @pytest.fixture(scope="module")
 def stamps():
-    return render_stamps([PSF], RADII, 1.5, CUT)
+    return render_stamps([PSF], RADII, Eff(1.5), CUT)
 
 
 def enclosed(radius, r_eff):
@@ -54,12 +56,63 @@ def test_profile_is_a_numerical_convolution(stamps, node):
     assert noiseless_image(stamps, float(node), 0, 0.4, -0.2, 6) == pytest.approx(expected, abs=0.01 * expected.max())
 
 
+@pytest.mark.parametrize("node", range(len(RADII)))
+def test_eff_is_galsims_moffat(stamps, node):
+    profile = galsim.Moffat(1.5, scale_radius=RADII[node] / np.sqrt(3), trunc=CUT)
+    expected = galsim.Convolve(profile, galsim.Gaussian(sigma=SIGMA)).drawImage(nx=121, ny=121, scale=1).array
+    assert noiseless_image(stamps, float(node), 0, 0, 0, 60) == pytest.approx(
+        expected, rel=0.005, abs=1e-3 * expected.max()
+    )
+
+
+def king_by_integration(concentration):
+    """The light within a radius, and the half-light radius, both in core radii."""
+    tidal = 10**concentration
+
+    def within(radius):
+        return integrate.quad(lambda r: r * ((1 + r**2) ** -0.5 - (1 + tidal**2) ** -0.5) ** 2, 0, min(radius, tidal))[
+            0
+        ]
+
+    return lambda r: within(r) / within(tidal), optimize.brentq(lambda r: 2 * within(r) - within(tidal), 0.01, tidal)
+
+
+@pytest.mark.parametrize(("concentration", "published"), [(1, 1.70), (1.4, 2.65), (1.5, 2.96), (2, 5.08)])
+def test_king_is_a_direct_integration(concentration, published):
+    share, half = king_by_integration(concentration)
+    assert King(concentration).half_light_radius == pytest.approx(half, rel=1e-6)
+    assert half == pytest.approx(published, rel=0.005)
+    radii = np.array([0.1, 0.5, 1, 3, 8, 40])
+    assert King(concentration).enclosed(radii, 1.0) == pytest.approx([share(r * half) for r in radii], rel=1e-6)
+
+
+@pytest.mark.parametrize("r_eff", [0.4, 1.5, 8.0])
+def test_a_rendered_king_cluster_holds_the_light_of_a_direct_integration(r_eff):
+    (share, half), place = king_by_integration(1.5), (0.3, -0.2)
+    edges = np.concatenate([[0], np.geomspace(0.01, 10**1.5, 400)])
+    rings, radii = np.diff([share(edge) for edge in edges]), (edges[1:] + edges[:-1]) / 2 / half * r_eff
+    image = noiseless_image(render_stamps([PSF], [r_eff], King(1.5), CUT), 0.0, 0, *place, HALF)
+    # Squares hold whole pixels, so the Gaussian PSF's share of each point of a ring has a closed form.
+    points = radii[:, None] * np.exp(2j * np.pi * np.arange(64) / 64) + complex(*place)
+    for reach in (1, 3, 8, 25):
+        inside = [
+            stats.norm.cdf(reach + 0.5 - at) - stats.norm.cdf(-reach - 0.5 - at) for at in (points.real, points.imag)
+        ]
+        square = slice(HALF - reach, HALF + reach + 1)
+        assert image[square, square].sum() == pytest.approx(rings @ np.prod(inside, axis=0).mean(axis=1), rel=0.005)
+
+
+def test_a_point_source_is_the_psf_whatever_its_radius():
+    image = noiseless_image(render_stamps([PSF], [5.0], PointSource(), CUT), 0.0, 0, 0.25, -0.5, 12)
+    assert image == pytest.approx(gaussian((25, 25), 12.25, 11.5, SIGMA), abs=0.003 * image.max())
+
+
 def test_continuous_radii_are_interpolated_closely():
     nodes = radius_nodes(np.linspace(2.0, 3.0, 50))
     between = noiseless_image(
-        render_stamps([PSF], nodes, 1.5, 40), node_position(np.array([2.33]), nodes)[0], 0, 0, 0, 8
+        render_stamps([PSF], nodes, Eff(1.5), 40), node_position(np.array([2.33]), nodes)[0], 0, 0, 0, 8
     )
-    exact = noiseless_image(render_stamps([PSF], [2.33], 1.5, 40), 0.0, 0, 0, 0, 8)
+    exact = noiseless_image(render_stamps([PSF], [2.33], Eff(1.5), 40), 0.0, 0, 0, 0, 8)
     assert between == pytest.approx(exact, rel=0.006)
 
 

@@ -14,7 +14,11 @@ from c4dask.tables.files import read_json
 
 def test_it_ends_with_the_limits_the_slopes_and_the_report(analysed):
     ending = (analysed / "printed.txt").read_text("utf-8").partition("Step 4")[2]
-    assert all(words in ending for words in ("50% at", "mass_slope", "age_slope", "report.html"))
+    assert all(words in ending for words in ("50% limit", "Slope of the mass", "Slope of the age", "report.html"))
+    printed = (analysed / "printed.txt").read_text("utf-8")
+    assert printed.count("Slope of the mass") == printed.count("Completeness limits") == 1
+    assert "the truth is −2.0" in ending
+    assert not re.search("oxygen|nebular|mean_av", printed)
     assert not {"log_mass", "log_age", "av", "r_eff"} & set(Table.read(analysed / "simulated_catalogue.ecsv").colnames)
 
 

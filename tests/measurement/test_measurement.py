@@ -87,7 +87,7 @@ GOOD = [0.1] * 5
 )
 def test_the_first_cut_that_fails_is_named(selection, ci, v, errors, step):
     reached = cuts(f"selection={selection}").last_step(
-        Photometry(np.full((1, 5), v), np.array([errors]), np.array([ci]), np.zeros((1, 2)))
+        Photometry(np.full((1, 5), v), np.array([errors]), np.array([ci]), np.zeros((1, 2)), np.zeros((1, 0)))
     )
     assert STEPS[reached[0]] == step
 
@@ -99,7 +99,10 @@ def test_legus_cuts_say_which_released_rows_were_inspected():
     magnitudes, errors = rows[:, 5:15:2], rows[:, 6:15:2]
     # The table's errors include the aperture correction's, which the cuts came before.
     errors = np.sqrt(np.maximum(errors**2 - np.array([0.066, 0.060, 0.034, 0.035, 0.037]) ** 2, 0))
-    passed = cuts("selection=legus").last_step(Photometry(magnitudes, errors, rows[:, 15], rows[:, 1:3])) == PASSED
+    passed = (
+        cuts("selection=legus").last_step(Photometry(magnitudes, errors, rows[:, 15], rows[:, 1:3], rows[:, :0]))
+        == PASSED
+    )
     right = np.count_nonzero(passed == (rows[:, 33] > 0))
     print(f"selection=legus is right for {right} of {len(rows)} rows")
     assert len(rows) == 1901

@@ -20,6 +20,7 @@ SOURCES = Photometry(
     errors=np.array([[0.3, 0.1], [0.1, 0.1], [0.1, np.nan]]),
     ci=np.array([1.5, 2.0, 2.5]),
     places=np.array([[0, 5], [10, 5], [20, 5]]),
+    extras=np.empty((3, 0)),
 )
 
 

@@ -81,7 +81,7 @@ def test_walkers_that_have_not_mixed_are_not_converged():
 
 
 def sources_of(magnitudes, ci):
-    return Photometry(magnitudes, 0 * magnitudes, ci, np.zeros((len(ci), 2)))
+    return Photometry(magnitudes, 0 * magnitudes, ci, np.zeros((len(ci), 2)), np.zeros((len(ci), 0)))
 
 
 def test_a_missing_band_costs_one_colour_and_not_two():

@@ -58,7 +58,9 @@ class Runner:
                 self._run(words, log)
                 if not catalogue.is_file():
                     raise C4Error(f"it wrote no {catalogue}.")
-                sources = read_sources(catalogue, self.writer.field, self.settings.columns, untouched)
+                sources = read_sources(
+                    catalogue, self.writer.field, self.settings.columns, self.writer.extras, untouched
+                )
             except C4Error as error:
                 cause = str(error)
                 continue

@@ -1,6 +1,6 @@
 """The catalogue that another pipeline made of a frame, and its matches with the frame's clusters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +19,13 @@ ORIGIN_SLACK = 1.5
 CUT_SHORT = 0.1
 
 
-def read_sources(path: Path, field: Field, mapping: Mapping[str, str], untouched: int = 0) -> np.ndarray:
+def read_sources(
+    path: Path, field: Field, mapping: Mapping[str, str], extras: Sequence[str], untouched: int = 0
+) -> np.ndarray:
     """``untouched`` is the number of sources that the pipeline found without clusters."""
     columns = Columns(path, field.band_names, mapping, "engine.columns", field.as_record())
     places = places_of(columns).xy
-    listed = photometry_of(columns, field.band_names, field.magnitude_system, [0] * len(field.bands), places)
+    listed = photometry_of(columns, field.band_names, field.magnitude_system, [0] * len(field.bands), places, extras)
     placed = on_image(places, columns)
     if 2 * placed.sum() < len(columns):
         raise C4Error(f"only {placed.sum():,} of the {len(columns):,} rows of {path} have a position on the images.")
@@ -32,9 +34,10 @@ def read_sources(path: Path, field: Field, mapping: Mapping[str, str], untouched
             f"{path} has {placed.sum():,} sources, but the untouched images have {untouched:,}. Was the pipeline cut "
             "short, or does its threshold follow the brightest source?"
         )
-    sources = blank_sources(len(columns), len(field.bands))
+    sources = blank_sources(len(columns), len(field.bands), len(extras))
     sources["x"], sources["y"] = places.T
     sources["magnitudes"], sources["errors"], sources["ci"] = listed.magnitudes, listed.errors, listed.ci
+    sources["extras"] = listed.extras
     return sources[placed]
 
 

@@ -1,5 +1,6 @@
 """A frame as a folder of FITS files like the user's own, with a table of what was put in."""
 
+import math
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from c4dask.field.images import open_fits
 from c4dask.field.model import Field, Original
 from c4dask.field.store import Store
 from c4dask.injection.drawing import Clusters, inject, stamp_reach
+from c4dask.measurement.forced import Drawing
 from c4dask.tables.parquet import FORMAT_VERSION, unit_of
 
 TRUTH = "truth.ecsv"
@@ -32,6 +34,7 @@ class FrameWriter:
     setup: Setup
     field: Field
     originals: tuple[Original, ...]
+    extras: tuple[str, ...]
 
     def write(self, folder: Path, clusters: Clusters, truth: pd.DataFrame) -> None:
         store = Store(self.setup.pipeline.store)
@@ -39,8 +42,8 @@ class FrameWriter:
         for index, band in enumerate(self.field.bands):
             path = folder / f"{band.name}.fits"
             if not self.originals:
-                pixels = store.read(band=index)
-                self._add(pixels, 1.0, index, store, clusters)
+                own, plane = store.of_band(index)
+                self._add(pixels := own.read(band=plane), 1.0, self.setup.drawing(index, clusters))
                 fits.writeto(path, pixels, self._header(index))
                 continue
             # A file that holds several bands gets the clusters in each.
@@ -49,7 +52,8 @@ class FrameWriter:
             }
             hdus = _copied(self.originals[index].path, {each.hdu for each in within.values()})
             for other, (_, number, factor) in within.items():
-                self._add(hdus[number].data.reshape(self.field.shape), factor, other, store, clusters)
+                pixels = hdus[number].data.reshape(self.field.of_band(other).shape)
+                self._add(pixels, factor, self.setup.drawing(other, clusters))
                 hdus[number].header["C4FRAME"] = len(truth), "artificial clusters in this image"
             hdus.writeto(path, output_verify="silentfix+ignore")
         table = Table.from_pandas(truth, units={name: unit for name in truth if (unit := unit_of(name))})
@@ -58,17 +62,19 @@ class FrameWriter:
         table.write(folder / TRUTH)
 
     def frame_bytes(self) -> int:
-        total = 4 * self.field.shape[0] * self.field.shape[1] * len(self.field.bands)
+        total = 4 * sum(math.prod(self.field.of_band(index).shape) for index in range(len(self.field.bands)))
         for path, number, _ in self.originals:
             with open_fits(path) as hdus:
                 total += sum(hdu.size + 2880 + 80 * len(hdu.header) for hdu in hdus) - hdus[number].size
         return total
 
-    def _add(self, pixels: np.ndarray, factor: float, band: int, store: Store, clusters: Clusters) -> None:
-        brush, reach, coverage = self.setup.brush(), stamp_reach(self.setup.stamps) + 1, store.coverage(band)
+    def _add(self, pixels: np.ndarray, factor: float, drawing: Drawing) -> None:
+        store, band, brush, clusters = drawing
+        reach, coverage = stamp_reach(brush.stamps) + 1, store.coverage(band)
         for index, (x, y) in enumerate(zip(clusters.x.astype(int), clusters.y.astype(int), strict=True)):
             left, bottom = max(x - reach, 0), max(y - reach, 0)
-            part = pixels[bottom : y + reach + 1, left : x + reach + 1]
+            if not (part := pixels[bottom : max(y + reach + 1, 0), left : max(x + reach + 1, 0)]).size:
+                continue
             covered = np.unpackbits(coverage[bottom : y + reach + 1], axis=1)[:, left : left + part.shape[1]]
             # A band's shot noise depends on its number, so those before it are drawn too.
             light = np.full((band + 1, *part.shape), NO_LIGHT, np.float32)
@@ -76,10 +82,12 @@ class FrameWriter:
             part += np.where(covered & (light[band] > NO_LIGHT), light[band] / factor, 0)
 
     def _header(self, index: int) -> fits.Header:
-        band, header = self.field.bands[index], fits.Header.fromstring(self.field.wcs)
+        band, header = self.field.bands[index], fits.Header.fromstring(self.field.of_band(index).wcs)
         ab = band.zeropoint + band.to_ab(self.field.magnitude_system)
         header.update(BUNIT="ELECTRONS/S", FILTER=band.name, EXPTIME=band.exposure_time, SIMULATD=True)
         header.update(PHOTPLAM=band.pivot_wavelength, PHOTFLAM=10 ** (-0.4 * (ab + 2.408)) / band.pivot_wavelength**2)
+        if band.grid:
+            header["INSTRUME"] = band.camera
         return header
 
 

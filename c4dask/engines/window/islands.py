@@ -20,6 +20,8 @@ SEED_MARGIN = 3
 # stands less than that above the threshold. Neighbours are sought out to where one of NEIGHBOUR_RADIUS
 # would matter, and kept if CLEAN_SAFETY times their wings would, since a long island's reach farther along it.
 NEIGHBOUR_RADIUS, FARTHEST_NEIGHBOUR, CLEAN_SAFETY = 12.0, 75.0, 16.0
+# A faint cluster raises the background by less than this many times its own light at a mesh's median pixel.
+DOUBT = 3.0
 # A run of an island's pixels along one row.
 RUN = np.dtype([("y", np.int32), ("start", np.int32), ("stop", np.int32)])
 
@@ -32,6 +34,7 @@ class Canvas(NamedTuple):
     """
 
     threshold: float
+    doubt: float
     min_area: int
     seed_radius: float
     clean_parameter: float
@@ -56,6 +59,7 @@ def make_canvas(setup: Setup, side: int) -> Canvas:
     detection, area = setup.pipeline.detection, (side + 2) ** 2
     return Canvas(
         setup.pipeline.threshold,
+        DOUBT,
         detection.min_area,
         setup.match_radius + SEED_MARGIN,
         detection.clean_parameter if detection.clean else 0.0,
@@ -175,6 +179,17 @@ def find_islands(canvas: Canvas, width: int, height: int, x: float, y: float) ->
     return Found(
         count, islands, Box(left, bottom, right - left, top - bottom), reach + 1.5 + max(canvas.smoothing.shape) // 2
     )
+
+
+@internal
+def central_pixel(canvas: Canvas, width: int, found: Found) -> int:
+    """The canvas's pixel that holds the islands' barycentre. Recentring starts from it, and so it settles the rest."""
+    flux, moment_x, moment_y = 1e-300, 0.0, 0.0
+    for run in canvas.runs[: found.runs]:
+        for x in range(run["start"], run["stop"]):
+            value = canvas.values[run["y"] * width + x]
+            flux, moment_x, moment_y = flux + value, moment_x + value * x, moment_y + value * run["y"]
+    return int(moment_y / flux + 0.5) * width + int(moment_x / flux + 0.5)
 
 
 @internal

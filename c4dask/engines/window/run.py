@@ -1,22 +1,36 @@
 """The window engine's loop: draw a cluster, detect in a window round it, and measure what is found."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import ClassVar, NamedTuple
 
 import numba
 import numpy as np
 
-from c4dask.core.compiled import calls_python, internal
+from c4dask.core.compiled import calls_python, internal, wide
+from c4dask.core.progress import progress
 from c4dask.engines.setup import Batch, Setup
-from c4dask.engines.window.islands import Canvas, cut_islands, find_islands, make_canvas, threshold_window
+from c4dask.engines.window.islands import (
+    Canvas,
+    central_pixel,
+    cut_islands,
+    find_islands,
+    make_canvas,
+    threshold_window,
+)
 from c4dask.engines.window.peaks import barycentre, is_drowned, may_split
 from c4dask.engines.window.scene import (
+    FAINT,
+    MEDIAN_DISTANCE,
+    NEGLIGIBLE,
+    ROUGH,
     Scene,
+    apply_scale,
     begin_cluster,
     end_cluster,
     light_at,
     make_scene,
+    stays_unseen,
     subtract_own_background,
     window_image,
 )
@@ -39,6 +53,7 @@ from c4dask.measurement.photometry import (
 # A tile and its halo are five of the store's chunks a side: 23 MB a band, whatever the mosaic's size.
 TILE, HALO = 1920, 240
 WINDOW_GROWTH, HALO_GROWTH = 1.5, 3
+ALONE_BATCH = 10_000
 # A cluster so bright that its light is above the threshold TOWER_REACH meshes away is detected at that light's level.
 # This leaves out only the rim of its island, under 1/TOWER_CONTRAST of its peak, which hardly moves its barycentre.
 TOWER_REACH, TOWER_CONTRAST = 1.5, 300.0
@@ -56,25 +71,33 @@ def tile_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def window_batches(plan: Plan, pending: np.ndarray, size: int) -> Iterator[Batch]:
-    """The ``pending`` injections, by tile. Within one they are in order of place, which spares the cache."""
+    """The ``pending`` injections, by tile. Within one they go by radius and then by place, which spares the cache."""
     index = np.flatnonzero(pending)
     tiles = tile_of(plan.x[index], plan.y[index])
     numbers, counts = np.unique(tiles, return_counts=True)
     # The fullest first, so that the last tasks to finish are short.
     for tile in numbers[np.argsort(-counts, kind="stable")]:
         own = index[tiles == tile]
-        own = own[np.argsort(plan.y[own] // 64 * 1e5 + plan.x[own])]
+        own = own[np.lexsort((plan.x[own], plan.y[own] // 64, plan.node[plan.row[own]] // 1))]
         yield from (Batch.of(plan, share) for share in np.array_split(own, math.ceil(len(own) / size)))
 
 
 def measure_alone(setup: Setup, plan: Plan) -> Matches:
     """A whole plan, in this process."""
     engine, everything = WindowEngine(setup), np.ones(len(plan.row), bool)
-    return Matches.join([engine.run(batch) for batch in window_batches(plan, everything, len(plan.row))])
+    parts = []
+    with progress("injecting", len(plan.row), "clusters") as advance:
+        for batch in window_batches(plan, everything, ALONE_BATCH):
+            parts.append(engine.run(batch))
+            advance(len(batch.injection))
+    return Matches.join(parts)
 
 
 class WindowEngine:
     """Keeps the last tile in memory, since the next batch is often in the same place."""
+
+    # Each waits for another process that is compiling the engine.
+    compilations: ClassVar[list[Callable[[], None]]] = []
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.store = setup, Store(setup.pipeline.store)
@@ -89,6 +112,8 @@ class WindowEngine:
 
     def run(self, batch: Batch) -> Matches:
         """The matches of a batch that lies in one tile. An island that outgrows the halo gets a wider one."""
+        while self.compilations:
+            self.compilations.pop()()
         pipeline, parts = self.setup.pipeline, []
         todo, halo = (
             np.arange(len(batch.injection)),
@@ -105,9 +130,14 @@ class WindowEngine:
             owners, sources, too_large = _measure_all(
                 scene, canvas, clusters, pipeline.apertures, rules, self.patch, halo - 1
             )
-            parts.append(Matches(batch.injection[todo[owners]], named(sources)))
+            parts.append(Matches(batch.injection[todo[owners]], named(sources, self.store.bands)))
             todo, halo = todo[too_large], halo * HALO_GROWTH
-        return Matches.join(parts)
+        matches = Matches.join(parts)
+        order = np.argsort(batch.injection)
+        matched = batch.clusters.take(order[np.searchsorted(batch.injection, matches.injection, sorter=order)])
+        for grid in pipeline.grids:
+            grid.measure(matches.sources, self.setup.drawing(grid.band, matched))
+        return matches
 
     def _tile_round(self, clusters: Clusters, halo: int) -> Tile:
         (bottom, top), (left, right) = (
@@ -124,7 +154,9 @@ class WindowEngine:
             ):
                 return self._tile
         self._tile = None  # Freed before the next is read.
-        self._tile = load_tile(self.store, self.spline, Box(left, bottom, right - left, top - bottom))
+        self._tile = load_tile(
+            self.store, self.setup.pipeline, self.spline, Box(left, bottom, right - left, top - bottom)
+        )
         return self._tile
 
 
@@ -143,18 +175,24 @@ def _measure_all(
     bands, whole = len(scene.tile.pixels), Box(0, 0, scene.spline.along_x.shape[1], scene.spline.along_y.shape[1])
     owners, sources, count = (
         np.empty(len(clusters.x) + 64, np.int64),
-        np.empty((len(clusters.x) + 64, row_length(bands))),
+        np.empty((len(clusters.x) + 64, row_length(apertures))),
         0,
     )
     too_large, ring = np.zeros(len(clusters.x), np.bool_), ring_buffer(apertures)
+    seed_half = math.ceil(canvas.seed_radius) + max(canvas.smoothing.shape) // 2
     scratch = np.empty(bands * (2 * patch_half + 1) ** 2, np.float32)
     for index in range(len(clusters.x)):
         x, y = clusters.x[index], clusters.y[index]
+        white_rate, seeds = begin_cluster(scene, clusters, index), overlap(clusters, index, seed_half, whole)
+        if stays_unseen(scene, seeds, white_rate, canvas.threshold, canvas.image):
+            continue
         patch_box = overlap(clusters, index, patch_half, whole)
         patch = scratch[: bands * patch_box.width * patch_box.height].reshape(bands, patch_box.width * patch_box.height)
         copy_pixels(scene.tile, patch_box, patch)
         add_cluster(patch, patch_box, scene.brush, clusters, index, stamp_reach(scene.brush.stamps))
-        islands, box, threshold = _islands_round(scene, canvas, clusters, index, patch, patch_box, patch_half, widest)
+        islands, box, threshold = _islands_round(
+            scene, canvas, clusters, index, white_rate, patch, patch_box, patch_half, widest
+        )
         image, too_large[index] = canvas.image[: box.width * box.height], islands < 0
         if islands <= 0 or (islands == 1 and is_drowned(image, box, x, y, contrast)):
             continue
@@ -187,6 +225,7 @@ def _islands_round(
     canvas: Canvas,
     clusters: Clusters,
     index: int,
+    white_rate: float,
     patch: np.ndarray,
     patch_box: Box,
     half: int,
@@ -194,7 +233,7 @@ def _islands_round(
 ) -> tuple[int, Box, float]:
     """How many islands bear on a cluster, or -1 if they outgrow ``widest``; ``canvas.image``'s box; the threshold."""
     whole = Box(0, 0, scene.spline.along_x.shape[1], scene.spline.along_y.shape[1])
-    white_rate, x, y = begin_cluster(scene, clusters, index), clusters.x[index], clusters.y[index]
+    x, y = clusters.x[index], clusters.y[index]
     threshold, wing = canvas.threshold, light_at(scene, TOWER_REACH * scene.spline.mesh)
     if white_rate * wing > threshold and scene.profile[0] > TOWER_CONTRAST * wing:
         window_image(scene, clusters, index, patch, patch_box, patch_box, canvas.image)
@@ -203,16 +242,31 @@ def _islands_round(
         threshold = max(threshold, min(white_rate, peak / scene.profile[0]) * wing)
     while half < widest - 4 and white_rate * light_at(scene, half - 3) > threshold:
         half += 2
+    effect, is_faint = white_rate / threshold * light_at(scene, MEDIAN_DISTANCE * scene.spline.mesh), False
+    moves_background = effect >= ROUGH
+    if white_rate * scene.profile[0] < FAINT * threshold:
+        moves_background, is_faint = False, effect >= NEGLIGIBLE
     while True:
         box = overlap(clusters, index, half, whole)
         window_image(scene, clusters, index, patch, patch_box, box, canvas.image)
-        subtract_own_background(scene, clusters, index, white_rate / threshold, box, canvas.image)
-        threshold_window(canvas, box.width, box.height, threshold)
-        found = find_islands(canvas, box.width + 2, box.height + 2, x - box.left + 1, y - box.bottom + 1)
+        if moves_background:
+            subtract_own_background(scene, clusters, index, white_rate / threshold, box, canvas.image)
+        apply_scale(scene, box, canvas.image)
+        # A faint cluster's exact background costs more than all the rest. It is spared if the islands and their
+        # central pixel are the same with no change of the background and with the greatest that there could be.
+        is_trial, fates, fate = is_faint and not moves_background, 0, (wide(-1), wide(0))
+        for raised in range(wide(is_trial), -1, -1):
+            threshold_window(canvas, box.width, box.height, threshold * (1 + raised * canvas.doubt * effect))
+            found = find_islands(canvas, box.width + 2, box.height + 2, x - box.left + 1, y - box.bottom + 1)
+            before, fate = fate, (found.islands, central_pixel(canvas, box.width + 2, found) if is_trial else wide(0))
+            fates += fate != before
         wider = max(int(half * WINDOW_GROWTH), math.ceil(found.reach) + 4)
-        if found.reach <= half or box == whole or wider > widest:
+        if not (found.reach <= half or box == whole or wider > widest):
+            half = wider
+        elif fates > 1:
+            moves_background = True
+        else:
             break
-        half = wider
     end_cluster(scene, clusters, index)
     if found.reach > half and box != whole:
         return -1, box, threshold

@@ -11,15 +11,16 @@ from c4dask.engines.window.tile import SAMPLES, Spline, Tile, copy_box, copy_pix
 from c4dask.field.meshes import mesh_estimate, mesh_workspace
 from c4dask.injection.drawing import Box, Brush, Clusters, add_cluster, stamp_reach
 from c4dask.injection.stamps import PROFILE_STEPS
-from c4dask.measurement.background import filter_reach
 from c4dask.measurement.white_light import WhiteLight, combine
 
 # A level from a sample errs by about ROUGH thresholds, and smaller changes are left out. That can decide only the fate
 # of a cluster whose peak is under FAINT thresholds. Those get exact levels where a mesh moves the background by over
-# NEGLIGIBLE: at the usual 10 sigma, 0.03 sigma.
+# NEGLIGIBLE: at the usual 10 sigma, 0.03 sigma. The levels are left out if the fate is the same without them.
 FAINT, ROUGH, NEGLIGIBLE = 20.0, 0.03, 0.003
 # Half of a mesh's pixels are at least this many mesh widths from any point, so its median is too.
 MEDIAN_DISTANCE = 0.4
+# With its shot noise, a cluster gives no pixel more than this many times its peak, and these electrons in each band.
+PEAK_SAFETY, STRAY_ELECTRONS = 2.0, 6
 # A node's weight falls by this factor with each mesh.
 SPLINE_DECAY = 0.27
 # A mesh that is filled from farther away lies too deep in a gap to move the background of any data.
@@ -38,6 +39,7 @@ class Scene(NamedTuple):
     recipe: WhiteLight
     brush: Brush
     spread: int
+    shot_noise: float
     levels: np.ndarray
     profile: np.ndarray
     bands: np.ndarray
@@ -56,6 +58,9 @@ def make_scene(setup: Setup, spline: Spline, tile: Tile, side: int) -> Scene:
         setup.pipeline.recipe,
         setup.brush(),
         spread,
+        float(
+            STRAY_ELECTRONS * (np.abs(setup.pipeline.recipe.weights) / setup.pipeline.apertures.exposure_times).sum()
+        ),
         levels=spline.raw.copy(),
         profile=np.empty(setup.stamps.profile.shape[-1], np.float32),
         bands=np.empty((len(tile.pixels), area), np.float32),
@@ -73,8 +78,8 @@ def begin_cluster(scene: Scene, clusters: Clusters, index: int) -> float:
     for row in range(len(weights)):
         norm = 0.0
         for band in range(len(rates)):
-            norm += (weights[row, band] * rates[band]) ** (2 if scene.recipe.clipped else 1)
-            total += weights[row, band] * rates[band]
+            light = abs(weights[row, band]) * rates[band]
+            norm, total = norm + (light * light if scene.recipe.clipped else light), total + light
         white += math.sqrt(norm) / len(weights) if scene.recipe.clipped else norm
     # Away from the core the bands' profiles differ little, so one serves all: their mean in the white light.
     lower = int(clusters.node[index])
@@ -84,7 +89,7 @@ def begin_cluster(scene: Scene, clusters: Clusters, index: int) -> float:
     for band in range(len(rates)):
         share = 0.0
         for row in range(len(weights)):
-            share += weights[row, band] * rates[band] / max(total, 1e-300)
+            share += abs(weights[row, band]) * rates[band] / max(total, 1e-300)
         for node in range(lower, lower + 1 + (blend > 0)):
             weight, own = single(share * (blend if node > lower else 1 - blend)), scene.brush.stamps.profile[node, band]
             for i in range(len(profile)):
@@ -131,11 +136,42 @@ def window_image(
         _add_round_light(scene, clusters.rates[index], area)
         for band in range(len(pixels)):
             copy_box(patch[band], patch_box, patch_box, pixels[band], box)
-    combine(pixels, scene.recipe, image[:area], scene.spare[0])
-    background = scene.spare[0]
+    _less_background(scene, pixels, box, image)
+
+
+@internal
+def _less_background(scene: Scene, pixels: np.ndarray, box: Box, image: np.ndarray) -> None:
+    area, background = box.width * box.height, scene.spare[0]
+    combine(pixels, scene.recipe, image[:area], background)
     copy_box(scene.tile.background.reshape(scene.tile.background.size), scene.tile.box, box, background, box)
     for i in range(area):
         image[i] -= background[i]
+
+
+@internal
+def apply_scale(scene: Scene, box: Box, image: np.ndarray) -> None:
+    """Make the threshold follow the local noise, if it should."""
+    tile = scene.tile
+    for y in range(box.height if len(tile.scale) else 0):
+        for x in range(box.width):
+            image[y * box.width + x] *= tile.scale[box.bottom - tile.box.bottom + y, box.left - tile.box.left + x]
+
+
+@internal
+def stays_unseen(scene: Scene, box: Box, rate: float, threshold: float, image: np.ndarray) -> bool:
+    """Whether no pixel of a box could reach the threshold, with a cluster of this white ``rate`` in it.
+
+    White light is a norm of the bands, so a cluster adds to it no more than it has alone.
+    """
+    headroom, area = threshold - PEAK_SAFETY * rate * scene.profile[0] - scene.shot_noise, box.width * box.height
+    if headroom <= 0:
+        return False
+    copy_pixels(scene.tile, box, scene.bands)
+    _less_background(scene, scene.bands, box, image)
+    over = 0
+    for i in range(area):
+        over += abs(image[i]) >= headroom
+    return over == 0
 
 
 @inlined
@@ -162,8 +198,6 @@ def subtract_own_background(
     nearest = MEDIAN_DISTANCE * spline.mesh
     is_faint = rate * scene.profile[0] < FAINT
     least = NEGLIGIBLE if is_faint else ROUGH
-    if rate * light_at(scene, nearest) < least:
-        return
     for row in _lit_meshes(scene, y, 0, 0):
         up, row_weight = _gaps(scene, row, y, box.bottom, box.height)
         for column in _lit_meshes(scene, x, 1, 0) if rate * light_at(scene, up) * row_weight > least else range(0):
@@ -233,7 +267,7 @@ def _node(scene: Scene, levels: np.ndarray, row: int, column: int) -> float:
     """The median, over the filter, of the filled meshes' levels."""
     size, count = scene.spline.filter_size, 0
     ordered = scene.changes[-(size**2) :]
-    up, across = filter_reach(row, levels.shape[0], size), filter_reach(column, levels.shape[1], size)
+    up, across = min(size // 2, row, levels.shape[0] - 1 - row), min(size // 2, column, levels.shape[1] - 1 - column)
     for near_row in range(row - up, row + up + 1):
         for near_column in range(column - across, column + across + 1):
             total, donors = 0.0, 0

@@ -37,7 +37,7 @@ class Spline(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """``pixels`` (band, y, x) and ``background`` cover ``box``.
+    """``pixels`` (band, y, x) and ``background`` cover ``box``. So does ``scale``, unless it is empty.
 
     ``samples[row, column]`` is a grid of one mesh's pixels, and ``unlit`` their level, or infinity until needed.
     Both count from the tile's first mesh.
@@ -46,6 +46,7 @@ class Tile(NamedTuple):
     box: Box
     pixels: np.ndarray
     background: np.ndarray
+    scale: np.ndarray
     samples: np.ndarray
     unlit: np.ndarray
 
@@ -56,8 +57,9 @@ def make_spline(pipeline: Pipeline, shape: tuple[int, int]) -> Spline:
     return Spline(mesh, size, raw, nodes, nearest_good_meshes(raw), *weights)
 
 
-def load_tile(store: Store, spline: Spline, box: Box) -> Tile:
-    pixels = store.read(slice(box.bottom, box.bottom + box.height), slice(box.left, box.left + box.width))
+def load_tile(store: Store, pipeline: Pipeline, spline: Spline, box: Box) -> Tile:
+    part = slice(box.bottom, box.bottom + box.height), slice(box.left, box.left + box.width)
+    pixels, scale = store.read(*part), pipeline.scale_over(*part)
     spans = (box.bottom, box.height), (box.left, box.width)
     rows, columns = (
         slice(max(start // spline.mesh - SPLINE_REACH, 0), (start + length) // spline.mesh + SPLINE_REACH + 1)
@@ -68,7 +70,7 @@ def load_tile(store: Store, spline: Spline, box: Box) -> Tile:
     subtract_spline(spline, np.ascontiguousarray(nodes), rows.start, columns.start, box, background.ravel(), line)
     meshes = [length // spline.mesh + 2 for _, length in spans]
     samples = np.empty((*meshes, store.bands, SAMPLES**2), np.float32)
-    return Tile(box, pixels, background, samples, np.full(meshes, np.inf, np.float32))
+    return Tile(box, pixels, background, scale, samples, np.full(meshes, np.inf, np.float32))
 
 
 @kernel

@@ -19,13 +19,22 @@ def check_filter(source: Witnesses, other_bands: Collection[str]) -> None:
     """Refuse a band that was given another filter's image, unless the galaxy file vouches for it."""
     if source.given.filter is not None:
         return
+    for keyword, found in _filters_in_header(source).items():
+        _check_name(source, keyword, found, other_bands)
+
+
+def filter_named(source: Witnesses) -> str | None:
+    """By the header, or else by the file's name."""
+    in_name = SPACE_FILTER.search(source.image.path.name.upper())
+    return next(iter(_filters_in_header(source).values())) or (in_name[0] if in_name else None)
+
+
+def _filters_in_header(source: Witnesses) -> dict[str, str]:
     named = {key: match[0] for key in FILTER_KEYWORDS if (match := SPACE_FILTER.search(source.text(key).upper()))}
     if "PUPIL" in named:
-        named = {"PUPIL": named["PUPIL"]}
+        return {"PUPIL": named["PUPIL"]}
     # Ground-based filters are written as "r DECam SDSS c0002" or "r.MP9601".
-    plain = {"FILTER": re.split(r"[\s._]", source.text("FILTER").upper())[0]}
-    for keyword, found in (named or plain).items():
-        _check_name(source, keyword, found, other_bands)
+    return named or {"FILTER": re.split(r"[\s._]", source.text("FILTER").upper())[0]}
 
 
 def _check_name(source: Witnesses, keyword: str, found: str, other_bands: Collection[str]) -> None:

@@ -24,11 +24,12 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 
 
-def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, store: Store, folder: Path) -> list[Psf]:
+def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, whole: Store, folder: Path) -> list[Psf]:
     """A PSF that is built from stars is saved in ``folder``, with a picture to check it by."""
-    field, psfs = galaxy.field, []
-    positions = _listed_places(settings.psf_stars, field) if settings.psf_stars else None
-    for index, (band, given) in enumerate(zip(field.bands, galaxy.band_settings, strict=True)):
+    psfs, listed = [], _listed_places(settings.psf_stars, galaxy.field) if settings.psf_stars else None
+    for number, (band, given) in enumerate(zip(galaxy.field.bands, galaxy.band_settings, strict=True)):
+        field, (store, index) = galaxy.field.of_band(number), whole.of_band(number)
+        positions = None if listed is None else galaxy.field.on_band(number, listed)
         if given.psf is not None:
             psfs.append(read_psf(given, band, field.pixel_scale))
             compare_with_field(psfs[-1], store, index, band, field.pixel_scale, positions)

@@ -42,7 +42,8 @@ class Columns:
     """A user's table, in a file or in memory.
 
     ``mapping`` gives the table's name for any of ours, and may add its unit in brackets. ``field`` is the run's field
-    as its tables record it, for the units that depend on the galaxy or the filters.
+    as its tables record it, for the units that depend on the galaxy or the filters. ``further`` names any
+    other columns that are wanted.
     """
 
     def __init__(
@@ -52,15 +53,20 @@ class Columns:
         mapping: Mapping[str, str] | None = None,
         setting: str = "columns",
         field: Mapping[str, Any] | None = None,
+        further: Sequence[str] = (),
     ) -> None:
         is_file = isinstance(path, str | os.PathLike)
         self.path, self.setting, self.field = Path(path if is_file else "the table").expanduser(), setting, field or {}
-        self._patterns = patterns_for(bands)
+        self._patterns = {name: (re.escape(plain(name)),) for name in further} | patterns_for(bands)
         self._system: str | None = None
         ours = {name.lower(): name for name in self._patterns}
         self._mapping = {}
         for key, theirs in (mapping or {}).items():
-            name = ours.get(key.lower()) or ours.get(f"mag_{key.lower()}")
+            name = (
+                ours.get(key.lower())
+                or ours.get(f"mag_{key.lower()}")
+                or (key if key.startswith("aperture_") else None)
+            )
             if name is None:
                 raise C4Error(f"{setting}.{key} is not a column that C-4 uses.{suggest(key, self._patterns)}")
             self._mapping[name] = theirs
@@ -89,7 +95,7 @@ class Columns:
             raise C4Error(f"{self.path} {doubt} Set {self.setting}.{name} to its number.")
         if not found and name in self._mapping:
             raise C4Error(f"{self.path} has no column {wanted!r}.{suggest(wanted, names)}")
-        for pattern in self._patterns[name]:
+        for pattern in self._patterns.get(name, ()):
             found = found or [column for column in names if re.fullmatch(pattern, plain(column))]
         if len(found) > 1:
             raise C4Error(f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}.")
@@ -103,7 +109,7 @@ class Columns:
         for name in () if found else names:
             for column in self.table.colnames:
                 stem, text = split_name(column)
-                if text and any(re.fullmatch(pattern, bare(stem)) for pattern in self._patterns[name]):
+                if text and any(re.fullmatch(pattern, bare(stem)) for pattern in self._patterns.get(name, ())):
                     raise self._unknown_unit(name, column, text)
         return found
 
@@ -194,7 +200,7 @@ class Columns:
             raise self._ambiguous(
                 name, f"has {theirs} magnitudes, but magnitude_system is {self._system}", "it to null"
             )
-        if theirs == system:
+        if theirs == system or system is None:
             return values
         band = name.partition("mag_")[2]
         known = next((each for each in self.field.get("bands", ()) if each["name"] == band), None)

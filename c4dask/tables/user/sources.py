@@ -14,7 +14,12 @@ BRIGHTEST, WIDEST = -18, 15
 
 
 def photometry_of(
-    columns: Columns, bands: Sequence[str], system: str, correction_errors: Sequence[float], places: np.ndarray | None
+    columns: Columns,
+    bands: Sequence[str],
+    system: str,
+    correction_errors: Sequence[float],
+    places: np.ndarray | None,
+    extras: Sequence[str] = (),
 ) -> Photometry:
     """What the table does not list is NaN."""
     empty = np.full(len(columns), np.nan)
@@ -40,6 +45,9 @@ def photometry_of(
         np.column_stack(errors),
         columns.numbers("ci") if columns.choose("ci") else empty,
         np.column_stack([empty, empty]) if places is None else places,
+        np.reshape(
+            [columns.numbers(each) if columns.find(each) else empty for each in extras], (len(extras), len(empty))
+        ).T,
     )
 
 

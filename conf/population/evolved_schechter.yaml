@@ -1,0 +1,5 @@
+defaults:
+  - power_laws
+  - _self_
+
+name: evolved_schechter
