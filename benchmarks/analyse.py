@@ -1,45 +1,59 @@
-"""From a new folder to the report: ``c4 analyse``, against the first release's default steps."""
+"""From a new folder to the report: ``c4 analyse`` against the same command of the last release."""
 
-import io
 import shutil
-import subprocess
-import tarfile
-from pathlib import Path
 
-from benchmarks.measure import FIELD, cost_of, report
+from benchmarks.measure import FIELD, RELEASE, cost_of, released_code, report
+from c4dask.tables.files import read_json
 
-RELEASE = "7a4a6bf"
-SMALL = "galaxy.simulation.size=600", "library.size=1000", "campaign.train_frames=9", "campaign.test_clusters=0"
+SMALL = "galaxy.simulation.size=600", "campaign=aimed", "campaign.train_clusters=1000", "campaign.test_clusters=0"
 
 
 def run(out):
-    ours, theirs = (out.resolve() / name for name in ("analyse", "released_run"))
-    cost_of("c4dask.run", *SMALL, "overwrite=true", f"out={out / 'warm-up'}")  # compiles the kernels
+    ours, theirs = (out.resolve() / name for name in ("analyse", "released_analyse"))
     for folder in (ours, theirs):
         shutil.rmtree(folder, ignore_errors=True)
-    cost = cost_of("c4train.analyse", FIELD, f"out={ours}")
-    report("c4 analyse", f"{cost.seconds:.0f} s; {cost.peak_bytes / 1e9:.2f} GB in the largest process")
-    report("the same command again", f"{cost_of('c4train.analyse', FIELD, f'out={ours}').seconds:.0f} s")
+    costs = []
+    for folder, words, code in ((ours, ["variations=false"], None), (theirs, [], released_code(out))):
+        # This compiles the kernels.
+        cost_of("c4dask.run", *SMALL, "overwrite=true", f"out={folder}-warm-up", cwd=code)
+        costs.append(cost_of("c4train.analyse", FIELD, *words, f"out={folder}", cwd=code))
+    for label, cost in zip(("c4 analyse", f"commit {RELEASE}"), costs, strict=True):
+        report(
+            label,
+            f"{cost.seconds:.0f} s, {cost.core_seconds:.0f} core-s; {cost.peak_bytes / 1e9:.2f} GB in the largest "
+            "process",
+        )
+    report(
+        "ratio",
+        f"{costs[0].seconds / costs[1].seconds:.2f} of the time, {costs[0].peak_bytes / costs[1].peak_bytes:.2f} of "
+        "the memory",
+    )
+    _scores(ours, theirs)
 
-    code = _checkout(out / "released")
 
-    def released(module, *words):
-        return cost_of(module, *words, f"out={theirs}", cwd=code).seconds
-
-    cost_of("c4dask.run", *SMALL, "overwrite=true", "out=warm-up", cwd=code)
-    injecting = released("c4dask.run", FIELD)
-    # Its epochs are all alike, and all 100 would take a quarter of an hour.
-    one, five = (released("c4train.fit", f"training.epochs={epochs}") for epochs in (1, 5))
-    training, rest = one + 99 * (five - one) / 4, released("c4train.evaluate") + released("c4train.report")
-    total = injecting + training + rest
-    report(f"commit {RELEASE}", f"run {injecting:.0f} s, fit {training:.0f} s (from 5 epochs), the rest {rest:.0f} s")
-    report("c4 analyse is faster by", f"{total / cost.seconds:.1f} times")
-
-
-def _checkout(folder):
-    if not folder.exists():
-        packed = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
-        with tarfile.open(fileobj=io.BytesIO(packed)) as files:
-            files.extractall(folder, filter="data")
-        (folder / "c4conf").symlink_to("conf")
-    return folder
+def _scores(ours, theirs):
+    """The released simulated galaxy has other pixels, so its campaign and training are repeated on ours."""
+    longer = ours.with_name("longer")
+    shutil.rmtree(longer, ignore_errors=True)
+    shutil.copytree(ours, longer, ignore=shutil.ignore_patterns("field.zarr", "figures"))
+    (longer / "field.zarr").symlink_to(ours / "field.zarr")
+    made = read_json(theirs / "inference.json")["injections"]
+    cost_of(
+        "c4dask.run",
+        FIELD,
+        "campaign=aimed",
+        f"campaign.train_clusters={made}",
+        "library.radii.law=bg21",
+        f"out={longer}",
+    )
+    cost_of("c4train.fit", f"out={longer}")
+    scores = []
+    for model in (ours, longer):
+        cost_of("c4train.evaluate", f"out={longer}", f"model={model}")
+        scores.append(read_json(longer / "validation.json")["estimators"])
+    for name in ("physical", "photometric"):
+        report(
+            f"Brier score, {name}",
+            f"{scores[0][name]['brier_score']:.4f}, against {scores[1][name]['brier_score']:.4f} with {made:,} "
+            "injections",
+        )

@@ -1,15 +1,19 @@
 """Running a command as a user would, and noting what it cost."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 from c4dask.tables.files import read_json
 
 FIELD = "galaxy=ngc628_sim"
 WORKERS = 2
+ROOT, RELEASE = Path(__file__).parents[1], "4d49426"
 
 
 class Cost(NamedTuple):
@@ -20,7 +24,9 @@ class Cost(NamedTuple):
     peak_bytes: int
 
 
-def cost_of(module, *words, **options):
+def cost_of(module, *words, cwd=None):
+    """``cwd`` may hold other code to run."""
+    options = {"cwd": cwd, "env": os.environ | ({"PYTHONPATH": str(cwd)} if cwd else {})}
     start = time.perf_counter()
     process = subprocess.Popen([sys.executable, "-m", module, *map(str, words)], stdout=subprocess.DEVNULL, **options)
     _, status, usage = os.wait4(process.pid, 0)
@@ -35,6 +41,14 @@ def campaign(out, *words, workers=WORKERS):
     """The cost of a campaign from its start, and its own account of the time."""
     cost = cost_of("c4dask.run", FIELD, f"out={out}", "overwrite=true", f"cluster.workers={workers}", *words)
     return cost, read_json(out / "timing.json")
+
+
+def released_code(out):
+    if not (folder := out.resolve() / "released").exists():
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT))) as files:
+            files.extractall(folder, filter="data")
+        (folder / "c4conf").symlink_to("conf")
+    return folder
 
 
 def beside(paper, name):

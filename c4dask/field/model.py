@@ -17,6 +17,8 @@ from c4dask.core.passbands import Curve, system_offset
 from c4dask.core.settings import MAX_BANDS, BandSettings
 from c4dask.tables.areas import Area
 
+# The version of the code that draws clusters. A run folder keeps the one that it was begun with.
+RENDERING = 2
 RARE = ("curve", "physical", "grid")
 # The filters that LEGUS used in each role.
 ROLES = {
@@ -159,6 +161,7 @@ class Galaxy:
     strips: Callable[[int, list[int]], Iterator[tuple[int, int, np.ndarray]]]
     originals: tuple[Original, ...] = ()
     mask: Area | None = None
+    rendering: int = RENDERING
 
     @property
     def own_grids(self) -> list[int]:

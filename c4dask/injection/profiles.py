@@ -25,8 +25,10 @@ class Eff(Profile):
     eta: float
 
     def enclosed(self, radius: np.ndarray, r_eff: float) -> np.ndarray:
-        a = r_eff / math.sqrt(2 ** (1 / (self.eta - 1)) - 1)
-        return 1 - (1 + (radius / a) ** 2) ** (1 - self.eta)
+        return 1 - (1 + (radius / self.scale_radius(r_eff)) ** 2) ** (1 - self.eta)
+
+    def scale_radius(self, r_eff: float) -> float:
+        return r_eff / math.sqrt(2 ** (1 / (self.eta - 1)) - 1)
 
 
 @dataclass(frozen=True)

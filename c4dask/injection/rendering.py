@@ -1,8 +1,8 @@
 """A cluster's image: its profile, cut off, and convolved with the PSF by Fourier transform."""
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import galsim
 import numpy as np
@@ -12,15 +12,15 @@ from scipy.special import j1
 
 from c4dask.core.settings import InjectionSettings
 from c4dask.core.threads import in_threads
-from c4dask.field.model import Field
+from c4dask.field.model import RENDERING, Field, Galaxy
 from c4dask.field.psf.model import Psf
-from c4dask.injection.profiles import PointSource, Profile, profile_of
+from c4dask.injection.profiles import Eff, PointSource, Profile, profile_of
 from c4dask.injection.stamps import CORE_HALF, PHASES, PROFILE_STEPS, Stamps
 
 PSF_MARGIN, LEAST_HALF = 8, 20
 MAX_EXACT_RADII = 20
 RADIUS_STEP = 1.13
-MAX_FFT_SIZE = 8192
+LARGE_TRANSFORMS = galsim.GSParams(maximum_fft_size=8192)
 # A profile is a sum of even rings, each about 2% wider than the last. The innermost radius is in pixels.
 RINGS, INNERMOST = 500, 0.005
 WAVENUMBERS = 3000
@@ -41,58 +41,89 @@ def node_position(radii: np.ndarray, nodes: np.ndarray) -> np.ndarray:
 
 
 def stamps_for(
-    field: Field, psfs: Sequence[Psf], radii: np.ndarray, settings: InjectionSettings
+    galaxy: Galaxy, psfs: Sequence[Psf], radii: np.ndarray, settings: InjectionSettings
 ) -> tuple[Stamps, dict[int, Stamps]]:
     """For radii in pc: on the reference band's grid, and for each band that has its own."""
 
     def on_grid(grid: Field, own: Sequence[Psf]) -> Stamps:
-        truncation = settings.truncation * field.pixel_scale / grid.pixel_scale
-        return render_stamps(own, list(radii / grid.parsec_per_pixel), profile_of(settings), truncation)
+        truncation = settings.truncation * (galaxy.field.pixel_scale / grid.pixel_scale)
+        return render_stamps(
+            own, list(radii / grid.parsec_per_pixel), profile_of(settings), truncation, galaxy.rendering
+        )
 
-    apart = [index for index, band in enumerate(field.bands) if band.grid]
-    return on_grid(field, psfs), {index: on_grid(field.of_band(index), [psfs[index]]) for index in apart}
+    apart = {index: on_grid(galaxy.field.of_band(index), [psfs[index]]) for index in galaxy.own_grids}
+    return on_grid(galaxy.field, psfs), apart
 
 
-def render_stamps(psfs: Sequence[Psf], radii: Sequence[float], profile: Profile, truncation: float) -> Stamps:
+def render_stamps(
+    psfs: Sequence[Psf], radii: Sequence[float], profile: Profile, truncation: float, rendering: int = RENDERING
+) -> Stamps:
     """Stamps for half-light radii in pixels; a radius of 0 is a star. All of the light lies inside ``truncation``."""
-    half = max(math.ceil(truncation), LEAST_HALF) + PSF_MARGIN
-    # Half-pixel samples hold all the detail that the PSF passes. No light may wrap round into the stamp.
-    sampled = [_sampled(psf, half) for psf in psfs]
-    size = fft.next_fast_len(4 * half + max(map(len, sampled)) // 2 + 1, real=True)
-    instruments = [fft.rfft2(_wrapped(image, size)) for image in sampled]
-    wavenumber = 2 * np.pi * np.hypot(fft.fftfreq(size, 0.5)[:, None], fft.rfftfreq(size, 0.5))
-    edges, tabulated, of_rings = _ring_transforms(truncation)
-    core, stamp, (inner, to_phases) = 2 * CORE_HALF + 1, np.arange(-2 * half, 2 * half + 1), _phase_interpolation(half)
-    to_profile = _profile_matrix(half)
+    half, core = max(math.ceil(truncation), LEAST_HALF) + PSF_MARGIN, 2 * CORE_HALF + 1
+    (inner, to_phases), to_profile = _phase_interpolation(half), _profile_matrix(half)
+    # Half-pixel samples hold all the detail that the PSF passes.
+    if rendering == 1 and isinstance(profile, Eff):
+        sample: Callable[[float], np.ndarray] = partial(_by_galsim, psfs, profile, truncation, half)
+    else:
+        sample = _by_transform(psfs, profile, truncation, half)
 
     def render(radius: float) -> tuple[np.ndarray, ...]:
-        within = (profile if radius > 0 else PointSource()).enclosed(edges[1:], radius)
-        transform = np.interp(wavenumber, tabulated, of_rings @ np.diff(within / within[-1], prepend=0))
-        fine = np.array([fft.irfft2(each * transform, (size, size))[np.ix_(stamp, stamp)] for each in instruments])
-        phases = (to_phases @ fine[:, inner, inner] @ to_phases.T).reshape(-1, PHASES + 1, core, PHASES + 1, core)
-        wings = fine[:, ::2, ::2].clip(0)
-        parts = phases.transpose(0, 1, 3, 2, 4).clip(0), wings, wings.reshape(len(psfs), -1) @ to_profile
+        fine = sample(radius)
+        phases = np.array([to_phases @ image[inner, inner] @ to_phases.T for image in fine])
+        cores, wings = phases.reshape(-1, PHASES + 1, core, PHASES + 1, core).swapaxes(2, 3), fine[:, ::2, ::2].clip(0)
+        parts = cores.clip(0), wings, wings.reshape(len(psfs), -1) @ to_profile
         return tuple(np.ascontiguousarray(part, np.float32) for part in parts)
 
-    return Stamps(*map(np.array, zip(*in_threads(render, radii), strict=True)))
+    return Stamps(*map(np.array, zip(*(map if rendering == 1 else in_threads)(render, radii), strict=True)))
+
+
+def _by_transform(psfs: Sequence[Psf], profile: Profile, truncation: float, half: int) -> Callable[[float], np.ndarray]:
+    sampled = [_sampled(psf, half) for psf in psfs]
+    # No light may wrap round into the stamp.
+    size = fft.next_fast_len(4 * half + max(map(len, sampled)) // 2 + 1, real=True)
+    instruments, stamp = [fft.rfft2(_wrapped(image, size)) for image in sampled], np.arange(-2 * half, 2 * half + 1)
+    wavenumber = 2 * np.pi * np.hypot(fft.fftfreq(size, 0.5)[:, None], fft.rfftfreq(size, 0.5))
+    edges, tabulated, of_rings = _ring_transforms(truncation)
+
+    def sample(radius: float) -> np.ndarray:
+        within = (profile if radius > 0 else PointSource()).enclosed(edges[1:], radius)
+        transform = np.interp(wavenumber, tabulated, of_rings @ np.diff(within / within[-1], prepend=0))
+        return np.array([fft.irfft2(each * transform, (size, size))[np.ix_(stamp, stamp)] for each in instruments])
+
+    return sample
+
+
+def _by_galsim(psfs: Sequence[Psf], profile: Eff, truncation: float, half: int, radius: float) -> np.ndarray:
+    """The same to a thousandth, and far slower. A folder that was begun with it must keep the very same pixels."""
+    light = galsim.DeltaFunction()
+    if radius > 0:
+        light = galsim.Moffat(profile.eta, scale_radius=profile.scale_radius(radius), trunc=truncation)
+    seen = (galsim.Convolve(light, _as_galsim(psf), gsparams=LARGE_TRANSFORMS) for psf in psfs)
+    return np.array([_drawn(each, 4 * half + 1) for each in seen])
 
 
 @lru_cache(maxsize=32)
 def _sampled(psf: Psf, most: int) -> np.ndarray:
     """The share of a star's light in a pixel, for each offset of half a pixel."""
-    galsim.errors.raise_fft_size_error = True
     height, width = psf.image.shape
-    seen = galsim.InterpolatedImage(
+    farthest = max(*psf.centre, width - psf.centre[0], height - psf.centre[1]) / psf.oversampling
+    return _drawn(_as_galsim(psf).withGSParams(LARGE_TRANSFORMS), 4 * min(math.ceil(farthest) + 2, most) + 1)
+
+
+def _drawn(seen: galsim.GSObject, side: int) -> np.ndarray:
+    galsim.errors.raise_fft_size_error = True
+    return np.asarray(4 * seen.drawImage(nx=side, ny=side, scale=0.5, method="no_pixel", dtype=float).array)
+
+
+def _as_galsim(psf: Psf) -> galsim.GSObject:
+    height, width = psf.image.shape
+    profile = galsim.InterpolatedImage(
         galsim.Image(np.ascontiguousarray(psf.image), scale=1 / psf.oversampling),
         x_interpolant="lanczos7" if psf.oversampling < 2 else "quintic",
         offset=(psf.centre[0] - (width - 1) / 2, psf.centre[1] - (height - 1) / 2),
         calculate_stepk=False,
     )
-    if not psf.includes_pixel:
-        seen = galsim.Convolve(seen, galsim.Pixel(1.0), gsparams=galsim.GSParams(maximum_fft_size=MAX_FFT_SIZE))
-    farthest = max(*psf.centre, width - psf.centre[0], height - psf.centre[1]) / psf.oversampling
-    side = 4 * min(math.ceil(farthest) + 2, most) + 1
-    return np.asarray(4 * seen.drawImage(nx=side, ny=side, scale=0.5, method="no_pixel", dtype=float).array)
+    return profile if psf.includes_pixel else galsim.Convolve(profile, galsim.Pixel(1.0))
 
 
 def _wrapped(image: np.ndarray, size: int) -> np.ndarray:

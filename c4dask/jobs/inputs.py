@@ -51,7 +51,9 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     else:
         galaxy = _as_stored(open_mosaics(settings.galaxy, partial(reference_band, settings.selection)), settings)
 
-    field = galaxy.field
+    field, manifest = galaxy.field, _manifest(settings)
+    if manifest:
+        galaxy = dataclasses.replace(galaxy, rendering=manifest.get("rendering", 1))
     settings, galaxy = _in_pixels(settings, galaxy)
     if settings.galaxy.mask is not None:
         galaxy = dataclasses.replace(galaxy, mask=_mask(settings.galaxy.mask, field))
@@ -85,15 +87,19 @@ def _in_pixels(settings: Settings, galaxy: Galaxy) -> tuple[Settings, Galaxy]:
     return validate(Settings, in_pixels(values, field.pixel_scale)), dataclasses.replace(galaxy, band_settings=given)
 
 
+def _manifest(settings: Settings) -> dict[str, Any]:
+    """That of the injections or exported frames that the run goes on with, if there are any."""
+    path = Checkpoints(RunFolder(settings.out).injections, []).manifest
+    return read_json(path, MANIFEST_VERSION) if path.exists() and not settings.overwrite else {}
+
+
 def _simulated(settings: Settings) -> Galaxy:
     """In the version of the model that the folder's injections or exported frames were made with."""
     from c4dask.simulation.galaxy import NEWEST_MODEL, simulated_galaxy
 
-    folder = RunFolder(settings.out)
-    manifest, version = Checkpoints(folder.injections, []).manifest, NEWEST_MODEL
-    if manifest.exists() and not settings.overwrite:
-        images = read_json(manifest, MANIFEST_VERSION)["fingerprint"]["images"]
-        version = images.get("simulation", {}).get("model", version)
+    folder, version = RunFolder(settings.out), NEWEST_MODEL
+    if manifest := _manifest(settings):
+        version = manifest["fingerprint"]["images"].get("simulation", {}).get("model", version)
     if version < NEWEST_MODEL:
         log.warning(
             f"{folder.path} was made on an earlier simulated galaxy, which has no cluster under 2,000 Msun, and this "

@@ -115,7 +115,7 @@ def begin_work(request: Checked, work: Work) -> None:
         request.checkpoints.discard()
         for stale in (work.survey.folder.train, work.survey.folder.test):
             stale.unlink(missing_ok=True)
-    request.checkpoints.begin(work.identity, {"aim": work.drawn.aim})
+    request.checkpoints.begin(work.identity, {"aim": work.drawn.aim, "rendering": request.galaxy.rendering})
     work.source.save(work.drawn)
 
 

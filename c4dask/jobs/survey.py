@@ -225,7 +225,7 @@ class Survey:
         """What an engine needs for clusters of these radii, in pc."""
         injection, nodes = self.settings.injection, self._nodes(radii)
         if self._last_setup is None or self._last_setup[0] != list(nodes):
-            stamps, own_stamps = stamps_for(self.field, self.psfs, nodes, injection)
+            stamps, own_stamps = stamps_for(self.galaxy, self.psfs, nodes, injection)
             self._last_setup = list(nodes), Setup(self.pipeline, stamps, injection.match_radius, own_stamps)
         return self._last_setup[1]
 

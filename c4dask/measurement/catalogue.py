@@ -57,7 +57,7 @@ def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], pip
     limit = settings.galaxy.ci_limit if selection.ci_dependent_limit else None
     needs_limit = selection.ci_dependent_limit and selection.max_absolute_mag is not None and limit is None
     radii = np.array([0, photometry.model_radius, *(CI_LIMIT_RADII if needs_limit else ())])
-    stamps, own_stamps = stamps_for(field, psfs, radii, settings.injection)
+    stamps, own_stamps = stamps_for(galaxy, psfs, radii, settings.injection)
     models = [model_photometry(stamps, node, apertures, photometry.total_aperture) for node in range(len(radii))]
     cis, measured, total = (np.array(column) for column in zip(*models, strict=True))
     for grid in pipeline.grids:

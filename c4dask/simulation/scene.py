@@ -7,7 +7,7 @@ import numpy as np
 
 from c4dask.core.compiled import kernel
 from c4dask.core.threads import in_threads
-from c4dask.field.model import Field
+from c4dask.field.model import RENDERING, Field
 from c4dask.field.psf.model import camera_psf
 from c4dask.injection.drawing import Clusters, inject, make_brush, stamp_reach
 from c4dask.injection.noise import cluster_keys
@@ -43,7 +43,7 @@ class Scene(NamedTuple):
     node: np.ndarray
     radii: np.ndarray
     profile: Profile
-    has_whole_wings: bool = False
+    is_first_model: bool = False
 
 
 def strips(scene: Scene, field: Field, seed: int, rows: int, bands: list[int]) -> Iterator[tuple[int, int, np.ndarray]]:
@@ -51,7 +51,13 @@ def strips(scene: Scene, field: Field, seed: int, rows: int, bands: list[int]) -
     grid, chosen = field.of_band(bands[0]), [field.bands[index] for index in bands]
     (height, width), zoom = grid.shape, field.pixel_scale / grid.pixel_scale
     psfs = [camera_psf(band, grid.pixel_scale) for band in chosen]
-    stamps = render_stamps(psfs, list(scene.radii / grid.parsec_per_pixel), scene.profile, TRUNCATION * zoom)
+    stamps = render_stamps(
+        psfs,
+        list(scene.radii / grid.parsec_per_pixel),
+        scene.profile,
+        TRUNCATION * zoom,
+        1 if scene.is_first_model else RENDERING,
+    )
     (stars, star_rates), (places, rates) = (
         (
             field.on_band(bands[0], each.places),
@@ -62,7 +68,7 @@ def strips(scene: Scene, field: Field, seed: int, rows: int, bands: list[int]) -
     keys = cluster_keys(seed + bands[0] * bool(chosen[0].grid), -1 - np.arange(len(places)))
     resolved = Clusters(places[:, 0].copy(), places[:, 1].copy(), rates, scene.node, keys)
     reach = np.full(len(places), stamp_reach(stamps))
-    if not scene.has_whole_wings:
+    if not scene.is_first_model:
         reach = _reach(rates / np.take(scene.noise, bands), scene.node, stamps)
     # Simulated grids are tangent planes at one point, so they differ by an affine map.
     origin, *steps = field.on_band(bands[0], np.array([[0.0, 0], [1, 0], [0, 1]]))

@@ -82,7 +82,7 @@ def scene(settings: SimulationSettings, version: int, field: Field, clusters: pd
         return footprint(x, y, settings.size, 0, 0, 0)
 
     faint, node = Sources(places[~bright], magnitudes[~bright]), np.concatenate([np.zeros(bright.sum()), nodes])
-    return Scene(diffuse, covered, noise, faint, resolved, node, radii, Eff(ETA), has_whole_wings=version == 1)
+    return Scene(diffuse, covered, noise, faint, resolved, node, radii, Eff(ETA), is_first_model=version == 1)
 
 
 def _structure(settings: SimulationSettings) -> Structure:

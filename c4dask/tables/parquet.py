@@ -48,7 +48,19 @@ def write_table(path: Path, table: pd.DataFrame, about: Mapping[str, Any]) -> No
 
 
 def read_table(path: str | Path) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A table that C-4 wrote, and its metadata."""
+    """Read a Parquet table that C-4 wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        Such as ``runs/demo/train.parquet``.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+    about : dict
+        Its metadata: the units, the settings and the versions that it was made with.
+    """
     path = Path(path)
     about = read_about(path)
     try:

@@ -80,7 +80,7 @@ def cutouts(run: Run) -> Figure:
         raise run.missing_injections("This run is from before cut-outs were kept.")
     rows = run.train.iloc[preview.examples]
     columns = max(int(rows["recovered"].value_counts().max()), 3)
-    figure, panels = style.panels(run.title, 2, columns, (1.65, 1.85))
+    figure, panels = style.panels(run.title, 2, columns, (1.65, 2.15))
     soft, top = np.percentile(preview.cutouts - np.median(preview.cutouts, axis=(1, 2), keepdims=True), [84, 99.8])
     unused = set(panels)
     for line, outcome in zip(panels.reshape(2, -1), (True, False), strict=True):

@@ -23,7 +23,7 @@ CORNER = {
     "width": "width",
     "contaminant_share": "contaminants",
 }
-MOST_SIGMAS = 4
+MOST_SIGMAS, COUNT_TICKS = 4, (0, 1, 3, 10, 30, 100, 300, 1000)
 
 
 def luminosity_functions(run: Run) -> Figure:
@@ -78,8 +78,8 @@ def colour_planes(run: Run) -> Figure:
         observed, predicted, error = _arrays(plane)
         counts = {"cmap": style.COLOUR_MAP, "norm": "asinh", "vmin": 0, "vmax": max(observed.max(), predicted.max())}
         for axes, values, label, look in (
-            (row[0], observed, "observed clusters", counts),
-            (row[1], predicted, "predicted clusters", counts),
+            (row[0], observed, "observed sources", counts),
+            (row[1], predicted, "predicted sources", counts),
             (
                 row[2],
                 (observed - predicted) / error,
@@ -87,9 +87,8 @@ def colour_planes(run: Run) -> Figure:
                 {"cmap": "PuOr_r", "vmin": -MOST_SIGMAS, "vmax": MOST_SIGMAS},
             ),
         ):
-            figure.colorbar(
-                axes.pcolormesh(*plane["edges"], values.T, rasterized=True, **look), label=label, format="%g"
-            )
+            mesh = axes.pcolormesh(*plane["edges"], values.T, rasterized=True, **look)
+            figure.colorbar(mesh, label=label, format="%g", ticks=COUNT_TICKS if look is counts else None)
             axes.set(xlabel=f"{plane['axes'][0]} (mag)", ylabel=f"{plane['axes'][1]} (mag)")
         row[2].set_title(_misfit(plane), parse_math=False, fontsize=9)
     return figure

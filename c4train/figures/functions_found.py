@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from c4dask.tables.parquet import read_table
 from c4train.figures import style
@@ -41,7 +42,7 @@ def _young(run: Run, panels: dict[str, Any], clusters: Any) -> None:
         at, high = (np.array(result["functions"][name][key]) for key in ("at", "high"))
         listed = clusters[name][(clusters["log_mass"] >= above) | (name == "log_mass")].dropna()
         counts, edges = np.histogram(listed, np.arange(at[0], at[-1] + BIN, BIN))
-        panels[name].stairs(counts / BIN, edges, color=style.GREY, label="the catalogue")
+        panels[name].stairs(counts / BIN, edges, color=style.GREY, label="the catalogue, with any contaminants")
         if count := truth.get(f"clusters_above_{above:g}"):
             curve = 10 ** ((1 + truth[slope]) * (at - at.mean()))
             counted = curve[at >= above] if name == "log_mass" else curve
@@ -85,7 +86,9 @@ def _globular(run: Run, panels: dict[str, Any], sources: Any) -> None:
         panels["R"].set(
             xscale="log",
             yscale="log",
-            xlim=(at[3], at[-1]),
+            xlim=(at[-1] / 120, at[-1]),
             xlabel="distance from the centre (arcsec)",
             ylabel="surface density over its mean",
         )
+        panels["R"].xaxis.set_minor_formatter(NullFormatter())
+        panels["R"].xaxis.set_major_formatter("{x:g}")

@@ -51,7 +51,7 @@ def planned_networks(settings: FitSettings, folder: RunFolder) -> dict[str, tupl
     """Each one's kind and settings. Globular clusters and stars also get a ``LOCAL`` one."""
     planned: dict[str, tuple[NetworkName, TrainingSettings]]
     planned = {name: (name, settings.training) for name in _chosen(settings, folder)}
-    profile = read_about(folder.train)["config"].get("injection", {}).get("profile", "eff")
+    profile = read_about(folder.train).get("config", {}).get("injection", {}).get("profile", "eff")
     wanted = [name for name in LOCAL_INPUTS[profile == "point" :] if name not in settings.training.extra_inputs]
     if "photometric" in planned and profile != "eff" and wanted:
         inputs = (*settings.training.extra_inputs, *wanted)
@@ -61,8 +61,8 @@ def planned_networks(settings: FitSettings, folder: RunFolder) -> dict[str, tupl
 
 def _with_library(rows: Rows, settings: FitSettings, folder: RunFolder) -> Rows:
     """Only an importance-sampled campaign of the built-in library needs more, and has the density to label them."""
-    training, config = settings.training, rows.about["config"]
-    if not (training.library_rows and rows.inputs[0] == "log_mass" and config["campaign"].get("aim")):
+    training, config = settings.training, rows.about.get("config", {})
+    if not (training.library_rows and rows.inputs[0] == "log_mass" and config.get("campaign", {}).get("aim")):
         return rows
     if config["library"]["name"] != "builtin" or config["engine"]["name"] == "external" or training.extra_inputs:
         return rows

@@ -124,7 +124,9 @@ def _fit(result: dict[str, Any]) -> dict[str, Any]:
     if rivals := result["populations"]:
         caption = "Rival models. One that is under 3 behind the best describes the catalogue about as well."
         cells = [[f"population={name}", f"{abs(each['log_evidence']):.1f}"] for name, each in rivals.items()]
-        tables.append({"caption": caption, "head": ("Model", "ln evidence behind the best"), "rows": cells})
+        tables.append(
+            {"caption": caption, "head": ("Model", "Natural log of the evidence, behind the best"), "rows": cells}
+        )
     return {
         "subject": subject_of(result),
         "answers": answers_of(result),
@@ -174,6 +176,7 @@ def _facts(run: Run) -> dict[str, str]:
     return facts | {
         "Test set": f"{campaign['test_clusters']:,} clusters, injected {campaign['test_repeats']:,} times each",
         "Distance modulus": f"{run.about['field']['distance_modulus']:g}",
-        "Settings": f"selection={config['selection']['name']}, library={config['library']['name']}, seed={config['seed']}",
+        "Settings": ", ".join(f"{key}={config[key]['name']}" for key in ("selection", "library", "engine")),
+        "Seed": str(config["seed"]),
         "PSF": f"{run.reference}: {run.about['psfs'][run.reference]}",
     }

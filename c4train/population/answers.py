@@ -74,7 +74,8 @@ def _young_labels(result: Result) -> dict[str, str]:
 
 def subject_of(result: Result) -> str:
     titles = " and ".join(dict.fromkeys(each["title"] for each in result.get("samples") or [result]))
-    return f"{result['clusters_used']:,} sources of {titles}, fitted with {FORMS.get(result['population'], result['population'])}"
+    form = FORMS.get(result["population"], result["population"])
+    return f"{result['clusters_used']:,} sources of {titles}, fitted with {form}"
 
 
 def verdict_of(result: Result) -> str:

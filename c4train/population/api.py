@@ -90,7 +90,13 @@ class PopulationFit:
         return "\n".join([describe_inference(self.result), *(f"warning: {doubt}" for doubt in self.warnings)])
 
     def save(self, folder: str | Path) -> None:
-        """Write ``inference.json``, ``posterior.parquet`` and ``inferred_clusters.parquet`` into a folder."""
+        """Write ``inference.json``, ``posterior.parquet`` and ``inferred_clusters.parquet``.
+
+        Parameters
+        ----------
+        folder : str or Path
+            It is made if it does not exist.
+        """
         files, provenance = RunFolder(folder), {key: self.result[key] for key in PROVENANCE}
         # The summary marks a whole fit, so it goes first and comes last.
         if files.inference.is_file():

@@ -140,12 +140,18 @@ def _of_globulars(result: Result) -> Iterator[str]:
             "are extrapolations. Quote them with that caveat, or use deeper images"
         )
     if "R" not in result["axes"]:
-        yield "the catalogue has no positions, so the clusters are taken to be spread like the injections, and are hard to tell from contaminants. Add x and y"
+        yield (
+            "the catalogue has no positions, so the clusters are taken to be spread like the injections, and are "
+            "hard to tell from contaminants. Add x and y"
+        )
     elif (
         "specific_frequency" in result["derived"]
         and result["parameters"]["half_number_radius"]["value"] > result["functions"]["R"]["at"][-1] / 4
     ):
-        yield "much of the cluster system lies outside the field, and is not counted. Give the host_magnitude of the field alone, or quote the specific frequency as a lower limit"
+        yield (
+            "much of the cluster system lies outside the field, and is not counted. Give the host_magnitude of the "
+            "field alone, or quote the specific frequency as a lower limit"
+        )
 
 
 def _of_masses_and_ages(result: Result) -> Iterator[str]:
@@ -166,7 +172,10 @@ def _of_masses_and_ages(result: Result) -> Iterator[str]:
             yield f'with the variation "{row["name"]}", {moves}. That is more than the errors allow, so widen them'
     lightest, heaviest = result["log_mass_range"]
     if "derived" in result and not lightest <= 4 <= heaviest:
-        yield "1e4 Msun lies outside population.log_mass, so the slope there is an extrapolation. Quote mass_slope instead"
+        yield (
+            "1e4 Msun lies outside population.log_mass, so the slope there is an extrapolation. Quote mass_slope "
+            "instead"
+        )
     efficiencies = [each["high"] for name, each in result.get("derived", {}).items() if name.startswith("formation")]
     if efficiencies and (max(efficiencies) > 1 or lightest > 3):
         yield "the formation efficiency is extrapolated far down to 100 Msun, or may exceed 1. Check it and sfr"
@@ -197,7 +206,10 @@ def _of_a_sample(sample: Result) -> Iterator[str]:
                 "which can make the fit look poor. If the images' coverage is not the catalogue's, leave that band out"
             )
     if sample["simulated"] and not sample["catalogue_is_simulated"]:
-        yield f"the completeness is that of {sample['title']}, not of real images. For a measurement, run C-4 on the catalogue's own images"
+        yield (
+            f"the completeness is that of {sample['title']}, not of real images. For a measurement, run C-4 on the "
+            "catalogue's own images"
+        )
 
 
 def _of_young_sample(sample: Result) -> Iterator[str]:
@@ -208,9 +220,15 @@ def _of_young_sample(sample: Result) -> Iterator[str]:
             "fit needs contaminants=auto, a CI, and the field's own stars from c4 catalogue"
         )
     if "CI" not in sample["axes"]:
-        yield f"{name} has no CI, so the radii, and with them the number of clusters, rest on their prior. Add a column ci"
+        yield (
+            f"{name} has no CI, so the radii, and with them the number of clusters, rest on their prior. Add a column "
+            "ci"
+        )
     if sum("−" in axis for axis in sample["axes"]) < 2:
-        yield f"with under three bands, {name} cannot tell age from extinction: both rest on their priors. Add a blue band"
+        yield (
+            f"with under three bands, {name} cannot tell age from extinction: both rest on their priors. Add a blue "
+            "band"
+        )
     if infrared := sample.get("infrared"):
         yield (
             f"masses and ages rest on stellar models with no PAH or hot dust, which young clusters show in "

@@ -13,7 +13,7 @@ from c4dask.core.schema import validate
 from c4dask.jobs.configuration import load_settings
 from c4train.settings import CorrectSettings, FitSettings, InferSettings
 
-COMMANDS = [f"c4dask.{name}" for name in ("run", "catalogue", "library", "export", "collect")]
+COMMANDS = [f"c4dask.{name}" for name in ("run", "catalogue", "library", "export", "collect", "ingest", "init")]
 COMMANDS += [f"c4train.{name}" for name in ("analyse", "infer", "fit", "evaluate", "predict", "correct", "report")]
 
 
@@ -136,8 +136,9 @@ def test_c4_lists_the_commands_in_order_of_use_and_runs_each():
 
     modules, printed = c4("--help")
     listed = [line.split()[0] for line in printed.splitlines() if line.startswith("  ") and "c4 " not in line[:8]]
-    assert sorted(listed) == sorted(command.rpartition(".")[2] for command in COMMANDS)
-    assert listed.index("run") < listed.index("fit") < listed.index("report")
+    assert sorted(listed) == sorted(command.rpartition(".")[2].replace("fit", "train") for command in COMMANDS)
+    assert listed.index("run") < listed.index("train") < listed.index("report")
+    assert c4("fit", "--help")[1] == c4("train", "--help")[1]
     more, printed = c4("run", "--help")
     assert "c4 run galaxy=demo" in printed
     assert not (modules | more) & {"hydra", "pydantic", "numpy"}

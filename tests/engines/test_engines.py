@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 from support import SMALL_CAMPAIGN, galaxy_file, injections, needs_data, ngc1261, succeed, toy_header
 
 from c4dask.engines.window.peaks import may_split
+from c4dask.engines.window.run import _measure_all
+from c4dask.engines.window.warming import argument_types
 from c4dask.tables.parquet import read_about
 
 
@@ -69,11 +71,36 @@ def test_engines_agree_on_real_frames(tmp_path):
         ("detection.mesh_filter=3", "detection.mesh=24"),
         ("detection.kernel=[[1,2,1],[2,4,2],[1,2,1]]", "detection.threshold=3"),
         ("library.radii.continuous=true", "library.log_mass=[3,7]", "library.av=[1,3]"),
+        ("injection.profile=king", "injection.placement=uniform"),
+        ("injection.profile=point",),
+        ("selection.detection_weights={F555W:1,F814W:-0.3}",),
     ],
 )
 def test_engines_agree_under_other_settings(toy, pool, words):
     alone = "campaign.train_frames=700", "campaign.clusters_per_frame=1", "campaign.test_clusters=0"
     assert_agreement(*both_engines(pool, *toy, *alone, *words), words[0], share=0.997)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("galaxy", ["jwst_sim", "elliptical_sim"])
+def test_engines_agree_on_three_grids_and_on_steep_host_light(galaxy, pool):
+    words = (
+        f"galaxy={galaxy}",
+        "galaxy.simulation.size=500",
+        "galaxy.simulation.richness=0.2",
+        "injection.truncation=40",
+    )
+    window, frame = both_engines(pool, *words, *sized(2400), "campaign.clusters_per_frame=2", apart=110)
+    assert_agreement(window, frame, galaxy, share=0.997)
+    for name in ("measured_mag_F200W", "measured_mag_F335M") if galaxy == "jwst_sim" else ():
+        both = window.recovered & frame.recovered
+        assert window[name][both].isna().equals(frame[name][both].isna())
+        assert ((window[name] - frame[name])[both].abs() > 0.01).mean() < 0.02
+
+
+def test_the_engine_that_another_core_compiles_is_the_one_that_runs(toy, pool):
+    succeed("c4dask.run", *toy, *pool, "campaign.train_frames=1", "out=run")
+    assert _measure_all.signatures == [argument_types()]
 
 
 @pytest.mark.slow

@@ -137,8 +137,7 @@ def too_wide():
         (lambda: plain(np.full((250, 283), np.nan)), "blank"),
         (lambda: plain(np.array([bordered()] * 2)), "cube"),
         (too_wide, "limit is 40000"),
-        (lambda: plain(bordered()[:200]), "one pixel grid"),
-        (lambda: plain(bordered(), CRPIX1=103.0), "3.0 pixels apart"),
+        (lambda: plain(bordered()[:200], CTYPE1=None, CTYPE2=None), "one pixel grid"),
         (lambda: plain(bordered(), BUNIT=None), "galaxy.bands.F555W.unit"),
         (lambda: plain(bordered(), BUNIT="mJy/sr"), "galaxy.bands.F555W.unit"),
         (lambda: plain(bordered(), BUNIT="COUNTS"), "galaxy.bands.F555W.gain"),
@@ -152,6 +151,17 @@ def test_a_bad_image_is_refused_before_any_work(tmp_path, make, named):
     assert named in message
     assert "v.fits" in message
     assert not list(Path("run").glob("[!.]*"))
+
+
+def test_images_that_look_alike_but_whose_wcs_disagree_get_a_warning(tmp_path):
+    bands = {
+        "F555W": {"image": plain(bordered(), CRPIX1=103.0)},
+        "F814W": {"image": plain(bordered(), "i.fits", pivot=8045.0)},
+    }
+    printed = succeed("c4dask.catalogue", *galaxy_file(tmp_path, bands))
+    assert "3.0 pixels apart" in printed
+    assert "F814W is misaligned" in printed
+    assert "warning" not in succeed("c4dask.catalogue", *galaxy_file(tmp_path, bands), "galaxy.check_alignment=false")
 
 
 @given(

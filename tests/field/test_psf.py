@@ -205,3 +205,4 @@ def test_a_psf_file_is_checked_against_the_fields_stars(tmp_path, sigma, warned)
     printed = succeed("c4dask.catalogue", *galaxy_file(tmp_path, {"F555W": {"image": "v.fits", "psf": "psf.fits"}}))
     assert "stars of the field have" in printed
     assert ("warning: the PSF of F555W" in printed) == warned
+    assert ("may be compact clusters" in printed) == (sigma < SIGMA)

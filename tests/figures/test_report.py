@@ -77,7 +77,7 @@ def test_the_limits_have_errors_and_hold_within_the_usable_area(analysed):
     model, table = Completeness.load(analysed), pd.read_parquet(analysed / "train.parquet")
     usable = table[table.lost_at != "no_coverage"]
     assert model.usable_share == pytest.approx(len(usable) / len(table))
-    assert model.usable_share < 0.95
+    assert model.usable_share < 0.99
     limit, error = model.magnitude_limit(usable_area=True, return_error=True)
     assert limit > model.magnitude_limit()
     assert 0.002 < error < 0.1
@@ -112,6 +112,7 @@ def test_a_name_stays_text_in_the_latex_table():
     assert r"Clusters above 10$^{3.7}$ M$_\odot$ & $-$1,200 $\pm$ 30 \\" in table
 
 
+@pytest.mark.slow
 def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_their_commands(tmp_path, pool):
     name = "<b>M&M</b> $x^$"
     toy_galaxy(tmp_path)

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from astropy.io import fits
+from scipy import stats
 from scipy.spatial.distance import pdist
+from support import toy_galaxy, toy_header
 
+from c4dask import open_survey
 from c4dask.core.errors import C4Error
 from c4dask.injection.placement import place, placement_map
 
@@ -30,3 +34,15 @@ def test_two_clusters_keep_the_larger_of_their_distances():
 def test_a_full_field_is_refused():
     with pytest.raises(C4Error, match="no room"):
         place(where(np.ones((5, 5)), np.ones((20, 20), bool)), np.full(50, 10.0), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("placement", ["uniform", "map.fits"])
+def test_places_follow_the_choice_of_placement(tmp_path, placement):
+    # Coarser than the images, and three times as dense on the right of x = 139.5.
+    header = toy_header(CD1_1=-0.08 / 3600, CD2_2=0.08 / 3600, CRPIX1=50.25, CRPIX2=50.25)
+    fits.writeto("map.fits", np.where(np.arange(142) < 70, 1.0, 3.0) * np.ones((125, 1)), header)
+    toy_galaxy(tmp_path)
+    x, y = open_survey(["galaxy=toy", f"injection.placement={placement}"], tmp_path).places(20_000).T
+    ratio = 1 if placement == "uniform" else 3
+    assert (x > 139.5).mean() == pytest.approx(143 * ratio / (140 + 143 * ratio), abs=0.012)
+    assert stats.kstest(y, stats.uniform(-0.5, 250).cdf).pvalue > 0.001

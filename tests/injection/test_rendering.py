@@ -61,7 +61,7 @@ def test_eff_is_galsims_moffat(stamps, node):
     profile = galsim.Moffat(1.5, scale_radius=RADII[node] / np.sqrt(3), trunc=CUT)
     expected = galsim.Convolve(profile, galsim.Gaussian(sigma=SIGMA)).drawImage(nx=121, ny=121, scale=1).array
     assert noiseless_image(stamps, float(node), 0, 0, 0, 60) == pytest.approx(
-        expected, rel=0.005, abs=1e-3 * expected.max()
+        expected, rel=0.005, abs=1e-3 * float(expected.max())
     )
 
 
@@ -104,7 +104,7 @@ def test_a_rendered_king_cluster_holds_the_light_of_a_direct_integration(r_eff):
 
 def test_a_point_source_is_the_psf_whatever_its_radius():
     image = noiseless_image(render_stamps([PSF], [5.0], PointSource(), CUT), 0.0, 0, 0.25, -0.5, 12)
-    assert image == pytest.approx(gaussian((25, 25), 12.25, 11.5, SIGMA), abs=0.003 * image.max())
+    assert image == pytest.approx(gaussian((25, 25), 12.25, 11.5, SIGMA), abs=0.003 * float(image.max()))
 
 
 def test_continuous_radii_are_interpolated_closely():

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.io import fits
+from numba.core import caching
 from support import ANALYSE, attempt, refusal, succeed, toy_galaxy, toy_header, toy_pixels
 
 from c4dask import open_survey
+from c4dask.core.compiled import kernel
 from c4dask.errors import C4Error
 from c4dask.measurement.external_labels import check_frames
 from c4dask.tables.files import read_json
@@ -84,3 +86,18 @@ def test_frames_whose_catalogues_miss_their_clusters_are_named(caplog, broken, n
     check_frames(frames, magnitudes, found)
     assert named in caplog.text
     assert bool(caplog.text) == bool(named)
+
+
+def test_a_mask_that_hides_nearly_everything_is_called_inverted(tmp_path):
+    Path("hole.reg").write_text("image\n-circle(140,120,50)\n")
+    assert "may be inverted" in succeed("c4dask.catalogue", *toy_galaxy(tmp_path), "galaxy.mask=hole.reg")
+
+
+def test_kernels_run_where_there_is_nowhere_to_cache_them(monkeypatch, caplog):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+
+    def double(value):
+        return 2 * value
+
+    assert kernel(double)(21) == 42
+    assert "NUMBA_CACHE_DIR" in caplog.text

@@ -87,6 +87,7 @@ def test_real_slug2_files_by_any_name(galaxy, name):
 
 
 @needs_data
+@pytest.mark.slow
 def test_a_campaign_runs_from_real_slug2_files(galaxy, pool):
     succeed("c4dask.run", *galaxy, *CAMPAIGN, *pool, "library=slug", f"library.path={DATA / 'slug/cluster_tracks'}")
     assert injections("run").query("log_age < 7").recovered.mean() > 0.9

@@ -20,6 +20,7 @@ OTHER_BANDS = {"F438W": 4326.0, "F555W": 5308.0, "F110W": 11534.0}
 SHORT = "campaign=aimed", "campaign.train_clusters=12000", "campaign.test_clusters=0", "injection.truncation=40"
 
 
+@pytest.mark.slow
 def test_a_table_in_memory_is_fitted_as_its_file_is_and_nothing_is_written(analysed, mock):
     table, before = Table.from_pandas(mock[:150]), set(analysed.rglob("*"))
     fit = fit_population(Sample(analysed, table), "schechter", **QUICK_FIT)
@@ -104,6 +105,7 @@ def test_a_library_from_a_table_serves(demo_survey, mock, pool, campaign):
     assert "parsec_share" not in fit.parameters.index
 
 
+@pytest.mark.slow
 def test_a_run_of_the_first_release_serves():
     """Its table has neither the cuts nor the library's density."""
     run = ROOT / "tests/released/run"

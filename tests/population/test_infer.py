@@ -22,6 +22,7 @@ def infer(analysed, catalogue, *words):
     return read_json(Path("inference.json")), printed
 
 
+@pytest.mark.slow
 def test_the_population_and_each_cluster_are_found(analysed, mock_truth, mock):
     result, printed = infer(
         analysed, mock, "sampler.max_steps=100", "library_size=150000", "variations=false", "sfr=0.1"
@@ -72,6 +73,7 @@ def test_two_bands_without_ci_give_a_fit_that_says_what_it_lacks(analysed, mock)
     assert "cannot tell age from extinction" in printed
 
 
+@pytest.mark.slow
 def test_the_cuts_are_applied_and_a_missing_band_is_kept(analysed, mock):
     rows = mock[mock.filter(like="phot_err").max(axis=1, skipna=False) < 0.2][:200].reset_index(drop=True)
     rows.loc[:2, "ci"], rows.loc[3:4, "mag_F555W"], rows.loc[5:9, "mag_F275W"] = 1.2, 25.0, 99.999
@@ -82,6 +84,7 @@ def test_the_cuts_are_applied_and_a_missing_band_is_kept(analysed, mock):
     assert pd.read_parquet("inferred_clusters.parquet").query("5 <= row <= 9").log_age.notna().sum() == 5
 
 
+@pytest.mark.slow
 def test_a_fit_with_no_freedom_left_does_not_pass_for_tested(analysed, mock):
     result, printed = infer(analysed, mock[:30], *QUICK)
     assert not result["goodness_of_fit"]["is_testable"]

@@ -1,5 +1,6 @@
 """The manual's commands run. Those in ``console`` blocks need a network, a batch system or many minutes."""
 
+import doctest
 import re
 import shlex
 import shutil
@@ -12,14 +13,25 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
-from support import DATA, ROOT, SHORT_ANALYSIS, as_module, needs_data, succeed, toy_header, toy_pixels
+from support import (
+    DATA,
+    QUICK_FIT,
+    ROOT,
+    SHORT_ANALYSIS,
+    as_module,
+    assert_slopes,
+    needs_data,
+    succeed,
+    toy_header,
+    toy_pixels,
+)
 
 from benchmarks import mocks
 from c4dask import open_survey
 from c4dask.core.command import compose
 from c4dask.core.schema import flatten
 from c4dask.tables.files import read_json
-from c4train import Completeness
+from c4train import Completeness, Sample, fit_population
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -51,6 +63,66 @@ def test_your_own_galaxy():
     assert read_json(Path("runs/m83/inference.json"))["parameters"]["mass_slope"]["value"] == pytest.approx(-2, abs=0.4)
     assert pd.read_csv("scored.csv").completeness.between(0, 1).all()
     assert all(Path(f"runs/m83/figures/{name}.pdf").exists() for name in ("true_functions", "age_function"))
+
+
+def follow(page):
+    """Every block of a page, in order. The analysis is shortened."""
+    names = {}
+    for language, block in re.findall(
+        r"^```(sh|yaml|python)\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S
+    ):
+        if language == "yaml":
+            path = Path(f"galaxy/{block.split()[1]}.yaml")
+            assert path.exists()
+            path.write_text(block)
+        elif language == "python":
+            exec(block, names)
+        for line in block.splitlines() if language == "sh" else ():
+            module, *words = as_module(
+                [
+                    each
+                    for word in shlex.split(line)
+                    for each in sorted(map(str, Path().glob(word)) if "*" in word else [word])
+                ]
+            )
+            short = *SHORT_ANALYSIS, "campaign.train_clusters=20000", "max_injections=20000"
+            succeed(
+                module,
+                *words,
+                *((each for each in short if "truncation" not in each) if module == "c4train.analyse" else ()),
+            )
+    return names
+
+
+@pytest.mark.slow
+def test_the_tutorial():
+    names = follow("docs/tutorial.md")
+    assert 23.5 < names["limit"] < 24.2
+    assert abs(names["slope"]["value"] + 2) < 3 * names["slope"]["error"]
+    assert "Slope of the mass function" in Path("runs/spiral/results.tex").read_text()
+
+
+@pytest.mark.slow
+def test_the_example_of_globular_clusters():
+    assert np.diff(follow("docs/globulars.md")["limits"]).min() > 0
+    result = read_json(Path("runs/elliptical_sim/inference.json"))
+    turnover = result["parameters"]["turnover"]
+    assert abs(turnover["value"] - result["truth"]["turnover"]) < 3 * turnover["error"]
+
+
+@pytest.mark.slow
+def test_the_example_of_hst_and_jwst():
+    follow("docs/jwst.md")
+    result = read_json(Path("runs/both/inference.json"))
+    print({name: result["parameters"][name] for name in ("mass_slope", "age_slope")})
+    assert_slopes(result)
+    clusters = mocks.population(40_000, np.random.default_rng(0), **mocks.POPULATIONS["usual"])
+    survey = open_survey(["galaxy=both", "selection.min_ci=1.4", "selection.max_absolute_mag=-5.5"], ".")
+    fit = fit_population(Sample("runs/both", mocks.listed(mocks.observe(survey, clusters, 1))), **QUICK_FIT)
+    print(fit)
+    assert_slopes(fit.result)
+    assert "F200W − F335M" in result["axes"]
+    assert "no PAH or hot dust" in Path("runs/both/report.html").read_text("utf-8")
 
 
 @needs_data
@@ -96,6 +168,19 @@ def test_the_site_file():
     assert "#PBS -P ab12" in succeed("c4dask.run", "--config-dir", "DIR", "cluster=gadi", "dry_run=true")
 
 
+@pytest.mark.parametrize(
+    "function", [Completeness.physical, Completeness.magnitude_limit, open_survey], ids=lambda each: each.__name__
+)
+def test_the_docstrings_examples(function, demo):
+    shutil.copytree(demo, "runs/demo")
+    (examples,) = doctest.DocTestFinder(recurse=False).find(
+        function, globs={"Completeness": Completeness, "open_survey": open_survey}
+    )
+    results = doctest.DocTestRunner().run(examples)
+    assert (results.failed, results.attempted > 0) == (0, True)
+
+
+@pytest.mark.slow
 def test_the_python_examples(demo):
     shutil.copytree(demo, "runs/demo")
     names = {}
@@ -118,7 +203,7 @@ def test_the_example_of_a_fit(analysed):
 def test_every_setting_is_explained():
     text = (ROOT / "docs/settings.md").read_text("utf-8") + (ROOT / "docs/pipelines.md").read_text("utf-8")
     configs = [("export", []), ("asts", ["cluster=slurm", "library=table"])]
-    configs += [(name, []) for name in ("analyse", "fit", "evaluate", "predict", "correct", "report")]
+    configs += [(name, []) for name in ("analyse", "fit", "evaluate", "predict", "correct", "report", "ingest", "init")]
     keys = {key for name, choices in configs for key in flatten(compose(name, choices))}
     leaves = {re.sub(r"\.(physical|photometric|young.*|red_giant.*)$", "", key).rpartition(".")[2] for key in keys}
     assert not {leaf for leaf in leaves if not re.search(rf"[`.]{leaf}`", text)}

@@ -31,6 +31,7 @@ def assert_rows_kept(stored, now):
     pd.testing.assert_frame_equal(now[stored.columns].reset_index(drop=True), stored, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_every_table_opens_and_the_report_is_drawn(stored):
     for path in Path("run").rglob("*.parquet"):
         table, about = read_table(path)

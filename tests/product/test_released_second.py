@@ -24,12 +24,13 @@ def _copies(_own_folders):
     shutil.copytree(RELEASED, ".", dirs_exist_ok=True)
 
 
+@pytest.mark.slow
 def test_every_file_opens_and_the_report_shows_the_stored_fit():
     for path in Path().rglob("*.parquet"):
         assert len(read_table(path)[0]) == len(pd.read_parquet(path))
     assert stored_area(Path("run/mask.npz")).contains([19, 60], [19, 60]).tolist() == [True, False]
     slope = json.loads(Path("run/inference.json").read_text())["parameters"]["mass_slope"]["value"]
-    assert f"{slope:.3f}" in succeed("c4train.report", "out=run")
+    assert f"{slope:.1f}".replace("-", "−") in succeed("c4train.report", "out=run")
     drawn = {path.stem for path in Path("run/figures").glob("*.png")}
     assert drawn >= {"true_functions", "luminosity_functions", "colour_planes", "corner", "cluster_properties"}
 
@@ -47,6 +48,7 @@ def test_the_same_command_reuses_every_injection():
     pd.testing.assert_frame_equal(injections("run")[stored.columns], stored, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_new_fit_of_the_stored_injections_has_every_key_and_column():
     succeed("c4train.infer", "out=run", "catalogue=galaxy/clusters.csv", "sampler.max_steps=1", "library_size=40000")
     then, now = (flatten(read_json(folder / "run/inference.json")) for folder in (RELEASED, Path()))

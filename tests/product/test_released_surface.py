@@ -55,7 +55,8 @@ def test_every_name_of_the_api_takes_its_arguments(release):
     for name, then in surface["parameters"].items():
         now = inspect.signature(public[name]).parameters
         assert [[each.name, each.kind.name] for each in now.values() if each.name in dict(then)] == then
-        assert all(each.default is not each.empty for each in now.values() if each.name not in dict(then))
+        added = [each for each in now.values() if each.name not in dict(then) and each.kind != each.VAR_KEYWORD]
+        assert all(each.default is not each.empty for each in added)
     assert set(surface["figures"]) <= set(GALLERY)
     assert issubclass(C4Error, ValueError)
     assert issubclass(OutOfRangeWarning, UserWarning)

@@ -9,8 +9,11 @@ from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from support import injections, refusal, start, succeed
+
+from c4dask.tables.files import read_json
 
 needs_slurm = pytest.mark.skipif(
     "ClusterName=test" not in (Path(os.environ["SLURM_CONF"]).read_text() if "SLURM_CONF" in os.environ else ""),
@@ -107,6 +110,44 @@ def test_slurm_with_a_job_cancelled_midway_gives_the_local_table(toy, toy_table)
     pd.testing.assert_frame_equal(injections("the run"), toy_table, check_exact=True)
     assert list(Path("the run/logs").glob("job-*.log"))
     assert not queued()
+
+
+@needs_slurm
+@pytest.mark.slow
+def test_sixteen_workers_with_one_killed_give_the_table_of_one(toy, pool):
+    campaign = *toy, "library.size=13000", "campaign.train_frames=1200"
+    succeed("c4dask.run", *campaign, *pool, "out=alone")
+    # Each job asks Slurm for one of the few cores here, and starts eight workers on it.
+    crowded = "cluster.cores=8", "cluster.memory=16GB", "cluster.options.job_cpu=1", "engine.task_size=8"
+    driver = start_midway(*campaign, *ON_SLURM, *crowded)
+
+    def workers():
+        jobs = (
+            each
+            for each in psutil.process_iter(["cmdline", "environ"])
+            if "SLURM_JOB_ID" in (each.info["environ"] or ())
+        )
+        return [
+            each
+            for each in jobs
+            if "spawn_main" in " ".join(each.info["cmdline"]) and each.cwd().startswith(str(Path.cwd()))
+        ]
+
+    while len(running := workers()) < 16:
+        assert driver.poll() is None, driver.communicate()
+    running[0].kill()
+    assert not Path("the run/train.parquet").exists()
+    assert (driver.communicate(timeout=400)[1], driver.returncode) == ("", 0)
+    pd.testing.assert_frame_equal(injections("the run"), injections("alone"), check_exact=True)
+    timing = read_json(Path("the run/timing.json"))
+    print(
+        {
+            key: round(value, 1)
+            for key, value in timing.items()
+            if key.endswith("cpu_seconds") or key in ("tasks", "workers")
+        }
+    )
+    assert timing["workers"] == 16
 
 
 @needs_slurm
