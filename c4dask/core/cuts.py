@@ -160,6 +160,9 @@ class WrittenCut(Cut):
     def holds(self, sources: Photometry, reference: int) -> np.ndarray | bool:
         return self.where is None or self.where.holds(sources)
 
+    def can_pass(self, covered: np.ndarray) -> np.ndarray | bool:
+        return self.where is None or covered[:, self.where.needed_bands()].all(axis=1)
+
 
 # In the order in which they are applied. A classifier sees the sources that pass the first group.
 BEFORE_CLASSIFIER: tuple[type[Cut], ...] = (ConcentrationCut, ErrorCut, BandsCut)
@@ -226,8 +229,9 @@ class Cuts:
                     raise C4Error(
                         f"{where.setting} uses {lacking[0]}, which is not in {name}. Add or name that column."
                     )
-                log.warning(f"{name} has no {lacking[0]}, so its sources are taken to have passed {where.setting}")
-                cut = WrittenCut()
+                log.warning(f"{name} has no {lacking[0]}, so its sources are taken to have passed the cut on that")
+                rest = " and ".join(f"({term.text})" for term in where.terms() if not term.unmeasured(sources))
+                cut = WrittenCut(dataclasses.replace(where, text=rest) if rest else None)
             cuts.append(cut.for_table(has, self.reference))
         return Cuts(self.reference, tuple(cuts))
 

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain, pairwise
 from typing import Any, ClassVar, NoReturn
@@ -45,6 +45,22 @@ class Expression:
         values = self._values(sources)
         names = {node.id for node in ast.walk(self._tree()) if isinstance(node, ast.Name)}
         return sorted(name for name in names if len(sources.ci) and np.isnan(values[name.lower()]).all())
+
+    def terms(self) -> list["Expression"]:
+        """The parts that must all hold."""
+        tree = self._tree()
+        parts = tree.values if isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And) else [tree]
+        return [replace(self, text=ast.unparse(part)) for part in parts]
+
+    def needed_bands(self) -> list[int]:
+        """Those without which no source can pass."""
+        plain = (tree for term in self.terms() if isinstance(tree := term._tree(), ast.Compare))
+        names = {node.id.lower() for tree in plain for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        return [
+            index
+            for index, band in enumerate(self.bands)
+            if any(name.endswith((f"mag_{band.lower()}", f"err_{band.lower()}")) for name in names)
+        ]
 
     def _tree(self) -> ast.expr:
         if len(self.text) > LONGEST:

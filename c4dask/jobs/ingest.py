@@ -38,11 +38,18 @@ def ingest_tests(settings: IngestSettings) -> None:
     )
     inputs = _further_inputs(tests, settings, path)
     table = table.assign(**{axis: tests.numbers(column, path) for axis, column in (tests.places | inputs).items()})
+    # Positions that only recovered stars have are of no use, and must not cost the others their rows.
+    table = table.drop(
+        columns=[*(tests.places.keys() - inputs.keys())] * bool(table[list(tests.places)].isna().any(axis=None))
+    )
     usable = table.notna().all(axis=1)
     measured = {
         band: _measured(tests, band, table[f"mag_{band}"].to_numpy(), settings, path) for band in tests.measured
     }
     recovered, meaning = _recovered(tests, measured, settings, path)
+    for column in inputs:
+        if table[column][~recovered].isna().mean() > table[column][recovered].isna().mean() + 0.1:
+            raise C4Error(f"inputs has {column}, which many lost stars lack. An input must be known for every star.")
     table = table.assign(
         recovered=recovered,
         confused=False,
@@ -147,7 +154,7 @@ def _recovered(
     """Which stars were, and in words what that means."""
     if tests.flag:
         found, meaning = _flagged(tests, tests.flag, settings, path)
-        if not (measured and (settings.max_offset or settings.recovered_in != ("all",))):
+        if not measured:
             return found, meaning
     elif not measured:
         raise C4Error(
@@ -186,4 +193,9 @@ def _flagged(tests: StarTests, flag: str, settings: IngestSettings, path: Path) 
             f"the column {flag} of {path} has the values {listing}. Which mark a lost star? Say so with lost=VALUE."
         )
     lost = [word(each) for each in settings.lost or "0"]
-    return ~np.isin(cells, lost), f"their {flag} is not {' or '.join(lost)}"
+    if not np.isin(cells, lost).any() and settings.lost:
+        raise C4Error(f"lost is {', '.join(lost)}, but the column {flag} of {path} has only {', '.join(values[:12])}.")
+    # A flag of quality may be empty for a good star, but a flag of recovery is so only for a lost one.
+    return ~np.isin(
+        cells, lost + [""] * bool({"1", "0"} >= set(values) - {""} and "0" in lost)
+    ), f"their {flag} is not {' or '.join(lost)}"

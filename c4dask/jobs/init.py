@@ -30,6 +30,7 @@ BUILT_IN = ("demo", "legus", "ngc628", "ngc628_sim", "elliptical_sim", "jwst_sim
 def write_galaxy_file(files: Sequence[str], settings: InitSettings) -> None:
     if skipped := [file for file in files if NOT_IMAGES.search(Path(file).name) and len(files) > 1]:
         log.info(f"By their names, these are not science images, and are left out: {', '.join(skipped)}")
+        log.info("A weight map tells C-4 where an image has no data. To use one, give its band the line weight: FILE")
     if not (files := [file for file in files if file not in skipped]):
         raise C4Error("name the galaxy's FITS images, one for each band, as in: c4 init f555w.fits f814w.fits")
     images, paths, needs = _by_band(files)

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import math
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from c4dask.scheduling.checkpoints import Checkpoints
 from c4dask.tables.areas import Area, read_area
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
+from c4dask.tables.parquet import DamagedTable, read_about
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +39,11 @@ MOSTLY_HIDDEN = 0.8
 
 def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     """The galaxy, and the settings with everything that comes from files filled in."""
+    with suppress(DamagedTable):
+        if (train := RunFolder(settings.out).train).exists() and "ingested" in read_about(train):
+            raise C4Error(
+                f"{settings.out} holds tests that c4 ingest read, and a run would replace them. Choose another out=."
+            )
     if settings.galaxy.archive is not None:
         from c4dask.field.legus.settings import with_legus_field
 

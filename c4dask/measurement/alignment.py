@@ -1,6 +1,7 @@
 """Whether the field's own sources lie, on a band's own grid, where the WCS says that they do."""
 
 import logging
+import math
 
 import numpy as np
 from scipy import ndimage
@@ -22,14 +23,17 @@ SIGNIFICANT, TOLERANCE = 8.0, 0.35
 def check_alignment(pipeline: Pipeline, store: Store) -> None:
     for grid in pipeline.grids:
         name, scale = grid.field.band_names[grid.band], grid.field.of_band(grid.band).pixel_scale
-        if (offset := measure_offset(pipeline, store, grid)) is None:
+        offsets = filter(
+            None, (measure_offset(pipeline, store, grid, place) for place in _places_to_check(store, grid))
+        )
+        if (offset := max(offsets, key=lambda each: math.hypot(*each), default=None)) is None:
             log.warning(
                 f"too few of the reference band's sources are seen in {name} to check its alignment. If it is "
                 f"misaligned, its magnitudes are wrong: compare the two images by eye"
             )
         elif np.hypot(*offset) > TOLERANCE:
             log.warning(
-                f"{name} is misaligned: its sources are offset by {np.hypot(*offset) * scale:.3f} arcsec "
+                f"{name} is misaligned: its sources are offset by up to {np.hypot(*offset) * scale:.3f} arcsec "
                 f"({offset[0]:+.2f} and {offset[1]:+.2f} of its pixels in x and y) from where its WCS puts them. Real "
                 "sources then lose flux that the artificial ones keep. Add those two numbers to its CRPIX1 and CRPIX2"
             )
@@ -37,13 +41,19 @@ def check_alignment(pipeline: Pipeline, store: Store) -> None:
             log.info(f"{name} is aligned with the reference band to {np.hypot(*offset) * scale:.3f} arcsec")
 
 
-def measure_offset(pipeline: Pipeline, store: Store, grid: OwnGrid) -> tuple[float, float] | None:
+def _places_to_check(store: Store, grid: OwnGrid) -> np.ndarray:
+    """The middle of the overlap; and in a large one two opposite corners too, where a wrong rotation or scale shows."""
+    probes = np.indices((40, 40)).reshape(2, -1).T * np.array(store.shape[::-1]) / 40
+    shared = probes[is_inside(grid.field.on_band(grid.band, probes), Store(grid.store).shape)]
+    if not len(shared):
+        return shared
+    return np.quantile(shared, [0.5, 0.2, 0.8] if np.ptp(shared, axis=0).max() > 1.5 * SIDE else [0.5], axis=0)
+
+
+def measure_offset(pipeline: Pipeline, store: Store, grid: OwnGrid, place: np.ndarray) -> tuple[float, float] | None:
     """In the band's pixels, from the median of its cut-outs round those sources."""
     own = Store(grid.store)
-    probes = np.indices((40, 40)).reshape(2, -1).T * np.array(store.shape[::-1]) / 40
-    if not len(shared := probes[is_inside(grid.field.on_band(grid.band, probes), own.shape)]):
-        return None
-    left, bottom = np.maximum(np.median(shared, axis=0).astype(int) - SIDE // 2, 0)
+    left, bottom = np.maximum(place.astype(int) - SIDE // 2, 0)
     rows, columns = (
         slice(first, min(first + SIDE, end)) for first, end in zip((bottom, left), store.shape, strict=True)
     )

@@ -31,6 +31,8 @@ OTHER_FLAGS = "(cut|recovery|detection|det)?flag|status|(is)?lost"
 PLACES = {"x": "x(in|input|true)?", "y": "y(in|input|true)?"}
 # MATCH marks a lost star by 99.999, less its input magnitude or not, and some of its versions by 9.999.
 MATCH_LOST = 9.0
+FILTER = re.compile(r"F\d{3,4}[A-Z]+2?|[UBVRIJHKGZY]", re.IGNORECASE)
+FEWEST_OF_DOLPHOT = 12  # columns
 NUMBERED = re.compile(r"column_\d+")
 
 
@@ -60,7 +62,7 @@ def read_star_tests(path: Path, bands: Sequence[str] | None, mapping: Mapping[st
     bands = [band.strip().upper() for band in bands or sorted(named)]
     if len(set(bands)) < len(bands):
         raise C4Error(f"bands lists a band twice: {', '.join(bands)}.")
-    if description := _dolphots_description(path):
+    if not mapping and (description := _dolphots_description(path, 2 * len(bands))):
         table, kind = _from_dolphot(path, description), "DOLPHOT's fake stars"
     else:
         wanted = re.compile("|".join([*INPUTS, *OUTPUTS]).replace("@", r"\w+") + f"|{PLAIN_FLAGS}|{OTHER_FLAGS}")
@@ -83,7 +85,7 @@ def read_star_tests(path: Path, bands: Sequence[str] | None, mapping: Mapping[st
                 return found[0]
         return None
 
-    bands = bands or _bands_of(table, path)
+    is_guessed, bands = not bands, bands or _bands_of(table, path)
     given, measured = {}, {}
     for band in bands:
         # BEAST may put the telescope and the camera first.
@@ -97,10 +99,15 @@ def read_star_tests(path: Path, bands: Sequence[str] | None, mapping: Mapping[st
         outputs = [each.replace("@", spelt) for each in (*OUTPUTS, INPUTS[1])]
         if (other := find(f"measured_mag_{band}", outputs)) and other != name:
             measured[band] = other
+    # An input that has no recovered value beside it may be no magnitude at all, such as size_in.
+    if is_guessed and measured and len(measured) < len(given) and not all(map(FILTER.fullmatch, given)):
+        raise C4Error(
+            f"the bands of {path} could be {', '.join(given)}, or only {', '.join(measured)}. Name them with bands=."
+        )
     systems = {match[1] for name in measured.values() if (match := re.search(r"[\W_](vega|ab)$", name.lower()))}
     if kind == "a table" and measured and all(name.endswith("_IN") for name in given.values()) and systems:
         kind = "BEAST's tests"
-    flag = find("recovered", [PLAIN_FLAGS] + [OTHER_FLAGS] * (not measured))
+    flag = find("recovered", [PLAIN_FLAGS, OTHER_FLAGS])
     places = {axis: name for axis, pattern in PLACES.items() if (name := find(axis, [f"{axis}in(put)?", pattern]))}
     return StarTests(kind, table, given, measured, flag, places if len(places) == 2 else {}, min(systems, default=None))
 
@@ -123,11 +130,11 @@ def _bands_of(table: Table, path: Path) -> list[str]:
     ):
         matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in table.colnames)
         found = [next(filter(None, match.groups())).upper() for match in matches if match]
-        if bands := [band for band in dict.fromkeys(found) if band not in ("X", "Y", "RA", "DEC", "IN", "OUT")]:
-            # In order of wavelength, where the names give it. Infrared filters count tens of nanometres.
-            numbers = [re.fullmatch(r"F(\d{3})[A-Z]+", band) for band in bands]
-            if all(numbers):
-                return sorted(bands, key=lambda band: int(band[1:4]) * (10 if int(band[1:4]) < 200 else 1))
+        if bands := [
+            band
+            for band in dict.fromkeys(found)
+            if band not in ("X", "RA", "DEC", "IN", "OUT", *["Y"] * ("X" in found))
+        ]:
             return bands
     raise C4Error(
         f"the input magnitudes of {path} cannot be told among {', '.join(table.colnames[:40])}. Set columns.mag_<BAND>."
@@ -167,15 +174,24 @@ def _from_match(table: Table, bands: Sequence[str], path: Path) -> StarTests:
     )
 
 
-def _dolphots_description(path: Path) -> Path | None:
+def _dolphots_description(path: Path, columns_of_match: int) -> Path | None:
     """The fake stars share that of the real photometry, whose name usually lacks only their ending."""
     candidates = (path, path.with_suffix(""), path.with_suffix(".phot"))
-    return next(filter(None, map(description_of, candidates)), None) if path.is_file() else None
+    if not (path.is_file() and (found := next(filter(None, map(description_of, candidates)), None))):
+        return None
+    with path.open("rb") as file:
+        first = file.readline()
+    is_numbers = re.fullmatch(rb"[-+.\deEnaif\s]+", first)
+    return found if is_numbers and len(first.split()) > max(columns_of_match, FEWEST_OF_DOLPHOT) else None
 
 
 def _from_dolphot(path: Path, description: Path) -> Table:
     """The usual columns follow the inputs: the extension, chip, x and y, and then each image's counts and magnitude."""
-    values, words = np.loadtxt(read_text(path).splitlines() or ["0"], ndmin=2), read_text(description)
+    text, words = read_text(path), read_text(description)
+    try:
+        values = np.loadtxt(text.splitlines(), ndmin=2)
+    except ValueError as error:
+        raise C4Error(f"{path} is cut short or damaged: {str(error).partition(';')[0]}.") from None
     # Each single image's columns name its filter in brackets.
     filters = re.findall(r"(?m)^\s*\d+\.\s+Measured counts,.*\(\W*(?:\w+_)?(F\d{3,4}[A-Z]+2?)\b", words)
     first, listed = 4 + 2 * len(filters), len(re.findall(r"(?m)^\s*\d+\.\s", words))

@@ -35,7 +35,7 @@ def colours_and_ci(run: Run) -> Figure:
 
 
 def _is_band(line: dict[str, Any]) -> bool:
-    return line["axes"][0] not in ("CI", "R") and " − " not in line["axes"][0]
+    return line["axes"][0] not in ("CI", "distance") and " − " not in line["axes"][0]
 
 
 def _misfit(counts: dict[str, Any]) -> str:
@@ -65,7 +65,7 @@ def _lines(run: Run, lines: list[dict[str, Any]], scale: str) -> Figure:
         residuals.axhspan(-2, 2, color=style.GREY, alpha=0.15)
         residuals.plot(style.centres(edges), (observed - predicted) / error, ".", color="black")
         residuals.set_xlabel(
-            "distance from the centre (arcsec)" if line["axes"] == ["R"] else f"{line['axes'][0]} (mag)"
+            "distance from the centre (arcsec)" if line["axes"] == ["distance"] else f"{line['axes'][0]} (mag)"
         )
     figure.legend(*counts.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

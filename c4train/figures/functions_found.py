@@ -81,14 +81,14 @@ def _globular(run: Run, panels: dict[str, Any], sources: Any) -> None:
         panels["colour"].set(
             ylabel="clusters per mag of colour", xlim=(shown[0] - 0.1, shown[-1] + 0.1), ylim=(0, None)
         )
-    if "R" in panels:
-        at = result["functions"]["R"]["at"]
-        panels["R"].set(
+    if "distance" in panels:
+        at = result["functions"]["distance"]["at"]
+        panels["distance"].set(
             xscale="log",
             yscale="log",
             xlim=(at[-1] / 120, at[-1]),
             xlabel="distance from the centre (arcsec)",
             ylabel="surface density over its mean",
         )
-        panels["R"].xaxis.set_minor_formatter(NullFormatter())
-        panels["R"].xaxis.set_major_formatter("{x:g}")
+        panels["distance"].xaxis.set_minor_formatter(NullFormatter())
+        panels["distance"].xaxis.set_major_formatter("{x:g}")

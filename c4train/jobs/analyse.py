@@ -14,7 +14,7 @@ from c4dask.core.command import Request
 from c4dask.core.errors import C4Error
 from c4dask.core.memory import return_freed_memory
 from c4dask.core.schema import keys_of, validate
-from c4dask.core.settings import Settings
+from c4dask.core.settings import BuiltinLibrary, Settings
 from c4dask.jobs.campaign import carry_out, classifier_of, is_finished, run_campaign
 from c4dask.jobs.catalogue import write_sources
 from c4dask.jobs.configuration import settings_of
@@ -30,7 +30,8 @@ from c4train.jobs.infer import further_fields, infer_population, request_digest
 from c4train.jobs.page import Drawn
 from c4train.jobs.report import draw_completeness, write_report
 from c4train.networks.depth import Depth
-from c4train.population.populations import check_population
+from c4train.population.luminosities import LUMINOSITY_FUNCTIONS
+from c4train.population.populations import OLD, check_population
 from c4train.population.reading import TooFewClusters
 from c4train.population.run import of_one_pipeline
 from c4train.settings import AnalyseSettings, EvaluateSettings, FitSettings, InferSettings, ReportSettings
@@ -65,6 +66,8 @@ def analyse_galaxy(request: Request) -> tuple[RunFolder, Depth | None]:
         run_campaign(settings)
         return folder, None
     if "galaxy" not in request.overridden and folder.train.exists() and "ingested" in read_about(folder.train):
+        if request.values["catalogue"]:
+            raise C4Error(f"{folder.path} holds another program's tests, which cannot fit a catalogue. Use c4 predict.")
         _train(_training(request.values | {"out": settings.out}, None), folder)
         return folder, write_report(ReportSettings(out=settings.out, compare=None), unless_current=True).depth
     steps = _check(settings, _with_population(request, settings))
@@ -83,10 +86,20 @@ def analyse_galaxy(request: Request) -> tuple[RunFolder, Depth | None]:
 
 
 def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
-    """King profiles are those of globular clusters, unless the user names another population."""
-    if settings.injection.profile != "king" or request.overridden & {"population", "population.name"}:
-        return request.values
-    return request.values | {"population": request.values["population"] | {"name": "globular"}}
+    """Old clusters with King profiles are globular clusters, unless the user names another population."""
+    population, library = request.values["population"], settings.library
+    is_old = not isinstance(library, BuiltinLibrary) or library.log_age[0] > OLD
+    if settings.injection.profile == "king" and is_old and not request.overridden & {"population", "population.name"}:
+        population = population | {"name": "globular"}
+    if (
+        population["name"] in LUMINOSITY_FUNCTIONS
+        and settings.injection.placement != "uniform"
+        and request.values["catalogue"]
+    ):
+        raise C4Error(
+            "a fit of globular clusters needs even injections. Add library=globular, or injection.placement=uniform."
+        )
+    return request.values | {"population": population}
 
 
 def _training(values: dict[str, Any], region: str | None) -> Training:
@@ -109,7 +122,7 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     further_fields(infer)
     # More injections that an earlier fit asked for are kept.
     with suppress(C4Error):
-        made = read_about(folder.train)["config"]["campaign"]["train_clusters"]
+        made = read_about(folder.train)["config"].get("campaign", {}).get("train_clusters", 0)
         settings = (
             _with_clusters(settings, made)
             if made > settings.campaign.train_clusters and not settings.overwrite

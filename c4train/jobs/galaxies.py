@@ -14,8 +14,10 @@ from c4dask.core.command import request_for
 from c4dask.core.errors import C4Error
 from c4dask.tables.files import atomic, read_json
 from c4dask.tables.folder import RUNS, RunFolder
+from c4dask.tables.parquet import read_about
 from c4train.figures import style
 from c4train.jobs.analyse import analyse_galaxy, keeping_workers
+from c4train.networks.depth import Depth
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +49,10 @@ def analyse_galaxies(names: Sequence[str], overrides: Sequence[str], config_dir:
     parent = Path(
         next((word[4:] for owner, word in owned[::-1] if not owner and word.startswith("out=")), RUNS)
     ).expanduser()
+    if "{galaxy}" in str(parent) or any(word.lower() == "dry_run=true" for _, word in owned):
+        raise C4Error(
+            "for several galaxies, out is the one folder that holds all of their runs, and there is no dry_run."
+        )
     rows = []
     with keeping_workers():
         for number, name in enumerate(names, start=1):
@@ -64,13 +70,17 @@ def analyse_galaxies(names: Sequence[str], overrides: Sequence[str], config_dir:
 
 def _analysed(words: list[str], config_dir: str | None) -> dict[str, Any]:
     try:
-        folder, depth = analyse_galaxy(request_for("analyse", words, config_dir))
+        return _row(*analyse_galaxy(request_for("analyse", words, config_dir)))
     # Even a fault of our own must not cost the other galaxies their night.
     except Exception as error:
         reason = str(error) if isinstance(error, C4Error | OSError) else f"{type(error).__name__}: {error}"
         log.warning(f"this galaxy failed: {reason}", exc_info=not isinstance(error, C4Error | OSError | MemoryError))
         return {"error": " ".join(reason.split())}
-    row: dict[str, Any] = {"error": "", "report": str(folder.report)}
+
+
+def _row(folder: RunFolder, depth: Depth | None) -> dict[str, Any]:
+    about = read_about(folder.train)
+    row: dict[str, Any] = {"error": "", "report": str(folder.report), "magnitude_system": about["magnitude_system"]}
     if depth:
         row |= {
             "band": depth.band,
@@ -80,9 +90,9 @@ def _analysed(words: list[str], config_dir: str | None) -> dict[str, Any]:
         }
     if folder.inference.exists():
         result = read_json(folder.inference)
-        found = result | result.get("derived", {}) | result["parameters"]
-        row |= {"sources": result["clusters_used"], "p_value": result["goodness_of_fit"]["p_value"]}
-        row["is_poor"] = result["goodness_of_fit"]["is_poor"]
+        counts = {name: result[name] for name in ("total_clusters", "clusters_above") if name in result}
+        found, fit = counts | result.get("derived", {}) | result["parameters"], result["goodness_of_fit"]
+        row |= {"sources": result["clusters_used"], "p_value": fit["p_value"], "is_poor": fit["is_poor"]}
         for name in found.keys() & NUMBERS[1:]:
             row |= {name: found[name]["value"], f"{name}_error": found[name]["error"]}
     return row
@@ -90,7 +100,18 @@ def _analysed(words: list[str], config_dir: str | None) -> dict[str, Any]:
 
 def _write(rows: list[dict[str, Any]], parent: Path) -> None:
     numbers = [each for name in NUMBERS for each in (name, f"{name}_error")]
-    order = "galaxy", "band", "sources", *numbers, "usable_share", "p_value", "is_poor", "report", "error"
+    order = (
+        "galaxy",
+        "band",
+        "magnitude_system",
+        "sources",
+        *numbers,
+        "usable_share",
+        "p_value",
+        "is_poor",
+        "report",
+        "error",
+    )
     table = Table([{name: row[name] for name in order if name in row} for row in rows])
     table = table[[name for name in order if name in table.colnames]]
     table.meta["format_version"] = FORMAT_VERSION
@@ -120,6 +141,11 @@ def _lines(rows: list[dict[str, Any]], shown: list[str]) -> list[str]:
     return lines
 
 
+def _label(row: dict[str, Any]) -> str:
+    system = "AB" if row.get("magnitude_system") == "ab" else "Vega"
+    return row["galaxy"] + (" (failed)" if row["error"] else f" ({row.get('band')}, {system})")
+
+
 def _figure(rows: list[dict[str, Any]], shown: list[str]) -> Any:
     figure, panels = style.panels("Open symbols mark poor fits", 1, len(shown), (3.4, 1.2 + 0.3 * len(rows)))
     for axes, name in zip(panels, shown, strict=True):
@@ -127,7 +153,7 @@ def _figure(rows: list[dict[str, Any]], shown: list[str]) -> Any:
             face = "white" if row.get("is_poor") and name != "limit" else style.BLUE
             value, error = row.get(name, np.nan), row.get(f"{name}_error", np.nan)
             axes.errorbar(value, place, xerr=error, fmt="o", color=style.BLUE, markerfacecolor=face)
-        labels = [row["galaxy"] + " (failed)" * bool(row["error"]) if axes is panels[0] else "" for row in rows]
+        labels = [_label(row) if axes is panels[0] else "" for row in rows]
         axes.set_yticks(range(len(rows)), labels, parse_math=False)
         axes.set(xlabel=COMPARED[name], ylim=(len(rows) - 0.5, -0.5))
     return figure

@@ -139,14 +139,14 @@ def _of_globulars(result: Result) -> Iterator[str]:
             f"the turnover, at {found:.1f}, lies well past the 50% limit of {limit:.1f}, so it and the total number "
             "are extrapolations. Quote them with that caveat, or use deeper images"
         )
-    if "R" not in result["axes"]:
+    if "distance" not in result["axes"]:
         yield (
             "the catalogue has no positions, so the clusters are taken to be spread like the injections, and are "
             "hard to tell from contaminants. Add x and y"
         )
     elif (
         "specific_frequency" in result["derived"]
-        and result["parameters"]["half_number_radius"]["value"] > result["functions"]["R"]["at"][-1] / 4
+        and result["parameters"]["half_number_radius"]["value"] > result["functions"]["distance"]["at"][-1] / 4
     ):
         yield (
             "much of the cluster system lies outside the field, and is not counted. Give the host_magnitude of the "

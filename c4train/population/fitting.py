@@ -20,7 +20,7 @@ from c4train.population.flaws import Depth
 from c4train.population.globular import globular_components
 from c4train.population.globular_results import memberships, summarise_globulars
 from c4train.population.luminosities import LUMINOSITY_FUNCTIONS, USUAL_TURNOVER
-from c4train.population.populations import POPULATIONS, Range, check_population
+from c4train.population.populations import OLD, POPULATIONS, Range, check_population
 from c4train.population.reading import Observed, Repeated, TooFewClusters, observe, read_columns, round_the_centre
 from c4train.population.response import TooFewInjections
 from c4train.population.results import summarise
@@ -58,11 +58,13 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
     samples = _read(requests, settings)
     zones = [zone.name for zone in zones_of(samples[0].run, settings.zones)]
     if (
-        settings.zones.radii
+        (settings.zones.radii or is_globular)
         and len(samples) > 1
         and not all(each.run.about["config"]["galaxy"]["centre"] for each in samples)
     ):
-        raise C4Error("zones.radii with several fields needs the galaxy's centre in each run. Set galaxy.centre there.")
+        raise C4Error(
+            "distances from the centre in several fields need the galaxy's centre in each run. Set galaxy.centre there."
+        )
     if is_globular and zones:
         raise C4Error(
             "zones are for mass and age functions. For globular clusters in one part of a field, set region=."
@@ -117,6 +119,10 @@ def _announce(observed: Observed) -> None:
         f"Fitting {len(observed.rows):,} of the {len(observed.columns):,} rows of {name} "
         f"in {', '.join(observed.space.names)}"
     )
+    if centre := observed.space.centre:
+        log.info(
+            f"  Distances are from x = {centre[0]:.0f}, y = {centre[1]:.0f}. To move that centre, set galaxy.centre"
+        )
     for reason, count in observed.dropped.items():
         log.info(f"  {count:,} dropped: {reason}")
     for band, is_measured in zip(run.bands, run.response.has.magnitudes, strict=True):
@@ -130,7 +136,7 @@ def _announce(observed: Observed) -> None:
 
 def _fit(samples: list[Observed], settings: PopulationFitSettings) -> tuple[Solution, dict[str, Any], pd.DataFrame]:
     random, runs = np.random.default_rng(settings.seed), [observed.run for observed in samples]
-    if runs[0].about["config"]["injection"].get("profile") == "king" and runs[0].span("log_age")[0] > 9.5:
+    if runs[0].about["config"]["injection"].get("profile") == "king" and runs[0].span("log_age")[0] > OLD:
         raise C4Error(f"the injections of {runs[0].title} are all old globular clusters. Add population=globular.")
     log_mass, log_age = (_range(name, getattr(settings.population, name), runs) for name in USUAL_RANGES)
     lightest = max(LIGHTEST, *(run.span("log_mass")[0] for run in runs))

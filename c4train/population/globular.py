@@ -85,7 +85,7 @@ class Sersic(Factor):
         reach = float(evenly_placed.max())
         axis = Axis(reach * np.linspace(0, 1, RADIAL_BINS + 1) ** 1.7)
         priors = {"half_number_radius": Prior("lognormal", reach / 2, 1), "sersic_index": Prior("lognormal", 2, 0.5)}
-        super().__init__({"R": axis}, priors=priors)
+        super().__init__({"distance": axis}, priors=priors)
         self.area = np.bincount(axis.find(evenly_placed), minlength=RADIAL_BINS)[:, None] / len(evenly_placed)
 
     def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:

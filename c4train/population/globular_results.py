@@ -22,7 +22,7 @@ from c4train.settings import PopulationFitSettings
 
 NEIGHBOURS = 200
 # Sources that differ by this much are equally unlike: in magnitude, in a colour or CI, and in ln of the distance.
-SCALES = {"magnitude": 0.6, "other": 0.08, "R": 0.4}
+SCALES = {"magnitude": 0.6, "other": 0.08, "distance": 0.4}
 
 
 def summarise_globulars(
@@ -108,7 +108,7 @@ def _functions(solution: Solution, trial: Trial, total: np.ndarray) -> dict[str,
         for name in {"magnitude", "colour"} & factor.over.keys():
             curves[name] = factor.over[name], factor.table(trial) * total / factor.over[name].widths[:, None]
     if system.by_place:
-        curves["R"] = system.by_place.over["R"], system.by_place.table(trial)
+        curves["distance"] = system.by_place.over["distance"], system.by_place.table(trial)
     return {
         name: {"at": axis.centres.tolist()}
         | dict(zip(("low", "value", "high"), np.percentile(curve, [16, 50, 84], axis=1).tolist(), strict=True))
@@ -124,7 +124,7 @@ def memberships(parts: list[Part], observed: Observed) -> pd.DataFrame:
 
     def points(sources: Photometry) -> np.ndarray:
         values = dict(space.coordinates(sources))
-        values["R"] = np.log(values.get("R", 1) + 1)
+        values["distance"] = np.log(values.get("distance", 1) + 1)
         scales = SCALES | {space.lead: SCALES["magnitude"]}
         table = pd.DataFrame({name: values[name] / scales.get(name, scales["other"]) for name in space.names})
         return table.fillna(table.median()).to_numpy()

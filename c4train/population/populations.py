@@ -14,6 +14,8 @@ from c4train.population.priors import Prior, Values
 
 Range = tuple[float, float]
 MASS_SLOPE, AGE_SLOPE, CUTOFF = Prior("uniform", -3.5, -0.5), Prior("uniform", -3.0, 1.0), Prior("uniform", 3.5, 8.0)
+# A library that starts at this log age holds only globular clusters.
+OLD = 9.5
 # The logarithms at which a free-form function may change its slope.
 MASS_BREAKS, AGE_BREAKS = (3.5, 4.0, 4.5, 5.0), (7.0, 7.5, 8.0, 8.5, 9.0)
 

@@ -133,7 +133,7 @@ class Part:
         near = observed.passes(sources) | observed.passes(_shifted(sources, response.lead, -SHIFT))
         self.table, self.sources, self.factors = table[near], sources.where(near), list(self.component.factors)
         if self.component.by_place:
-            self.table = self.table.assign(R=observed.space.distances(self.sources.places))
+            self.table = self.table.assign(distance=observed.space.distances(self.sources.places))
             self.factors.append(self.component.by_place)
         if observed.acceptance and self.component.are_clusters:
             self.table = self.table.assign(log_accepted=observed.acceptance.log_share(self.sources))

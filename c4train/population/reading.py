@@ -135,10 +135,9 @@ def observe(run: Run, columns: Columns, settings: CatalogueSettings, earlier: Se
 def round_the_centre(observed: Observed) -> Observed:
     """With each source's distance from the galaxy's centre as a coordinate, if the catalogue has positions."""
     run = observed.run
-    try:
-        places = places_of(observed.columns).xy[observed.rows]
-    except C4Error:
+    if not any(observed.columns.choose(name) for name in ("x", "ra")) and sky_of(observed.columns) is None:
         return observed
+    places = places_of(observed.columns).xy[observed.rows]
     if run.about["config"]["injection"].get("placement") != "uniform":
         raise C4Error(
             f"a radial profile needs injections that cover the field evenly, and those of {run.folder.path} do not. "

@@ -20,7 +20,7 @@ Coordinates = Mapping[str, np.ndarray]
 class Space(NamedTuple):
     """The ``bands`` that a catalogue has, blue to red, with their indices in the run's; and the leading one's name.
 
-    With a ``centre`` in pixels, the distance R from it, in arcsec, is a coordinate too.
+    With a ``centre`` in pixels, the distance from it, in arcsec, is a coordinate too.
     """
 
     bands: dict[str, int]
@@ -35,7 +35,7 @@ class Space(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [self.lead, *self.colours, *["CI"] * self.has_ci, *["R"] * bool(self.centre)]
+        return [self.lead, *self.colours, *["CI"] * self.has_ci, *["distance"] * bool(self.centre)]
 
     @property
     def bridges(self) -> list[str]:
@@ -50,7 +50,7 @@ class Space(NamedTuple):
         bridges = [np.where(np.isnan(gap), blue - red, np.nan) for blue, gap, red in triples]
         names = [*self.bands, *self.colours, *self.bridges, "CI"]
         values = dict(zip(names, [*magnitudes, *colours, *bridges, np.ascontiguousarray(sources.ci)], strict=True))
-        return values | ({"R": self.distances(sources.places)} if self.centre else {})
+        return values | ({"distance": self.distances(sources.places)} if self.centre else {})
 
     def distances(self, places: np.ndarray) -> np.ndarray:
         return np.hypot(*(places - self.centre).T) * self.pixel_scale
@@ -62,7 +62,7 @@ class Space(NamedTuple):
         ends = list(dict.fromkeys([colours[len(colours) // 4], colours[-1]])) if colours else []
         pairs = [*pairwise(colours[::-1]), *pairwise(ends[::-1]), *((self.lead, colour) for colour in ends)]
         pairs += [(name, "CI") for name in (self.lead, *ends[:1]) if self.has_ci]
-        pairs += [("R", name) for name in (self.lead, *ends[-1:], *["CI"] * self.has_ci) if self.centre]
+        pairs += [("distance", name) for name in (self.lead, *ends[-1:], *["CI"] * self.has_ci) if self.centre]
         for index, bridge in enumerate(self.bridges):
             others = colours[:index] + colours[index + 2 :]
             pairs.append((others[-1] if others else self.lead, bridge))

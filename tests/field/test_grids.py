@@ -87,7 +87,7 @@ def test_forced_photometry_and_further_apertures_are_photutils(survey, tmp_path)
     assert (sources.aperture_1p5 > sources.aperture_2).all()
 
 
-@pytest.mark.parametrize(("shift", "named"), [(0, "is aligned"), (1.2, "(-1.2"), (-7, "(+7.0")])
+@pytest.mark.parametrize(("shift", "named"), [(0, "is aligned"), (1.2, "up to 0.07"), (-7, "up to 0.44")])
 def test_an_offset_between_the_grids_is_measured_on_the_fields_sources(tmp_path, shift, named):
     printed = succeed("c4dask.catalogue", *two_grids(tmp_path, coarse_header(CRPIX1=50 + shift)))
     assert named in printed

@@ -13,9 +13,10 @@ from c4dask.library.builtin import absolute_ab_magnitudes
 from c4dask.library.isochrones import load_isochrones
 from c4dask.library.radii import draw_radii
 from c4dask.library.sampling import draw_clusters
-from c4dask.simulation.galaxy import KINDS as SIMULATED_BANDS
+from c4dask.simulation.galaxy import KINDS
 
 PIVOTS = {"F336W": 3355, "F438W": 4326, "F555W": 5308, "F814W": 8030}
+SIMULATED_BANDS = KINDS["spiral"].bands
 BANDS = [Band(name, "WFC3/UVIS", pivot, 25, 1, 0) for name, pivot in PIVOTS.items()]
 
 

@@ -25,7 +25,13 @@ def ingested(*words):
 
 
 @pytest.mark.parametrize(
-    "lost", [lambda given: 99.999, lambda given: 99.999 - given, lambda given: given - 99.999, lambda given: 9.999]
+    "lost",
+    [
+        lambda given: 99.999 + 0 * given,
+        lambda given: 99.999 - given,
+        lambda given: given - 99.999,
+        lambda given: 9.999 + 0 * given,
+    ],
 )
 def test_match(lost):
     np.savetxt("tests.txt", np.hstack([STARS, np.where(SEEN[:, None], 0.02, lost(STARS.to_numpy()))]), "%.3f")
@@ -67,6 +73,9 @@ def test_dolphot():
         ({"status": np.where(SEEN, "ok", "gone")}, "gone, ok", ("lost=gone",)),
         ({"V_out": np.where(SEEN, STARS.V_in, 0)}, "lost=0", ("lost=0",)),
         ({"kept": SEEN}, "nothing in tests.txt says which", ("columns.recovered=kept", "lost=false")),
+        ({"V_out": STARS.V_in, "I_out": STARS.I_in, "CUT_FLAG": 1 - SEEN}, "Which mark a lost star?", ("lost=1",)),
+        ({"detected": np.where(SEEN, "1", ""), "x": np.where(SEEN, 5, np.nan), "y": 5}, "Which mark", ("lost=''",)),
+        ({"size_in": 2.0, "V_out": np.where(SEEN, STARS.V_in, np.nan)}, "Name them with bands=", ("bands=[V,I]",)),
         ({"V_out": STARS.V_in + ~SEEN}, "every star", ("max_offset=0.75",)),
     ],
 )
