@@ -161,7 +161,7 @@ class WrittenCut(Cut):
         return self.where is None or self.where.holds(sources)
 
     def can_pass(self, covered: np.ndarray) -> np.ndarray | bool:
-        return self.where is None or covered[:, self.where.needed_bands()].all(axis=1)
+        return self.where is None or np.asarray(covered[:, self.where.needed_bands()].all(axis=1))
 
 
 # In the order in which they are applied. A classifier sees the sources that pass the first group.

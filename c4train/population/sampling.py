@@ -1,6 +1,6 @@
 """The posterior, by emcee.
 
-The warm-up learns a map that makes each parameter's own distribution normal, and the covariance that is left. Steps
+The sampler learns a map that makes each parameter's own distribution normal, and the covariance that is left. Steps
 are Crank-Nicolson ones round a Student's t of that shape. They keep a random part of the present place: the long ones
 suit a nearly normal posterior, and the short ones any other.
 """
@@ -75,24 +75,20 @@ def sample_posterior(
     walkers = random.multivariate_normal(mean, covariance / 3, WALKERS)
     with progress("sampling the posterior", None, "steps") as advance:
         for steps in WARM_UP_STEPS:
-            sampler = _sampler(log_posterior, shape, random)
-            sampler.run_mcmc(shape.to_normal(walkers), min(steps, max(most_steps, 30)), skip_initial_state_check=True)
-            chain = shape.from_normal(sampler.get_chain(discard=sampler.iteration // 4))[0]
-            walkers, shape = chain[-1], shape.updated(chain.reshape(-1, len(mean)))
-            advance(sampler.iteration)
-        sampler, state = _sampler(log_posterior, shape, random), shape.to_normal(walkers)
+            chain = _walk(log_posterior, shape, walkers, min(steps, max(most_steps, 30)), random)
+            walkers, shape = chain[-1], shape.updated(chain[len(chain) // 4 :].reshape(-1, len(mean)))
+            advance(len(chain))
+        chain = chain[:0]
         while True:
-            steps = max(min(sampler.iteration // 6, most_steps - sampler.iteration), STEPS_AT_ONCE)
-            state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+            steps = max(min(len(chain) // 6, most_steps - len(chain)), STEPS_AT_ONCE)
+            chain = np.concatenate([chain, _walk(log_posterior, shape, walkers, steps, random)])
             advance(steps)
-            convergence = check_convergence(sampler.get_chain(), reported) | {
-                "steps": sampler.iteration,
-                "walkers": WALKERS,
-            }
-            if convergence["converged"] or sampler.iteration >= most_steps:
-                draws = sampler.get_chain(flat=True)
-                kept = draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)]
-                return Posterior(shape.from_normal(kept)[0].T, convergence)
+            convergence = check_convergence(chain, reported) | {"steps": len(chain), "walkers": WALKERS}
+            draws = chain.reshape(-1, len(mean))
+            if convergence["converged"] or len(chain) >= most_steps:
+                return Posterior(draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)].T, convergence)
+            # A tail that the warm-up missed is learnt too. The shape changes less and less as the chain grows.
+            walkers, shape = chain[-1], shape.updated(chain[:: max(len(chain) // 300, 1)].reshape(-1, len(mean)))
 
 
 def check_convergence(chain: np.ndarray, reported: np.ndarray | None = None) -> dict[str, Any]:
@@ -108,7 +104,10 @@ def check_convergence(chain: np.ndarray, reported: np.ndarray | None = None) -> 
     return {"converged": converged, "r_hat": r_hat, "internal_r_hat": of_all, "effective_draws": draws}
 
 
-def _sampler(log_posterior: LogPosterior, shape: Shape, random: np.random.Generator) -> emcee.EnsembleSampler:
+def _walk(
+    log_posterior: LogPosterior, shape: Shape, walkers: np.ndarray, steps: int, random: np.random.Generator
+) -> np.ndarray:
+    """The chain (step, walker, parameter) that goes on from the walkers' places."""
     root = np.linalg.cholesky(shape.covariance)
     whiten, power = np.linalg.inv(root), (len(root) + DEGREES_OF_FREEDOM) / 2
 
@@ -127,4 +126,5 @@ def _sampler(log_posterior: LogPosterior, shape: Shape, random: np.random.Genera
 
     sampler = emcee.EnsembleSampler(WALKERS, len(root), log_density, moves=emcee.moves.MHMove(propose), vectorize=True)
     sampler.random_state = np.random.RandomState(random.integers(2**32)).get_state()
-    return sampler
+    sampler.run_mcmc(shape.to_normal(walkers), steps, skip_initial_state_check=True)
+    return shape.from_normal(sampler.get_chain())[0]

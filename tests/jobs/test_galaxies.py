@@ -7,9 +7,10 @@ import pytest
 import yaml
 from astropy.io import fits
 from astropy.table import Table
-from support import SMALL_CAMPAIGN, attempt, refusal, succeed, toy_galaxy, toy_header, toy_pixels
+from support import ANALYSE, SMALL_CAMPAIGN, attempt, refusal, succeed, toy_galaxy, toy_header, toy_pixels
 
 from c4dask.scheduling import pool
+from c4dask.tables.files import read_json
 
 
 def test_init_writes_a_galaxy_file_that_works_and_says_what_it_lacks():
@@ -51,6 +52,15 @@ def test_a_galaxy_that_fails_stops_no_other_and_running_again_resumes(tmp_path, 
     table = Table.read("all/galaxies.ecsv")
     assert table["limit"][1] == table["limit"][0]
     assert Path("all/galaxies.png").exists()
+
+
+@pytest.mark.slow
+def test_the_comparison_holds_each_galaxys_fit(analysed):
+    shutil.copytree(analysed, "all/demo")
+    words = [word for word in ANALYSE if not word.startswith("galaxy=")]
+    assert attempt("c4train.analyse", "galaxy=demo,absent", *words, "out=all").status == 1
+    fitted = read_json(Path("all/demo/inference.json"))["parameters"]["age_slope"]["median"]
+    assert Table.read("all/galaxies.ecsv")["age_slope"][0] == pytest.approx(fitted)
 
 
 @pytest.mark.parametrize(
