@@ -11,7 +11,7 @@ from c4dask.core.photometry import Photometry
 from c4dask.core.settings import Settings
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.model import Psf
-from c4dask.field.selection import cuts_for
+from c4dask.field.selection import cuts_for, detection_weights
 from c4dask.injection.rendering import stamps_for
 from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
 from c4dask.measurement.photometry import positions
@@ -33,6 +33,8 @@ class Calibration:
     cuts: Cuts
     mask: Area | None
     extras: tuple[str, ...]
+    # Those that the user chose to detect in, which all need data.
+    detection_bands: tuple[int, ...] = ()
 
     def magnitudes(self, sources: np.ndarray) -> np.ndarray:
         """Total, and free of foreground extinction."""
@@ -42,6 +44,10 @@ class Calibration:
         return Photometry(
             self.magnitudes(sources), sources["errors"], sources["ci"], positions(sources), sources["extras"]
         )
+
+    def can_find(self, covered: np.ndarray) -> np.ndarray:
+        """Whether any source could be listed where only the bands ``covered`` (source, band) have data."""
+        return self.cuts.can_pass(covered) & covered[:, list(self.detection_bands)].all(axis=1)
 
     def is_masked(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return self.mask.contains(x, y) if self.mask else np.zeros(len(x), bool)
@@ -87,4 +93,5 @@ def calibrate_catalogue(settings: Settings, galaxy: Galaxy, psfs: list[Psf], pip
     errors = [given.aperture_correction_error or 0.0 for given in galaxy.band_settings]
     foreground = np.array([band.foreground_extinction for band in field.bands])
     cuts = cuts_for(selection, field, limit, errors, photometry.extra_names)
-    return Calibration(corrections, np.array(errors), foreground, cuts, galaxy.mask, photometry.extra_names)
+    needed = () if (weights := detection_weights(selection, field)) is None else tuple(np.flatnonzero(weights).tolist())
+    return Calibration(corrections, np.array(errors), foreground, cuts, galaxy.mask, photometry.extra_names, needed)

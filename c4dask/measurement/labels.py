@@ -44,7 +44,7 @@ def best_matches(
     step[owner[best]] = reached[best]
     sources = blank_sources(len(step), store.bands, len(calibration.extras))
     sources[owner[best]] = found[best]
-    unseen = ~calibration.cuts.can_pass(coverage_at(store, plan.x, plan.y)) | calibration.is_masked(plan.x, plan.y)
+    unseen = ~calibration.can_find(coverage_at(store, plan.x, plan.y)) | calibration.is_masked(plan.x, plan.y)
     step[(step != PASSED) & unseen] = STEPS.index("no_coverage")
     return sources, step
 

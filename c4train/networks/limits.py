@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from c4train.networks.network import Network
 
 CURVE_STEP = 0.1  # mag
-NEIGHBOURS = 96
+# Each point of a curve is a mean over this share of the network's sample, or over at least so many rows.
+NEIGHBOUR_SHARE, FEWEST_NEIGHBOURS = 3 / 64, 96
 MASS_POINTS = 121
 # The injections within this many magnitudes of a limit are taken to decide it.
 WINDOW = 0.25
@@ -64,7 +65,8 @@ def magnitude_curve(
     own = network.sample[:, network.inputs.index(f"mag_{band}")]
     faintest, brightest = np.percentile(own, [99.5, 0.5])
     magnitudes = np.arange(faintest, brightest - CURVE_STEP, -CURVE_STEP)
-    nearest = np.argsort(np.abs(own - magnitudes[:, None]), axis=1)[:, :NEIGHBOURS]
+    count = max(round(NEIGHBOUR_SHARE * len(own)), FEWEST_NEIGHBOURS)
+    nearest = np.argsort(np.abs(own - magnitudes[:, None]), axis=1)[:, :count]
     shift = magnitudes[:, None] - own[nearest]
     columns = [
         (fixed or {}).get(name, network.sample[nearest, index]) + (shift if name.startswith("mag_") else 0)

@@ -16,7 +16,8 @@ from c4train.settings import NetworkName, TrainingSettings
 
 log = logging.getLogger(__name__)
 
-SAMPLE_ROWS = 2048
+# Curves are means over these, and with fewer their colours would make a curve wander.
+SAMPLE_ROWS = 16_384
 MEMBER_STREAM = 21
 FROM_TABLE = ("title", "simulated", "bands", "reference_band", "magnitude_system", "field", "config", "digest")
 FROM_NEWER_TABLES = ("region", "correction_errors", "sampling", "extras", "ingested")

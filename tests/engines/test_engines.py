@@ -52,7 +52,12 @@ def sized(clusters):
 
 @pytest.mark.slow
 def test_engines_agree_on_a_simulated_field():
-    words = *sized(10_000), "galaxy.simulation.size=900", "campaign.clusters_per_frame=3"
+    words = (
+        *sized(10_000),
+        "galaxy.simulation.size=900",
+        "galaxy.simulation.richness=1",
+        "campaign.clusters_per_frame=3",
+    )
     # Bright clusters of 1 pc have a CI right at the cut, where a few thousandths decide.
     assert_agreement(*both_engines((), *words), "demo", share=0.998)
 
@@ -108,7 +113,7 @@ def test_completeness_does_not_depend_on_the_other_clusters(pool):
     shares = []
     for per_frame, heaviest in ((20, 8), (500, 8), (500, 5.5)):
         words = f"campaign.clusters_per_frame={per_frame}", f"library.log_mass=[3,{heaviest}]", "overwrite=true"
-        succeed("c4dask.run", *sized(40_000), *words, *pool, "out=run")
+        succeed("c4dask.run", *sized(40_000), "galaxy.simulation.richness=1", *words, *pool, "out=run")
         near = injections("run").query("21 < mag_F555W < 23 and log_mass < 5.5").recovered
         shares.append((near.mean(), near.sem()))
         print(f"{per_frame} a frame, up to 1e{heaviest} Msun: {near.mean():.4f} ± {near.sem():.4f}")

@@ -118,7 +118,7 @@ def test_a_cut_on_further_apertures_and_an_exported_frame(tmp_path, pool):
     assert light == pytest.approx(10 ** (0.4 * (ZEROPOINT - truth.mag_F814W[inside])), rel=0.15)
 
 
-def test_detection_on_a_difference_finds_only_the_line_emitters(tmp_path):
+def test_detection_on_a_difference_finds_only_the_line_emitters(tmp_path, pool):
     random, words = (
         np.random.default_rng(2),
         galaxy_file(tmp_path, {band: {"image": f"{band}.fits"} for band in ("F555W", "F814W")}),
@@ -136,6 +136,11 @@ def test_detection_on_a_difference_finds_only_the_line_emitters(tmp_path):
     assert sorted(found.x.round().astype(int) * 1000 + found.y.round()) == pytest.approx(
         sorted(emitters.round() @ [1000, 1]), abs=1001
     )
+    weights = "selection.detection_weights={F555W:1,F814W:-1}", "injection.placement=uniform"
+    succeed("c4dask.run", *words, *SMALL_CAMPAIGN, *pool, *weights, "out=run")
+    train = pd.read_parquet("run/train.parquet")
+    assert set(train.lost_at[train.y < 55]) == {"no_coverage"}
+    assert "no_coverage" not in set(train.lost_at[train.y > 65])
 
 
 @pytest.mark.parametrize(

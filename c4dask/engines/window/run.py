@@ -54,6 +54,8 @@ from c4dask.measurement.photometry import (
 TILE, HALO = 1920, 240
 WINDOW_GROWTH, HALO_GROWTH = 1.5, 3
 ALONE_BATCH = 10_000
+# An island whose barycentre is this many pixels from the cluster is taken for a blend.
+OFF_CENTRE = 1.0
 # A cluster so bright that its light is above the threshold TOWER_REACH meshes away is detected at that light's level.
 # This leaves out only the rim of its island, under 1/TOWER_CONTRAST of its peak, which hardly moves its barycentre.
 TOWER_REACH, TOWER_CONTRAST = 1.5, 300.0
@@ -260,10 +262,13 @@ def _islands_round(
             found = find_islands(canvas, box.width + 2, box.height + 2, x - box.left + 1, y - box.bottom + 1)
             before, fate = fate, (found.islands, central_pixel(canvas, box.width + 2, found) if is_trial else wide(0))
             fates += fate != before
+        # It is not spared in a blend, whose deblending can turn on the least change.
+        row, column = divmod(fate[1], box.width + 2)
+        is_blend = max(abs(column - 1 + box.left - x), abs(row - 1 + box.bottom - y)) > OFF_CENTRE
         wider = max(int(half * WINDOW_GROWTH), math.ceil(found.reach) + 4)
         if not (found.reach <= half or box == whole or wider > widest):
             half = wider
-        elif fates > 1:
+        elif fates > 1 or (is_trial and found.islands > 0 and is_blend):
             moves_background = True
         else:
             break
