@@ -59,7 +59,7 @@ def test_the_comparison_holds_each_galaxys_fit(analysed):
     shutil.copytree(analysed, "all/demo")
     words = [word for word in ANALYSE if not word.startswith("galaxy=")]
     assert attempt("c4train.analyse", "galaxy=demo,absent", *words, "out=all").status == 1
-    fitted = read_json(Path("all/demo/inference.json"))["parameters"]["age_slope"]["median"]
+    fitted = read_json(Path("all/demo/inference.json"))["parameters"]["age_slope"]["value"]
     assert Table.read("all/galaxies.ecsv")["age_slope"][0] == pytest.approx(fitted)
 
 
