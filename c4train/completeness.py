@@ -11,7 +11,14 @@ import torch
 
 from c4dask.core.errors import C4Error, suggest
 from c4train.networks.formulas import fit_formulas
-from c4train.networks.limits import first_crossing, injections_at, limit_with_error, magnitude_curve, mass_grid
+from c4train.networks.limits import (
+    first_crossing,
+    injections_at,
+    limit_with_error,
+    magnitude_curve,
+    mass_grid,
+    share_near,
+)
 from c4train.networks.missing_bands import band_regression, fill_bands
 from c4train.networks.network import Network, chunks
 from c4train.networks.opening import load_networks
@@ -185,7 +192,8 @@ class Completeness:
         band : str, optional
             By default the reference band. The clusters have the library's colours.
         usable_area : bool
-            Count only the places at which the selection has the bands that it needs, as the report does.
+            Count only the places at which the selection has the bands that it needs, as the report does. Their
+            share is that of the whole field, whatever the ``extra`` inputs.
         return_error : bool
             Also return the limit's standard error.
         **extra : array_like
@@ -211,6 +219,7 @@ class Completeness:
             count = 0.0
             if return_error:
                 count = injections_at(self._sampling, float(first_crossing(*self._curve(None, fixed), level * share)))
+                count *= share_near(self._network(self._taking(fixed)), fixed)
             limits[index] = limit_with_error(grid, curve / share, level, count)
         value, error = (each if extra and each.ndim else float(each) for each in np.moveaxis(limits, -1, 0))
         return (value, error) if return_error else value
@@ -230,7 +239,7 @@ class Completeness:
         -------
         dict
             For each formula: ``m50``, ``a``, ``plateau``, and its ``largest_difference`` from the network within 2.5
-            magnitudes of the limit.
+            magnitudes of the limit. It is empty if the completeness never falls to half of its peak.
         """
         return fit_formulas(*self._curve(band, extra))
 

@@ -43,12 +43,20 @@ def ingest_tests(settings: IngestSettings) -> None:
         columns=[*(tests.places.keys() - inputs.keys())] * bool(table[list(tests.places)].isna().any(axis=None))
     )
     usable = table.notna().all(axis=1)
+    recovered, meaning = _flagged(tests, tests.flag, settings, path) if tests.flag else (np.ones(len(table), bool), "")
     measured = {
-        band: _measured(tests, band, table[f"mag_{band}"].to_numpy(), settings, path) for band in tests.measured
+        band: _measured(tests, band, table[f"mag_{band}"].where(recovered).to_numpy(), settings, path)
+        for band in tests.measured
     }
-    recovered, meaning = _recovered(tests, measured, settings, path)
+    if measured or not tests.flag:
+        seen, words = _seen(tests, measured, settings, path)
+        recovered, meaning = recovered & seen, ", and ".join(filter(None, [meaning, words]))
+    elif settings.max_offset or [word.lower() for word in settings.recovered_in] != ["all"]:
+        raise C4Error(
+            f"{path} has no recovered magnitudes, so max_offset and recovered_in cannot apply. Leave them out."
+        )
     for column in inputs:
-        if table[column][~recovered].isna().mean() > table[column][recovered].isna().mean() + 0.1:
+        if _is_missing_when_lost(table[column], recovered):
             raise C4Error(f"inputs has {column}, which many lost stars lack. An input must be known for every star.")
     table = table.assign(
         recovered=recovered,
@@ -116,12 +124,20 @@ def _further_inputs(tests: StarTests, settings: IngestSettings, path: Path) -> d
     return inputs
 
 
+def _is_missing_when_lost(values: pd.Series, recovered: np.ndarray) -> bool:
+    """As an empty cell, or as a marker that only lost stars have."""
+    lost, found = values[~recovered], values[recovered]
+    shares = lost.value_counts(normalize=True)
+    is_marked = len(lost) > 10 and shares.max() > 0.3 and len(found) and not (found == shares.idxmax()).any()
+    return bool(is_marked or lost.isna().mean() > found.isna().mean() + 0.1)
+
+
 def _magnitudes(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values) < NO_MAGNITUDE, values, np.nan)
 
 
 def _measured(tests: StarTests, band: str, given: np.ndarray, settings: IngestSettings, path: Path) -> np.ndarray:
-    """NaN for a star that was lost in this band."""
+    """NaN for a star that was lost in this band. ``given`` is NaN where a flag has said so already."""
     values = _magnitudes(tests.numbers(tests.measured[band], path))
     for marker in () if tests.flag else settings.lost or ():
         try:
@@ -130,40 +146,37 @@ def _measured(tests: StarTests, band: str, given: np.ndarray, settings: IngestSe
             raise C4Error(
                 f"lost is {marker!r}, but {path} has no flag, so it should be a magnitude. Set columns.recovered."
             ) from None
-    with np.errstate(invalid="ignore"):
-        offsets = np.abs(values - given)
-    if not tests.flag and len(odd := values[offsets > FAR_OFF]):
-        markers, counts = np.unique(odd, return_counts=True)
-        if counts.max() > max(2, len(odd) / 2):
+    offsets = values - given
+    if settings.max_offset:
+        return np.where(np.abs(offsets) > settings.max_offset, np.nan, values)
+    odd = np.abs(offsets) > FAR_OFF
+    for words, numbers in (("is", values[odd]), ("differs from the input by", offsets[odd].round(3))):
+        markers, counts = np.unique(numbers, return_counts=True)
+        if counts.max(initial=0) > max(2, odd.sum() / 2):
             marker = f"{markers[counts.argmax()]:g}"
+            cure = f"lost={marker}" if words == "is" and not tests.flag else f"max_offset={FAR_OFF:g}"
             raise C4Error(
-                f"{tests.measured[band]} is {marker} for {counts.max():,} stars of {path}. If that marks a lost star, "
-                f"add lost={marker}."
+                f"{tests.measured[band]} {words} {marker} for {counts.max():,} stars of {path}. If that marks a lost "
+                f"star, add {cure}."
             )
-        if len(odd) > np.isfinite(offsets).sum() / 2:
-            raise C4Error(
-                f"{tests.measured[band]} of {path} is far from the input magnitudes, so it holds no recovered ones. "
-                f"Set columns.measured_mag_{band}."
-            )
-    return np.where(offsets > (settings.max_offset or np.inf), np.nan, values)
+    if odd.sum() > np.isfinite(offsets).sum() / 2:
+        raise C4Error(
+            f"{tests.measured[band]} of {path} is far from the input magnitudes, so it holds no recovered ones. "
+            f"Set columns.measured_mag_{band}."
+        )
+    return values
 
 
-def _recovered(
+def _seen(
     tests: StarTests, measured: dict[str, np.ndarray], settings: IngestSettings, path: Path
 ) -> tuple[np.ndarray, str]:
-    """Which stars were, and in words what that means."""
-    if tests.flag:
-        found, meaning = _flagged(tests, tests.flag, settings, path)
-        if not measured:
-            return found, meaning
-    elif not measured:
+    """Which stars have the magnitudes that count, and in words what that means."""
+    if not measured:
         raise C4Error(
             f"nothing in {path} says which stars were lost; it has {', '.join(tests.table.colnames[:40])}. Name a "
             "flag with columns.recovered=COLUMN, or recovered magnitudes with "
             f"columns.measured_mag_{next(iter(tests.given))}=COLUMN."
         )
-    else:
-        found, meaning = np.ones(len(tests.table), bool), ""
     choice = [word.upper() for word in settings.recovered_in]
     bands = list(measured) if choice in (["ALL"], ["ANY"]) else choice
     if absent := [band for band in bands if band not in measured]:
@@ -171,12 +184,15 @@ def _recovered(
             f"recovered_in has {absent[0]}, but {path} has recovered magnitudes in "
             f"{', '.join(measured)}.{suggest(absent[0], measured)}"
         )
+    if choice in (["ALL"], ["ANY"]) and not tests.flag and (unseen := sorted(tests.given.keys() - measured.keys())):
+        raise C4Error(
+            f"no column of {path} looks like the recovered magnitudes in {unseen[0]}. Name it with "
+            f"columns.measured_mag_{unseen[0]}=COLUMN, or set recovered_in=[{','.join(measured)}] if there is none."
+        )
     seen = np.isfinite([measured[band] for band in bands])
     words = f"they have a magnitude in {(' or ' if choice == ['ANY'] else ' and ').join(bands)}"
     words += f", within {settings.max_offset:g} of the input" if settings.max_offset else ""
-    return found & (seen.any(axis=0) if choice == ["ANY"] else seen.all(axis=0)), ", and ".join(
-        filter(None, [meaning, words])
-    )
+    return seen.any(axis=0) if choice == ["ANY"] else seen.all(axis=0), words
 
 
 def _flagged(tests: StarTests, flag: str, settings: IngestSettings, path: Path) -> tuple[np.ndarray, str]:

@@ -54,12 +54,10 @@ class StarTests(NamedTuple):
 
 
 def read_star_tests(path: Path, bands: Sequence[str] | None, mapping: Mapping[str, str]) -> StarTests:
-    named = {
-        key.lower().removeprefix("measured_").removeprefix("mag_").upper() for key in mapping if "mag_" in key.lower()
-    }
+    named = [key.upper().partition("MAG_")[2] for key in mapping if "MAG_" in key.upper()]
     if unknown := [key for key in mapping if not re.fullmatch(r"(measured_)?mag_.+|recovered|x|y", key.lower())]:
         raise C4Error(f"columns.{unknown[0]} is not one of mag_<BAND>, measured_mag_<BAND>, recovered, x and y.")
-    bands = [band.strip().upper() for band in bands or sorted(named)]
+    bands = [band.strip().upper() for band in bands or ()]
     if len(set(bands)) < len(bands):
         raise C4Error(f"bands lists a band twice: {', '.join(bands)}.")
     if not mapping and (description := _dolphots_description(path, 2 * len(bands))):
@@ -85,7 +83,14 @@ def read_star_tests(path: Path, bands: Sequence[str] | None, mapping: Mapping[st
                 return found[0]
         return None
 
-    is_guessed, bands = not bands, bands or _bands_of(table, path)
+    if is_guessed := not bands:
+        taken = {column_named(table, name, path) for name in mapping.values()}
+        others = _bands_of([name for name in table.colnames if name not in taken])
+        if not (bands := list(dict.fromkeys([*filter(FILTER.fullmatch, others), *named] if named else others))):
+            raise C4Error(
+                f"the input magnitudes of {path} cannot be told among {', '.join(table.colnames[:40])}. Set "
+                "columns.mag_<BAND>."
+            )
     given, measured = {}, {}
     for band in bands:
         # BEAST may put the telescope and the camera first.
@@ -99,8 +104,10 @@ def read_star_tests(path: Path, bands: Sequence[str] | None, mapping: Mapping[st
         outputs = [each.replace("@", spelt) for each in (*OUTPUTS, INPUTS[1])]
         if (other := find(f"measured_mag_{band}", outputs)) and other != name:
             measured[band] = other
+    if is_guessed:
+        given = dict(sorted(given.items(), key=lambda pair: table.colnames.index(pair[1])))
     # An input that has no recovered value beside it may be no magnitude at all, such as size_in.
-    if is_guessed and measured and len(measured) < len(given) and not all(map(FILTER.fullmatch, given)):
+    if is_guessed and measured and not all(map(FILTER.fullmatch, given.keys() - measured.keys() - set(named))):
         raise C4Error(
             f"the bands of {path} could be {', '.join(given)}, or only {', '.join(measured)}. Name them with bands=."
         )
@@ -123,12 +130,12 @@ def column_named(table: Table, wanted: str, path: Path) -> str:
     return found[0]
 
 
-def _bands_of(table: Table, path: Path) -> list[str]:
+def _bands_of(names: Sequence[str]) -> list[str]:
     for pattern in (
         r"(?:mag_)?(?:\w+_)??([^\W_]+)_(?:in|input|true)|(?:mag_)?(?:in|input|true)_(?:mag_)?([^\W_]+)",
         r"mag_([^\W_]+)",
     ):
-        matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in table.colnames)
+        matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in names)
         found = [next(filter(None, match.groups())).upper() for match in matches if match]
         if bands := [
             band
@@ -136,9 +143,7 @@ def _bands_of(table: Table, path: Path) -> list[str]:
             if band not in ("X", "RA", "DEC", "IN", "OUT", *["Y"] * ("X" in found))
         ]:
             return bands
-    raise C4Error(
-        f"the input magnitudes of {path} cannot be told among {', '.join(table.colnames[:40])}. Set columns.mag_<BAND>."
-    )
+    return []
 
 
 def _from_match(table: Table, bands: Sequence[str], path: Path) -> StarTests:

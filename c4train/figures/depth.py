@@ -25,7 +25,7 @@ def completeness_curve(run: Run) -> Figure:
     if network := run.trained.get("photometric"):
         share, (grid, curve) = run.depth.usable_share, magnitude_curve(network, run.reference)
         axes.plot(grid, curve / share, color=style.BLUE, label="photometric network")
-        for (name, fit), (colour, line, _) in zip(run.depth.formulas.items(), LOOKS[1:], strict=True):
+        for (name, fit), (colour, line, _) in zip(run.depth.formulas.items(), LOOKS[1:], strict=False):
             values = fit["plateau"] * FORMULAS[name](fit["a"] * (grid - fit["m50"])) / share
             axes.plot(grid, values, line, color=colour, linewidth=1, label=f"{name.capitalize()} formula")
     axes.hlines([0.5, 0.9], *edges[[0, -1]], color=style.GREY, linewidth=0.5, linestyle=":")

@@ -86,11 +86,13 @@ def analyse_galaxy(request: Request) -> tuple[RunFolder, Depth | None]:
 
 
 def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
-    """Old clusters with King profiles are globular clusters, unless the user names another population."""
+    """Old clusters with King profiles, or unresolved ones, are globulars, unless the user names another population."""
     population, library = request.values["population"], settings.library
     is_old = not isinstance(library, BuiltinLibrary) or library.log_age[0] > OLD
-    if settings.injection.profile == "king" and is_old and not request.overridden & {"population", "population.name"}:
+    if settings.injection.profile != "eff" and is_old and not request.overridden & {"population", "population.name"}:
         population = population | {"name": "globular"}
+        if request.values["catalogue"] and not isinstance(library, BuiltinLibrary):
+            log.info("The catalogue is taken to be of globular clusters. For young ones, add population=power_laws")
     if (
         population["name"] in LUMINOSITY_FUNCTIONS
         and settings.injection.placement != "uniform"
@@ -210,7 +212,7 @@ def _is_current(stored: dict[str, Any], settings: InferSettings, folder: RunFold
 
 
 def _discard_fit(folder: RunFolder) -> None:
-    for path in (folder.inference, folder.posterior, folder.inferred_clusters):
+    for path in (folder.inference, folder.posterior, folder.inferred_clusters, folder.report, folder.latex):
         path.unlink(missing_ok=True)
 
 

@@ -35,7 +35,8 @@ class Depth(NamedTuple):
         if self.usable_share > 0.995:
             return "The limits are averages over the whole field."
         return (
-            f"The limits hold in the {self.usable_share:.0%} of the field that has the bands that the selection needs."
+            f"The limits hold in the area that has all the bands that the cuts need. {self.usable_share:.0%} of the "
+            "artificial clusters fell there."
         )
 
     def __str__(self) -> str:

@@ -22,7 +22,12 @@ FORMULAS = {"logistic": logistic, "pritchet": pritchet}
 
 
 def fit_formulas(magnitudes: np.ndarray, curve: np.ndarray) -> dict[str, dict[str, float]]:
-    """Each is ``plateau`` times its function of u = a (m - m50). The curve runs from faint to bright."""
+    """Each is ``plateau`` times its function of u = a (m - m50). The curve runs from faint to bright.
+
+    There are none if it never falls to half of its peak.
+    """
+    if not curve[0] < curve.max() / 2:
+        return {}
     middle = magnitudes[np.argmax(curve >= curve.max() / 2)]
     near, fits = np.abs(magnitudes - middle) <= REACH, {}
     for name, formula in FORMULAS.items():

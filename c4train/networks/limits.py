@@ -14,6 +14,8 @@ NEIGHBOUR_SHARE, FEWEST_NEIGHBOURS = 3 / 64, 96
 MASS_POINTS = 121
 # The injections within this many magnitudes of a limit are taken to decide it.
 WINDOW = 0.25
+# And those within this many standard deviations of any other input that is fixed.
+NEAR = 0.5
 # In completeness: about how far a network's mean curve lies from the injections, however many they are.
 NETWORK_ERROR = 0.01
 
@@ -52,6 +54,12 @@ def limit_with_error(grid: np.ndarray, curve: np.ndarray, level: float, injectio
 
 def injections_at(sampling: Mapping[str, Any], magnitude: float) -> float:
     return float(np.interp(np.nan_to_num(magnitude), sampling["at"], sampling["injections"]))
+
+
+def share_near(network: "Network", fixed: Mapping[str, float]) -> float:
+    """The share of the injections that have about these inputs, and so decide a limit there."""
+    columns = network.sample[:, [network.inputs.index(name) for name in fixed]]
+    return float((np.abs(columns - [*fixed.values()]) <= NEAR * columns.std(axis=0)).all(axis=1).mean())
 
 
 def magnitude_curve(

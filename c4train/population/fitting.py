@@ -136,7 +136,7 @@ def _announce(observed: Observed) -> None:
 
 def _fit(samples: list[Observed], settings: PopulationFitSettings) -> tuple[Solution, dict[str, Any], pd.DataFrame]:
     random, runs = np.random.default_rng(settings.seed), [observed.run for observed in samples]
-    if runs[0].about["config"]["injection"].get("profile") == "king" and runs[0].span("log_age")[0] > OLD:
+    if runs[0].about["config"]["injection"].get("profile", "eff") != "eff" and runs[0].span("log_age")[0] > OLD:
         raise C4Error(f"the injections of {runs[0].title} are all old globular clusters. Add population=globular.")
     log_mass, log_age = (_range(name, getattr(settings.population, name), runs) for name in USUAL_RANGES)
     lightest = max(LIGHTEST, *(run.span("log_mass")[0] for run in runs))
@@ -164,7 +164,7 @@ def _fit_globulars(
             "fields of globular clusters share their apparent magnitudes, so they need the same bands and distance."
         )
     function = LUMINOSITY_FUNCTIONS[settings.population.name](moduli[0] + USUAL_TURNOVER)
-    components = [globular_components(each, function, settings.population.peaks) for each in samples]
+    components = [globular_components(each, samples, function, settings.population.peaks) for each in samples]
     solution = solve(
         samples,
         function,

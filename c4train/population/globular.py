@@ -99,9 +99,10 @@ class ByMagnitudes(Component):
 
     has_stellar_models = False
 
-    def __init__(self, observed: Observed) -> None:
+    def __init__(self, observed: Observed, fields: list[Observed]) -> None:
         self.run, self.bands = observed.run, observed.space.bands
-        magnitudes = observed.sources.magnitudes[:, list(self.bands.values())]
+        # The colours of all fields set the pivots, so that a shared parameter means the same in each.
+        magnitudes = np.vstack([each.sources.magnitudes[:, list(each.space.bands.values())] for each in fields])
         self.observed = dict(zip(list(self.bands)[:-1], (magnitudes - magnitudes[:, -1:]).T, strict=False))
 
     def colour_axis(self, band: str) -> tuple[Axis, float]:
@@ -134,8 +135,8 @@ class ByMagnitudes(Component):
 class System(ByMagnitudes):
     name, share, effort = "cluster", Prior("lognormal", 0.8, 1), 1.0
 
-    def __init__(self, observed: Observed, function: LuminosityFunction, peaks: int) -> None:
-        super().__init__(observed)
+    def __init__(self, observed: Observed, fields: list[Observed], function: LuminosityFunction, peaks: int) -> None:
+        super().__init__(observed, fields)
         self.luminosities = Luminosities({"magnitude": Axis.even((function.expected - 8, function.expected + 9), 0.1)})
         sizes = {"log_radius": Prior("normal", 0.45, 0.25), "radius_scatter": Prior("lognormal", 0.22, 0.3)}
         self.factors = [
@@ -155,8 +156,8 @@ class Background(ByMagnitudes):
     # They are not round, and do not have the clusters' profile.
     blur = (0.0, 0.04)
 
-    def __init__(self, observed: Observed) -> None:
-        super().__init__(observed)
+    def __init__(self, observed: Observed, fields: list[Observed]) -> None:
+        super().__init__(observed, fields)
         response, radii = self.run.response, radius_axis(observed)
         magnitudes = Axis.even((response.limit - 8, response.faintest), 0.2)
         self.factors = [
@@ -173,6 +174,8 @@ class Background(ByMagnitudes):
             ]
 
 
-def globular_components(observed: Observed, function: LuminosityFunction, peaks: int) -> list[Component]:
-    system = System(observed, function, peaks)
-    return [system, Background(observed)] if observed.settings.contaminants == "auto" else [system]
+def globular_components(
+    observed: Observed, fields: list[Observed], function: LuminosityFunction, peaks: int
+) -> list[Component]:
+    system = System(observed, fields, function, peaks)
+    return [system, Background(observed, fields)] if observed.settings.contaminants == "auto" else [system]

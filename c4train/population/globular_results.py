@@ -44,7 +44,10 @@ def summarise_globulars(
             parameters[name] = found | {"constrained": narrowed, "prior": str(prior)}
     followers = {name: interval(draws[name]) for name in draws if name not in model.priors}
     for name in {"turnover", "width"} - parameters.keys():
-        parameters[name] = followers.pop(name) | {"constrained": True, "prior": "follows from the others"}
+        parameters[name] = followers.pop(name) | {
+            "constrained": parameters["delta"]["constrained"],
+            "prior": "follows from the others",
+        }
     samples, name = describe_samples(solution, draws), settings.population.name
     rivals = {rival: kind(function.expected) for rival, kind in LUMINOSITY_FUNCTIONS.items()}
     lead = solution.samples[0].space

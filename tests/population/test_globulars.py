@@ -88,6 +88,9 @@ def test_the_limit_follows_size_and_background(elliptical):
         assert np.average(near.recovered, weights=near.weight) == pytest.approx(0.5, abs=0.2)
     bright, faint = model.magnitude_limit(surface_brightness=[19.5, 23.5])
     assert bright < faint - 0.5
+    # Few injections lie on so bright a background.
+    errors = model.magnitude_limit(surface_brightness=[19.5, 23.5], return_error=True)[1]
+    assert errors[0] > 2 * errors[1]
     assert model.formulas()["pritchet"]["m50"] == pytest.approx(model.magnitude_limit(), abs=0.1)
     with pytest.raises(C4Error, match="no network of this model takes feh"):
         model.magnitude_limit(feh=-1)
@@ -129,6 +132,7 @@ def test_each_formula_finds_its_own_curve_and_says_how_far_the_other_is():
         {"m50": 25.2, "a": 2.5, "plateau": 0.95, "largest_difference": 0}, abs=1e-3
     )
     assert fits["logistic"]["largest_difference"] > 0.015
+    assert fit_formulas(magnitudes, np.full_like(magnitudes, 0.98)) == {}
 
 
 def test_the_simulated_elliptical_has_clusters_and_larger_galaxies():

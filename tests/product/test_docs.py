@@ -153,13 +153,19 @@ def test_commands_that_stand_alone(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_that_cannot_run_here_have_real_settings_and_links_lead_somewhere(page):
+    for folder in ("galaxy", "DIR/galaxy"):
+        Path(folder).mkdir(parents=True)
+        for name in ("m51", "m83", "m87", "m101"):
+            Path(folder, f"{name}.yaml").write_text(blocks("docs/galaxy.md", "yaml")[0])
     for words in commands(page, "console"):
         assert "out:" in succeed(*words, "--cfg", "job")
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower().replace("-", " ")
+            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower().replace("-", " ").replace(
+                ".", ""
+            )
 
 
 def test_the_site_file():

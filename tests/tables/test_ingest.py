@@ -17,6 +17,7 @@ V, COLOUR, CROWDING = RANDOM.uniform(20, 29, 6000).round(3), RANDOM.uniform(0, 1
 FOUND = RANDOM.random(6000) < expit(4 * (26.5 - 2 * CROWDING - V))
 STARS = pd.DataFrame({"V_in": V, "I_in": V - COLOUR})[:300]
 SEEN = FOUND[:300]
+BOTH = {"V_out": STARS.V_in, "I_out": STARS.I_in}
 
 
 def ingested(*words):
@@ -67,16 +68,27 @@ def test_dolphot():
     [
         ({"detected": SEEN}, None, ()),
         ({"recovered": np.where(SEEN, "yes", "no")}, None, ()),
-        ({"V_out": np.where(SEEN, STARS.V_in, np.nan)}, None, ()),
-        ({"V_out": np.where(SEEN, STARS.V_in, -99)}, None, ()),
+        ({"V_out": np.where(SEEN, STARS.V_in, np.nan)}, "recovered_in=[V]", ("recovered_in=[V]",)),
+        (BOTH | {"V_out": np.where(SEEN, STARS.V_in, -99)}, None, ()),
+        (BOTH | {"I_out": np.where(SEEN, STARS.I_in, 0), "detected": True}, "max_offset=5", ("max_offset=5",)),
+        (BOTH | {"I_out": STARS.I_in + 9.999 * ~SEEN}, "differs from the input by 9.999", ("max_offset=5",)),
+        (
+            {"V_out": np.where(SEEN, STARS.V_in, np.nan), "I_phot": STARS.I_in},
+            "columns.measured_mag_I",
+            ("columns.measured_mag_I=I_phot",),
+        ),
         ({"flag": np.where(SEEN, 0, 1)}, "Which mark a lost star?", ("lost=1",)),
         ({"status": np.where(SEEN, "ok", "gone")}, "gone, ok", ("lost=gone",)),
-        ({"V_out": np.where(SEEN, STARS.V_in, 0)}, "lost=0", ("lost=0",)),
+        (BOTH | {"V_out": np.where(SEEN, STARS.V_in, 0)}, "lost=0", ("lost=0",)),
         ({"kept": SEEN}, "nothing in tests.txt says which", ("columns.recovered=kept", "lost=false")),
-        ({"V_out": STARS.V_in, "I_out": STARS.I_in, "CUT_FLAG": 1 - SEEN}, "Which mark a lost star?", ("lost=1",)),
+        (BOTH | {"CUT_FLAG": 1 - SEEN}, "Which mark a lost star?", ("lost=1",)),
         ({"detected": np.where(SEEN, "1", ""), "x": np.where(SEEN, 5, np.nan), "y": 5}, "Which mark", ("lost=''",)),
-        ({"size_in": 2.0, "V_out": np.where(SEEN, STARS.V_in, np.nan)}, "Name them with bands=", ("bands=[V,I]",)),
-        ({"V_out": STARS.V_in + ~SEEN}, "every star", ("max_offset=0.75",)),
+        (
+            BOTH | {"size_in": 2.0, "V_out": np.where(SEEN, STARS.V_in, np.nan)},
+            "Name them with bands=",
+            ("bands=[V,I]",),
+        ),
+        (BOTH | {"V_out": STARS.V_in + ~SEEN}, "every star", ("max_offset=0.75",)),
     ],
 )
 def test_any_table_and_a_question_when_it_is_unclear_what_marks_a_lost_star(columns, asked, words):
@@ -84,7 +96,18 @@ def test_any_table_and_a_question_when_it_is_unclear_what_marks_a_lost_star(colu
     if asked:
         assert asked in refusal("c4dask.ingest", "table=tests.txt", "out=run")
         assert not Path("run").exists()
-    assert ingested(*words).recovered.tolist() == SEEN.tolist()
+    table = ingested(*words)
+    assert table.recovered.tolist() == SEEN.tolist()
+    assert list(table.filter(regex="^mag_")) == ["mag_V", "mag_I"]
+
+
+@pytest.mark.parametrize(
+    ("word", "named"),
+    [("inputs=[x,y]", "many lost stars lack"), ("max_offset=1", "cannot apply"), ("recovered_in=[V]", "cannot apply")],
+)
+def test_settings_that_a_table_cannot_serve(word, named):
+    STARS.assign(detected=SEEN, X=np.where(SEEN, 40 * STARS.V_in, 0), Y=STARS.I_in).to_csv("tests.txt", index=False)
+    assert named in refusal("c4dask.ingest", "table=tests.txt", word)
 
 
 def test_further_columns_are_inputs_and_the_other_commands_work():
