@@ -4,6 +4,7 @@
     c4 init images/*.fits name=m83 distance_modulus=28.34
 
 Writes galaxy/NAME.yaml in the working folder, or in folder=DIR, and prints the next command.
+The distance modulus is 25 + 5 log10 of the distance in Mpc, so it is 30 at 10 Mpc.
 """
 
 import sys

@@ -49,7 +49,7 @@ def main() -> None:
 def _overview() -> str:
     listing = "\n".join(f"  {name:<10} {_usage(name).splitlines()[0]}" for name in COMMANDS)
     return (
-        "C-4 finds which star clusters a survey missed, and corrects its mass and age functions.\n\n"
+        "C-4 finds which star clusters a survey missed, and fits their true mass, age or luminosity functions.\n\n"
         f"    c4 COMMAND key=value ...\n\n{listing}\n\nc4 COMMAND --help gives examples. Start with c4 init, or try "
         "c4 analyse galaxy=demo."
     )

@@ -35,7 +35,8 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str], str
         if not (word := rest.pop(0)).startswith("-"):
             if "=" not in word and not word.startswith("~"):
                 raise C4Error(
-                    f"{word!r} is not of the form key=value. Write no space round =, and quote a value that has one."
+                    f"{word!r} is not of the form key=value. Give every value its key, as in table=FILE, write no "
+                    "space round =, and quote a value that has one. --help has examples."
                 )
             overrides.append(word)
             continue

@@ -147,6 +147,8 @@ def _explain(error: Exception, config_name: str, arguments: Sequence[str]) -> st
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, option = error.missing_cfg_file.rpartition("/")
         options = [name for name in error.options or () if name != "radii"]
+        if Path(group, f"{option}.yaml").is_file():
+            return f"there is no {group} named {option!r} built in. For {group}/{option}.yaml, add --config-dir ."
         return (
             f"there is no {group} named {option!r}.{suggest(option, options)} Choose from {', '.join(options)}, "
             f"or put your own in DIR/{group}/{option}.yaml and add --config-dir DIR."

@@ -42,7 +42,7 @@ event.register("numba:compile", _FirstCompilation())
 
 @cache
 def _say_it_is_compiling() -> None:
-    say("Compiling C-4's numerical code for this computer. That takes up to a minute, and later runs skip it")
+    say("Compiling the part of C-4's numerical code that this step needs. That happens once, and takes up to a minute")
 
 
 def _jit(function: F, **options: Any) -> F:

@@ -25,6 +25,19 @@ def smoothed_light(binned_white: np.ndarray, sigma_cells: float) -> np.ndarray:
     return ndimage.gaussian_filter(binned_white.astype(float), sigma_cells, mode="nearest")
 
 
+def peak_of(light: np.ndarray) -> tuple[int, int]:
+    """Its cell (x, y)."""
+    y, x = np.unravel_index(light.argmax(), light.shape)
+    return int(x), int(y)
+
+
+def share_in_one_source(binned_white: np.ndarray, peak: tuple[int, int], sigma_cells: float) -> float:
+    """The share of the light that lies in a small patch at the smoothed light's peak, if that patch stands out."""
+    reach = max(round(sigma_cells / 3), 1)
+    patch = binned_white[tuple(slice(max(at - reach, 0), at + reach + 1) for at in peak[::-1])]
+    return float(patch.sum() / binned_white.sum()) if patch.mean() > 10 * binned_white.mean() > 0 else 0.0
+
+
 def placement_map(light: np.ndarray, cell: int, coverage: np.ndarray, width: int) -> PlacementMap:
     """Cells with no data at all get no weight; uncovered pixels in the others are drawn again."""
     rows = np.unpackbits(np.bitwise_or.reduceat(coverage, np.arange(0, len(coverage), cell)), axis=1, count=width)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from c4dask.core.cuts import STEP_WORDS
 from c4dask.core.errors import C4Error
 from c4dask.core.settings import ExternalEngine, Settings
 from c4dask.engines.window.warming import compiling_beside
@@ -142,11 +143,9 @@ def write_tables(work: Work, labelled: Labels) -> None:
         write_table(path, table, survey.describe(kind, labelled.calibration) | about)
     weights = pd.Series(weights_of(library)[plan.row])
     shares = weights.groupby(labels["lost_at"], observed=False).sum() / weights.sum()
-    lost = ", ".join(f"{step} {share:.1%}" for step, share in shares.items() if share and step != "none")
-    title, weighted = survey.field.title, ", by weight" if survey.settings.campaign.aim else ""
-    log.info(
-        f"{title}: {shares['none']:.1%} of {len(labels):,} clusters recovered{weighted}. Lost at: {lost or 'no step'}"
-    )
+    lost = ", ".join(f"{share:.1%} ({STEP_WORDS[step]})" for step, share in shares.items() if share and step != "none")
+    log.info(f"{survey.field.title}: {split:,} injections to train on, and {len(labels) - split:,} to test with")
+    log.info(f"Of the library's clusters, {shares['none']:.1%} are recovered. Lost: {lost or 'none'}")
     log.info(f"Wrote {folder.train} and {folder.test}")
 
 

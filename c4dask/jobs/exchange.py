@@ -43,8 +43,8 @@ def export_frames(settings: Settings) -> None:
         missing = {name: index for name, index in frames.items() if not (earlier and (folder.frames / name).exists())}
         size = len(missing) * writer.frame_bytes()
         log.info(
-            f"{len(work.plan.x):,} clusters go into {len(frames) - 1:,} frames. Those still to write, with the "
-            f"untouched images, need {gigabytes(size)} of disk"
+            f"{len(work.plan.x):,} clusters go into {len(frames) - 1:,} frame{'s' * (len(frames) != 2)}. "
+            f"Those still to write, with the untouched images, need {gigabytes(size)} of disk"
         )
         check_space(folder.path, size, "Shorten the campaign, or use engine=external, which deletes each frame.")
         if settings.dry_run:

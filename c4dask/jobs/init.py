@@ -67,7 +67,7 @@ def write_galaxy_file(files: Sequence[str], settings: InitSettings) -> None:
     words = shlex.join(["--config-dir", settings.folder, f"galaxy={name}"])
     log.info(
         f"\nNext, check that C-4 finds the sources that your catalogue has:\n  c4 catalogue {words} "
-        "published=YOUR_CATALOGUE"
+        "published=YOUR_CATALOGUE\nIf you have no catalogue, leave out published=, and C-4 makes one."
     )
 
 

@@ -23,7 +23,7 @@ from c4dask.field.psf.choice import choose_psfs
 from c4dask.field.store import ensure_store
 from c4dask.injection.drawing import inject
 from c4dask.injection.maps import read_map
-from c4dask.injection.placement import PlacementMap, place, placement_map, smoothed_light
+from c4dask.injection.placement import PlacementMap, peak_of, place, placement_map, share_in_one_source, smoothed_light
 from c4dask.injection.plan import SLOT_BITS, Plan, place_frames
 from c4dask.injection.rendering import node_position, radius_nodes, stamps_for
 from c4dask.injection.rows import checked_clusters
@@ -42,6 +42,8 @@ from c4dask.measurement.surroundings import surroundings
 from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)
+
+DOMINANT = 0.1  # of the field's light
 
 
 class _Pixels(NamedTuple):
@@ -130,6 +132,12 @@ class Survey:
         self.pipeline, self.overview = prepare_pipeline(settings, galaxy, self.store)
         check_alignment(self.pipeline, self.store)
         self.psfs = choose_psfs(settings.galaxy, galaxy, self.store, self.folder.psfs)
+        is_stacked = any(psf.origin.endswith(" stars") for psf in self.psfs) and not settings.galaxy.psf_stars
+        if is_stacked and settings.injection.profile == "king":
+            log.warning(
+                "barely resolved globular clusters may pass for stars, and make the PSF that is built from them too "
+                "wide. Give each band's psf, or list true stars in psf_stars"
+            )
         self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline)
         self._last_setup: tuple[list[float], Setup] | None = None
 
@@ -317,8 +325,11 @@ class Survey:
     @cached_property
     def _light(self) -> np.ndarray:
         """The overview, smoothed as the placement of clusters wants it."""
-        sigma = self.settings.injection.smoothing / self.field.parsec_per_pixel / self.overview.cell
-        return smoothed_light(self.overview.white, sigma)
+        return smoothed_light(self.overview.white, self._smoothing_cells)
+
+    @property
+    def _smoothing_cells(self) -> float:
+        return self.settings.injection.smoothing / self.field.parsec_per_pixel / self.overview.cell
 
     @cached_property
     def _placement(self) -> PlacementMap:
@@ -330,9 +341,19 @@ class Survey:
             density = (
                 np.ones_like(density) if placement == "uniform" else read_map(placement, self.field, self.overview.cell)
             )
+        elif (share := share_in_one_source(self.overview.white, peak_of(density), self._smoothing_cells)) > DOMINANT:
+            log.warning(
+                "one source has {:.0%} of the field's light, at x = {:.0f}, y = {:.0f}. The artificial clusters follow "
+                "the light, so they crowd round it, and the completeness comes out low. Unless your clusters crowd "
+                "there too, set injection.placement to uniform or to a map of your own".format(share, *self._peak)
+            )
         return placement_map(density, self.overview.cell, coverage, self.field.shape[1])
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
-        y, x = (np.array(np.unravel_index(self._light.argmax(), self._light.shape)) + 0.5) * self.overview.cell - 0.5
-        return self.settings.galaxy.centre or (float(x), float(y))
+        return self.settings.galaxy.centre or self._peak
+
+    @property
+    def _peak(self) -> tuple[float, float]:
+        x, y = ((cell + 0.5) * self.overview.cell - 0.5 for cell in peak_of(self._light))
+        return x, y

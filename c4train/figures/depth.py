@@ -26,7 +26,7 @@ def completeness_curve(run: Run) -> Figure:
         share, (grid, curve) = run.depth.usable_share, magnitude_curve(network, run.reference)
         axes.plot(grid, curve / share, color=style.BLUE, label="photometric network")
         for (name, fit), (colour, line, _) in zip(run.depth.formulas.items(), LOOKS[1:], strict=False):
-            values = fit["plateau"] * FORMULAS[name](fit["a"] * (grid - fit["m50"])) / share
+            values = fit["plateau"] * FORMULAS[name](fit["a"] * (grid - fit["m50"]))
             axes.plot(grid, values, line, color=colour, linewidth=1, label=f"{name.capitalize()} formula")
     axes.hlines([0.5, 0.9], *edges[[0, -1]], color=style.GREY, linewidth=0.5, linestyle=":")
     axes.set(
@@ -70,7 +70,7 @@ def local_completeness(run: Run) -> Figure:
             xlim=edges[[0, -1]],
             ylim=(0, 1.03),
         )
-        axes.legend(title=symbol, loc="lower left")
+        axes.legend(title=symbol, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8)
     return figure
 
 

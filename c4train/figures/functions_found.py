@@ -18,7 +18,7 @@ def true_functions(run: Run) -> Figure:
     result = run.inference
     clusters = read_table(run.folder.inferred_clusters)[0]
     figure, panels = style.panels(
-        run.fit_title, 1, len(result["functions"]), (3.7 if len(result["functions"]) > 1 else 6, 3.7)
+        run.fit_title, 1, len(result["functions"]), (3.7 if len(result["functions"]) > 1 else 6, 3.2)
     )
     panels = dict(zip(result["functions"], panels, strict=True))
     for name, function in result["functions"].items():
@@ -53,9 +53,10 @@ def _young(run: Run, panels: dict[str, Any], clusters: Any) -> None:
             xlim=(at[0], at[high >= min(1, high.max())][-1] + 0.05),
             xlabel=style.LABELS[name],
         )
-    panels["log_mass"].set_ylabel("clusters per dex")
+    panels["log_mass"].set(ylabel="clusters per dex", title="Mass function")
+    panels["log_age"].set_title("Age function")
     panels["log_age"].set_ylabel(rf"clusters per dex, above $10^{{{above:.3g}}}$ M$_\odot$")
-    panels["av"].set(xlabel=style.LABELS["av"], ylabel="probability per mag", ylim=(0, None))
+    panels["av"].set(xlabel=style.LABELS["av"], title="Extinction", ylabel="probability per mag", ylim=(0, None))
 
 
 def _globular(run: Run, panels: dict[str, Any], sources: Any) -> None:
@@ -71,6 +72,7 @@ def _globular(run: Run, panels: dict[str, Any], sources: Any) -> None:
     axes.set(
         xlabel=run.magnitude_label(result["globular"]["band"]),
         ylabel="clusters per mag",
+        title="Luminosity function",
         xlim=edges[[0, -1]],
         ylim=(0, None),
     )
@@ -79,7 +81,10 @@ def _globular(run: Run, panels: dict[str, Any], sources: Any) -> None:
         shown = at[high > high.max() / 300]
         panels["colour"].set_xlabel(f"{result['globular']['colour']} (mag)", parse_math=False)
         panels["colour"].set(
-            ylabel="clusters per mag of colour", xlim=(shown[0] - 0.1, shown[-1] + 0.1), ylim=(0, None)
+            title="Colours, as fitted",
+            ylabel="clusters per mag of colour",
+            xlim=(shown[0] - 0.1, shown[-1] + 0.1),
+            ylim=(0, None),
         )
     if "distance" in panels:
         at = result["functions"]["distance"]["at"]
@@ -89,6 +94,7 @@ def _globular(run: Run, panels: dict[str, Any], sources: Any) -> None:
             xlim=(at[-1] / 120, at[-1]),
             xlabel="distance from the centre (arcsec)",
             ylabel="surface density over its mean",
+            title="Radial profile, as fitted",
         )
         panels["distance"].xaxis.set_minor_formatter(NullFormatter())
         panels["distance"].xaxis.set_major_formatter("{x:g}")

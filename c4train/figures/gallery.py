@@ -36,7 +36,8 @@ GALLERY = {
         ANSWER,
         "The population of clusters",
         "The fit counts all clusters, seen or not. Where it rises above the catalogue, the survey missed clusters; far "
-        "from the catalogue, it is an extrapolation of the chosen model.",
+        "from the catalogue, it is an extrapolation of the chosen model. Counts for each dex have a slope that is 1 "
+        "more than that of dN/dM or dN/dT.",
     ),
     "luminosity_functions": Entry(
         forward.luminosity_functions,

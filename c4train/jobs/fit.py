@@ -40,7 +40,7 @@ def fit_networks(settings: FitSettings, with_summary: bool = True) -> None:
                 rows = _with_library(
                     training_rows(folder.train, kind, training, settings.seed, settings.region), settings, folder
                 )
-            log.info(f"Training the {name} network on {len(rows.training):,} clusters ({device}, {precision})")
+            log.info(f"Training the {name} network on {len(rows.training):,} examples ({device}, {precision})")
             trained[name] = train_network(kind, rows, training, settings.seed)
             trained[name].about["network"] = name
             log.info(f"Validation loss {trained[name].about['validation_loss']:.5f}")

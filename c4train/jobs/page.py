@@ -14,13 +14,14 @@ from c4train.figures.gallery import GALLERY
 from c4train.figures.run import Run
 from c4train.figures.style import ESTIMATORS
 from c4train.networks.depth import Depth
-from c4train.population.answers import answers_of, subject_of, verdict_of
+from c4train.networks.formulas import REACH
+from c4train.population.answers import FORMS, answers_of, subject_of, verdict_of
 from c4train.population.findings import doubts_of, inspections_of, zones_in
 from c4train.quoting import Answer, answer
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "−": "$-$", "±": r"$\pm$"}
 LATEX |= {"☉": r"$_\odot$", "<": "$<$", ">": "$>$"} | {sign: f"\\{sign}" for sign in "&%$#_{}"}
-FORMULAS = {"logistic": "Logistic: p / (1 + exp u)", "pritchet": "Pritchet: p [1 − u / √(1 + u²)] / 2"}
+FORMULAS = {"logistic": "Logistic: f / (1 + exp u)", "pritchet": "Pritchet: f [1 − u / √(1 + u²)] / 2"}
 
 
 class Drawn(NamedTuple):
@@ -122,8 +123,11 @@ def _fit(result: dict[str, Any]) -> dict[str, Any]:
             ]
             tables += [{"caption": caption, "head": (first, *head), "rows": cells}] if cells else []
     if rivals := result["populations"]:
-        caption = "Rival models. One that is under 3 behind the best describes the catalogue about as well."
-        cells = [[f"population={name}", f"{abs(each['log_evidence']):.1f}"] for name, each in rivals.items()]
+        caption = "Rival models. One whose log evidence is within 3 of the best describes the catalogue about as well."
+        cells = [
+            [f"{FORMS.get(name, name)} (population={name})", f"{abs(each['log_evidence']):.1f}"]
+            for name, each in rivals.items()
+        ]
         tables.append(
             {"caption": caption, "head": ("Model", "Natural log of the evidence, behind the best"), "rows": cells}
         )
@@ -143,9 +147,12 @@ def _formulas(depth: Depth) -> dict[str, Any] | None:
         [FORMULAS[name], *(f"{fit[key]:.2f}" for key in ("m50", "a", "plateau", "largest_difference"))]
         for name, fit in depth.formulas.items()
     ]
-    caption = "The completeness over the whole field in one line, with u = a (m − m50)."
+    caption = (
+        "The completeness in the usable area in one line, with u = a (m − m50). The formulas reach half of their "
+        f"plateau f at m50, and hold within {REACH:g} mag of it."
+    )
     return (
-        {"caption": caption, "head": ("Formula", "m50", "a", "p", "Largest difference from the network"), "rows": rows}
+        {"caption": caption, "head": ("Formula", "m50", "a", "f", "Largest difference from the network"), "rows": rows}
         if rows
         else None
     )

@@ -61,7 +61,7 @@ def predict_table(settings: PredictSettings) -> None:
 
     log.info(f"Scored {np.count_nonzero(~unscored):,} of {len(table):,} rows")
     for note, count in Counter(notes[notes != ""]).most_common():
-        log.info(f"  {count:,}: {note}")
+        log.info(f"  {count:,} row{'s' * (count != 1)}: {note}")
     log.info(f"Wrote {result}")
 
 

@@ -20,7 +20,7 @@ OLD = {"11 Gyr": 10.04}
 
 
 class Depth(NamedTuple):
-    """``half`` is the 50% limit in the ``band``. ``formulas`` are one-line fits to the curve in that band."""
+    """``half`` is the 50% limit in the ``band``. ``formulas`` are one-line fits to its curve in the usable area."""
 
     title: str
     band: str
@@ -66,7 +66,7 @@ def depth_of(networks: Mapping[str, "Network"], sampling: Mapping[str, Any]) -> 
             magnitudes.insert(
                 0, limit(f"{level:.0%} limit in {about['reference_band']} ({system})", grid, curve, level, count)
             )
-        formulas, half = fit_formulas(grid, curve), limit_with_error(grid, curve / share, 0.5, count)
+        formulas, half = fit_formulas(grid, curve / share), limit_with_error(grid, curve / share, 0.5, count)
     if network := networks.get("physical"):
         av, grid = round(float(network.low[2]), 1), mass_grid(network)
         # Averaged over the library's values of any other inputs.

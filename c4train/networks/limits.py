@@ -16,8 +16,8 @@ MASS_POINTS = 121
 WINDOW = 0.25
 # And those within this many standard deviations of any other input that is fixed.
 NEAR = 0.5
-# In completeness: about how far a network's mean curve lies from the injections, however many they are.
-NETWORK_ERROR = 0.01
+# A network's mean curve has an error of its own, like that of so many injections: 0.02 at half completeness.
+AS_NETWORK = 600
 
 
 class Limit(NamedTuple):
@@ -46,7 +46,7 @@ def sampling_of(table: Any, about: Mapping[str, Any]) -> dict[str, Any]:
 
 def limit_with_error(grid: np.ndarray, curve: np.ndarray, level: float, injections: float) -> Limit:
     """Where a curve crosses a level, and how far that moves within the error of so many ``injections``."""
-    error = np.hypot(np.sqrt(level * (1 - level) / max(injections, 1)), NETWORK_ERROR)
+    error = np.sqrt(level * (1 - level) * (1 / max(injections, 1) + 1 / AS_NETWORK))
     low, value, high = (float(first_crossing(grid, curve, level + step)) for step in (-error, 0, error))
     steps = [abs(each - value) for each in (low, high) if np.isfinite(each - value)]
     return Limit(value, float(np.mean(steps)) if steps else np.nan)

@@ -17,13 +17,13 @@ YOUNG = {
     "log_disruption_time": "log10 of the disruption time in years",
 }
 GLOBULAR = {
-    "turnover": "Turnover magnitude in {band}",
+    "turnover": "Turnover magnitude in {band} ({system})",
     "width": "Width of the luminosity function (mag)",
     "total_clusters": "Globular clusters in the field, seen or not",
     "specific_frequency": "Specific frequency of those clusters",
-    "colour": "Peak in {colour}",
-    "blue_colour": "Blue peak in {colour}",
-    "red_colour": "Red peak in {colour}",
+    "colour": "Peak in {colour} ({system})",
+    "blue_colour": "Blue peak in {colour} ({system})",
+    "red_colour": "Red peak in {colour} ({system})",
     "half_number_radius": "Radius that holds half of the system (arcsec)",
 }
 FORMS = {
@@ -42,7 +42,8 @@ FORMS = {
 def answers_of(result: Result) -> list[Answer]:
     found = result.get("derived", {}) | result["parameters"] | {"total_clusters": result["total_clusters"]}
     if "globular" in result:
-        labels = {name: label.format(**result["globular"]) for name, label in GLOBULAR.items()}
+        system = "AB" if result["magnitude_system"] == "ab" else "Vega"
+        labels = {name: label.format(system=system, **result["globular"]) for name, label in GLOBULAR.items()}
     else:
         above = result["clusters_above"]
         found[name := f"clusters_above_{above['log_mass']:g}"] = above
@@ -81,7 +82,7 @@ def subject_of(result: Result) -> str:
 def verdict_of(result: Result) -> str:
     fit = result["goodness_of_fit"]
     if fit["is_poor"]:
-        return f"The model does not describe the catalogue (p = {fit['p_value']:.2g}), so do not quote these numbers."
+        return f"The model does not describe the catalogue (p = {fit['p_value']:.2g}), so do not quote the population."
     if not fit["is_testable"]:
         return "The catalogue is too small to test whether the model describes it."
     return f"The model describes the catalogue (p = {fit['p_value']:.2g}; a fit is poor below 0.01)."

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from c4train.population.answers import answers_of, subject_of, verdict_of
+from c4train.population.goodness import ALL_TOGETHER, OWN_BINS
 from c4train.quoting import as_lines
 
 Result = dict[str, Any]
@@ -33,12 +34,12 @@ def zones_in(result: Result) -> list[Result]:
 
 
 def inspections_of(result: Result) -> list[str]:
-    """What is assumed of the people who inspected each catalogue. Nobody inspected a simulated one."""
+    """What is assumed of the people who inspected each catalogue. Nobody inspected a simulated one, or our own."""
     samples = result.get("samples", ())
     return [
         _inspection(each, "globular" in result)
         for each in samples
-        if each["rejects_from"] or not each["catalogue_is_simulated"]
+        if each["rejects_from"] or not (each["catalogue_is_simulated"] or each.get("lists_all_of_ours"))
     ]
 
 
@@ -112,16 +113,18 @@ def _of_the_magnitudes(result: Result) -> Iterator[str]:
 def _of_the_fit(result: Result) -> Iterator[str]:
     fit, sampler = result["goodness_of_fit"], result["convergence"]
     if fit["is_poor"]:
-        worst = "".join(
-            f"\n  {cell['observed']} clusters for {cell['predicted']:.1f} predicted, at {cell['where']}"
-            for cell in fit["worst_cells"]
+        worst = "; ".join(
+            f"{cell['observed']} sources for {cell['predicted']:.1f} predicted at {cell['where']}"
+            for cell in fit["worst_cells"][:2]
         )
-        strain = "".join(f", with {name} far outside its prior" for name in fit["strained"])
-        failing = f" These histograms fail: {'; '.join(fit['failing'])}." if fit.get("failing") else ""
+        failing = list(dict.fromkeys(name.removeprefix(OWN_BINS) for name in fit.get("failing", ())))
+        causes = [f"{name} lies far outside its prior" for name in fit["strained"]]
+        causes += [f"it fails in these histograms: {'; '.join(failing)}"] * bool(failing)
+        of_sizes = {"CI" in name for name in failing if name != ALL_TOGETHER} == {True}
+        first = "The concentration index (CI) is a size, so check the PSF first. Then check" if of_sizes else "Check"
         yield (
-            f"this is a poor fit: the model does not describe the catalogue (p = {fit['p_value']:.2g}{strain}), so "
-            "do not trust its results or their errors. Check that the run's cuts are the survey's, and then try "
-            f"another population.{failing} It fails most here:{worst}"
+            f"this is a poor fit, since {', and '.join(causes) or 'its residuals are too large'}. The worst bins have "
+            f"{worst}. {first} that the run's cuts are the survey's, and try another population"
         )
     if not fit["is_testable"]:
         yield "the goodness of fit cannot be tested with so few clusters. Look at the report's residuals"
@@ -205,7 +208,7 @@ def _of_a_sample(sample: Result) -> Iterator[str]:
                 f"{share['observed']:.0%} of {name} has no {band}, but {share['predicted']:.0%} of the injections, "
                 "which can make the fit look poor. If the images' coverage is not the catalogue's, leave that band out"
             )
-    if sample["simulated"] and not sample["catalogue_is_simulated"]:
+    if sample["simulated"] and not (sample["catalogue_is_simulated"] or sample.get("magnitude_check")):
         yield (
             f"the completeness is that of {sample['title']}, not of real images. For a measurement, run C-4 on the "
             "catalogue's own images"

@@ -15,7 +15,7 @@ MOCKS, MOCKS_AT_ONCE, POOR_FIT = 2000, 250, 0.01
 TESTABLE = 50
 # A fit that needs a parameter this many widths from its prior's middle is bending the wrong population to the data.
 STRAINED = 4.0
-ALL_TOGETHER = "all of the fit's histograms together"
+ALL_TOGETHER, OWN_BINS = "all of the fit's histograms together", "the fit's own bins of "
 
 
 class Histogram(NamedTuple):
@@ -31,7 +31,7 @@ class Histogram(NamedTuple):
 
     @property
     def name(self) -> str:
-        return ("" if self.in_report else "the fit's own bins of ") + self.view.name + self.sample
+        return ("" if self.in_report else OWN_BINS) + self.view.name + self.sample
 
     @property
     def residuals(self) -> np.ndarray:

@@ -183,12 +183,15 @@ def _rejects(
         classes = columns.numbers("class")
         unseen = candidates & ~kept & (np.isnan(classes) | np.isin(classes, settings.uninspected))
         rejects, origin = sources.where(candidates & ~kept & ~unseen), "rows of other classes"
+    is_whole = False
     if len(rejects.ci) < FEWEST_REJECTS and match:
         ours = match.unlisted.where(cuts.passes(match.unlisted))
+        is_whole = not len(ours.ci) + len(rejects.ci)
         if len(ours.ci) >= max(FEWEST_REJECTS, LEFT_OUT * kept.sum()):
             rejects, origin = ours, "our pipeline's sources that the catalogue does not list"
     is_enough = len(rejects.ci) >= FEWEST_REJECTS
     notes = {"has_classes": has_classes, "rejects": len(rejects.ci), "uninspected": int(unseen.sum())}
+    notes["lists_all_of_ours"] = is_whole
     return rejects if is_enough else None, notes | {"rejects_from": origin if is_enough else None}
 
 

@@ -17,4 +17,4 @@ galaxy:
     optical_side: 0.86  # footprints, as fractions of the size
     uv_side: 0.83
     uv_gap: 0
-    richness: 3.5  # times as many clusters as the large simulated field has for its light
+    richness: 3.6  # times as many clusters as the large simulated field has for its light

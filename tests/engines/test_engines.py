@@ -137,6 +137,7 @@ def test_sep_never_splits_an_island_that_is_judged_plain(min_area):
     assert min(verdicts.count((True, True)), verdicts.count((False, False))) > 50
 
 
+@pytest.mark.slow
 def test_an_island_wider_than_the_halo_gets_a_wider_one(tmp_path, pool):
     """A trail across the field, with a cluster on it."""
     pixels = np.random.default_rng(0).normal(0.3, 0.02, (90, 1500))
@@ -157,6 +158,7 @@ def test_the_table_depends_on_the_seed_alone(toy, toy_table, words):
     pd.testing.assert_frame_equal(injections("run"), toy_table, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_scheduler_of_the_users_own_gives_the_same_table(toy, toy_table, tmp_path):
     quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
     with LocalCluster(

@@ -140,6 +140,7 @@ def test_bands_that_share_a_file_all_get_their_clusters(tmp_path):
     assert (fits.getdata("run/frames/00000/F555W.fits", "F814W") - toy_pixels()).sum() > 10
 
 
+@pytest.mark.slow
 def test_a_command_gets_its_words_as_text_and_may_fail_once(toy, collected):
     Path("00001.order").write_text("fail once")
     odd = "a b", "it's", "$(touch owned)", "`touch owned`", "; touch owned", "1e3", "{print}"

@@ -120,6 +120,7 @@ def fetched(*overrides):
     return with_legus_field(load_settings(["galaxy=ngc628", *overrides]))
 
 
+@pytest.mark.slow
 def test_a_run_survives_every_passing_fault_and_then_needs_no_network(server, pool, tmp_path):
     server.faults = {TARBALL: [503, "cut", "cut, no length", "silence"], "header_info_ngc628-c.txt": [503]}
     succeed("c4dask.run", "galaxy=ngc628", "galaxy.archive.timeout=0.5", *SMALL_CAMPAIGN, *pool)

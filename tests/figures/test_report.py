@@ -120,7 +120,7 @@ def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_t
     (out,) = Path("runs").iterdir()
     succeed("c4train.report")
     page = Page(out / "report.html")
-    assert f"Cluster completeness of {name}" in page.text
+    assert f"Completeness of {name}" in page.text
     assert "b" not in [tag for tag, _ in page.tags]
     assert f"c4 train out={out} +sweep=lr_wd" in page.text
 

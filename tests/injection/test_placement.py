@@ -1,9 +1,11 @@
+import re
+
 import numpy as np
 import pytest
 from astropy.io import fits
 from scipy import stats
 from scipy.spatial.distance import pdist
-from support import toy_galaxy, toy_header
+from support import gaussian, toy_galaxy, toy_header, toy_pixels
 
 from c4dask import open_survey
 from c4dask.core.errors import C4Error
@@ -46,3 +48,12 @@ def test_places_follow_the_choice_of_placement(tmp_path, placement):
     ratio = 1 if placement == "uniform" else 3
     assert (x > 139.5).mean() == pytest.approx(143 * ratio / (140 + 143 * ratio), abs=0.012)
     assert stats.kstest(y, stats.uniform(-0.5, 250).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("flux", [0, 3000])
+def test_one_source_that_draws_the_clusters_to_itself_is_named(tmp_path, caplog, flux):
+    toy_galaxy(tmp_path)
+    for path in tmp_path.glob("galaxy/F*.fits"):
+        fits.update(path, toy_pixels() + flux * gaussian((250, 283), 70, 180, 2), fits.getheader(path))
+    open_survey(["galaxy=toy", "injection.smoothing=40"], tmp_path).places(10)
+    assert bool(re.search(r"of the field's light, at x = 7\d, y = 1[78]\d", caplog.text)) == bool(flux)

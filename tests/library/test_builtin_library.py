@@ -54,6 +54,7 @@ def chabrier_stars(count, random):
 
 @pytest.mark.parametrize("log_age", [6.5, 7.5, 9.0])
 @pytest.mark.parametrize(("mass", "clusters"), [(1e2, 3000), (1e3, 1500), (1e4, 400), (1.1e4, 400)])
+@pytest.mark.slow
 def test_scatter_is_that_of_drawing_every_star(mass, clusters, log_age):
     """Just above 1e4 Msun, the library stops drawing every star."""
     isochrones, random = load_isochrones(BANDS), np.random.default_rng(1)

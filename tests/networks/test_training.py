@@ -82,6 +82,7 @@ def test_confused_recoveries_can_be_left_out():
         assert Completeness.load(".").physical(log_mass=2.5, log_age=9, av=2) == pytest.approx(floor, abs=0.03)
 
 
+@pytest.mark.slow
 def test_an_ensembles_spread_is_the_size_of_its_error():
     write_run(".", 3000)
     fit("network=physical", "training.ensemble=5", "training.epochs=60")
@@ -144,6 +145,7 @@ def test_the_sample_size_sweep_stops_at_the_tables_size_and_installs_nothing():
     assert not Path("models").exists()
 
 
+@pytest.mark.slow
 def test_weights_put_right_what_the_network_cannot_see():
     """Compact clusters are always lost. They are a fifth of the rows, but by their weight a half of the library."""
 

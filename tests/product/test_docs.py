@@ -163,9 +163,7 @@ def test_commands_that_cannot_run_here_have_real_settings_and_links_lead_somewhe
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower().replace("-", " ").replace(
-                ".", ""
-            )
+            assert f"#-{anchor}\n" in linked.read_text("utf-8").lower().replace(" ", "-").replace(".", "")
 
 
 def test_the_site_file():

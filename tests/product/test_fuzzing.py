@@ -61,6 +61,7 @@ edits = st.tuples(st.floats(0, 1), st.integers(0, 6), st.lists(st.sampled_from(P
 @pytest.mark.parametrize("name", PARSERS)
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=200)
 @given(st.lists(edits, min_size=1, max_size=4))
+@pytest.mark.slow
 def test_damaged_input_never_crashes(name, changes):
     parse, text = PARSERS[name]
     for share, length, new in changes:

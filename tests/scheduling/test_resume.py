@@ -54,6 +54,7 @@ def test_a_killed_worker_costs_nothing_and_all_ports_are_loopback(midway, toy_ta
     assert_same(toy_table)
 
 
+@pytest.mark.slow
 def test_a_killed_driver_leaves_no_lock_and_no_workers(midway, toy, toy_table, pool):
     workers = workers_of(midway)
     midway.kill()
