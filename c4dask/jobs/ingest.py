@@ -192,7 +192,7 @@ def _seen(
     seen = np.isfinite([measured[band] for band in bands])
     words = f"they have a magnitude in {(' or ' if choice == ['ANY'] else ' and ').join(bands)}"
     words += f", within {settings.max_offset:g} of the input" if settings.max_offset else ""
-    return seen.any(axis=0) if choice == ["ANY"] else seen.all(axis=0), words
+    return np.asarray(seen.any(axis=0) if choice == ["ANY"] else seen.all(axis=0)), words
 
 
 def _flagged(tests: StarTests, flag: str, settings: IngestSettings, path: Path) -> tuple[np.ndarray, str]:
