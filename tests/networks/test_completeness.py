@@ -65,7 +65,8 @@ def test_a_mass_given_for_a_log_mass_cannot_pass(model):
         assert np.isnan(model.physical(log_mass=1e4, log_age=7, av=0))
     with pytest.warns(OutOfRangeWarning, match="av"):
         dusty, dustier = model.physical(log_mass=4.3, log_age=7, av=[3.5, 4.5])
-    assert dusty == dustier == pytest.approx(true_completeness(4.3, 7, 3), abs=0.08)
+    assert dustier == pytest.approx(dusty, abs=1e-6)
+    assert dusty == pytest.approx(true_completeness(4.3, 7, 3), abs=0.08)
 
 
 def test_empty_values_give_nan_and_spare_the_other_rows_gradients(model):

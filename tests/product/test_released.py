@@ -56,8 +56,16 @@ def test_other_cuts_relabel(stored):
     assert pd.read_parquet("run/train.parquet").recovered.sum() == EXPECTED["recovered_with_min_ci_1.6"]
 
 
+def test_the_same_settings_draw_the_same_library(stored):
+    Path("run/library.parquet").unlink()
+    succeed("c4dask.library", *RUN)
+    now, then = (pd.read_parquet(folder / "run/library.parquet") for folder in (Path(), RELEASED))
+    # Processors differ in the last bit of a logarithm.
+    pd.testing.assert_frame_equal(now, then, rtol=1e-12)
+
+
 def test_an_unfinished_campaign_is_finished(stored, pool):
-    for name in ("train", "test", "library"):
+    for name in ("train", "test"):
         Path(f"run/{name}.parquet").unlink()
     printed = succeed("c4dask.run", *RUN, *pool, "campaign.train_frames=80")
     assert "Injecting 200 clusters" in printed
