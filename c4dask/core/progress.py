@@ -16,7 +16,8 @@ SECONDS_BETWEEN_LINES, SECONDS_BEFORE_BAR = 15, 1
 
 def is_watched() -> bool:
     """Whether a person sees what this process writes."""
-    return parent_process() is None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return parent_process() is None and (sys.stderr.isatty() or hasattr(shell, "kernel"))
 
 
 def say(text: str) -> None:
