@@ -250,16 +250,16 @@ def test_a_folder_with_another_pointings_files_is_refused(tmp_path):
 @needs_data
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["ngc628", "ic4247", "ngc1705"])
-def test_the_readmes_commands_run_from_the_fetch_to_the_report(server, name):
+def test_the_manuals_commands_run_from_the_fetch_to_the_report(server, name):
     real = {address.rpartition("/")[2]: content for address, content in with_real_files(server.files).items()}
     server.files, server.indexed = laid_out(*LAYOUTS.get(name, ("ngc628-c", "ngc628-c", None))), True
     for address in server.files:
         twin = re.sub(r"(?<=_)(ic247|ngc1705)", "ngc628-c", address.rpartition("/")[2]).replace("_v2_p", "_v1_p")
         if twin.startswith(("header_info", "r2_wl")) or "multiband" in twin:
             server.files[address] = real[twin]
-    section = (ROOT / "README.md").read_text("utf-8").partition("## NGC 628")[2]
+    manual = (ROOT / "docs/galaxy.md").read_text("utf-8")
     galaxy = ["galaxy=ngc628"] if name == "ngc628" else ["galaxy=legus", f"galaxy.name={name}"]
-    for line in re.findall(r"^c4 .*", section, re.MULTILINE):
+    for line in re.findall(r"^c4 .* galaxy=ngc628 selection=legus$", manual, re.MULTILINE):
         module, *words = as_module(shlex.split(line.replace("galaxy=ngc628", " ".join(galaxy))))
         succeed(module, *words, *(SHORT_ANALYSIS if module == "c4train.analyse" else ()))
     assert Path(f"runs/{name}/figures/true_functions.png").exists()
