@@ -58,6 +58,7 @@ photometry:  # pixels, or angles such as 0.16arcsec
   ci_apertures: [1.0, 3.0]
   sky_inner: 7.0
   sky_width: 1.0
+  sky_plane: false  # take the slope off the sky ring, as on a steep host
   centring_box: 1.0
   centring_iterations: 3  # 0 turns recentring off
   duplicate_radius: 0.5

@@ -203,6 +203,7 @@ class PhotometrySettings:
     total_aperture: Radius
     model_radius: Positive
     extra_apertures: Annotated[dict[str, Radius], Field(max_length=16), BeforeValidator(_named_radii)] | None = None
+    sky_plane: bool = False
 
     @property
     def extra_names(self) -> tuple[str, ...]:

@@ -204,7 +204,8 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
             "white_light": values["white_light"] if selection.white_light == "legus" else None,
             "detection": values["detection"] | {"local_noise": settings.detection.local_noise or None},
             "photometry": _without(values["photometry"], "total_aperture", "model_radius")
-            | {"extra_apertures": list((settings.photometry.extra_apertures or {}).items()) or None},
+            | {"extra_apertures": list((settings.photometry.extra_apertures or {}).items()) or None}
+            | {"sky_plane": settings.photometry.sky_plane or None},
             "injection": _injection_identity(settings.injection),
             "library": _without(flatten(decisive_settings(settings.library)), "path"),
             "campaign": {"test_clusters": settings.campaign.test_clusters},

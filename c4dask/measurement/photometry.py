@@ -71,6 +71,7 @@ class Apertures(NamedTuple):
     centring_reach: int
     centring_iterations: int
     reference: int
+    sky_plane: bool
     zeropoints: np.ndarray
     exposure_times: np.ndarray
     radii: np.ndarray
@@ -88,6 +89,7 @@ def apertures_for(settings: PhotometrySettings, field: Field, reference: int, ra
         max(1, int(settings.centring_box / 2)),
         settings.centring_iterations,
         reference,
+        settings.sky_plane,
         np.array([band.zeropoint for band in field.bands], float),
         np.array([band.exposure_time for band in field.bands], float),
         np.array(radii, float),
@@ -169,21 +171,47 @@ def _ring_statistics(ring: np.ndarray, low: int, high: int) -> tuple[float, floa
 
 
 @internal
+def _insert(ordered: np.ndarray, count: int, value: float) -> None:
+    while count > 0 and ordered[count - 1] > value:
+        ordered[count] = ordered[count - 1]
+        count -= 1
+    ordered[count] = value
+
+
+@internal
+def _sky_slope(image: np.ndarray, x: float, y: float, along_x: int, apertures: Apertures, buffer: np.ndarray) -> float:
+    """The slope between pixels that face each other across the sky ring; a median, which no neighbour tilts."""
+    left, right = _span(x, apertures.sky_outer, image.shape[1])
+    bottom, top = _span(y, apertures.sky_outer, image.shape[0])
+    count = wide(0)
+    for row in range(bottom, top):
+        for column in range(left, right):
+            apart = 2 * (column - math.floor(x + 0.5) if along_x else row - math.floor(y + 0.5))
+            facing_row, facing_column = row - apart * (1 - along_x), column - apart * along_x
+            in_ring = apertures.sky_inner**2 < (column - x) ** 2 + (row - y) ** 2 <= apertures.sky_outer**2
+            if in_ring and apart > apertures.sky_inner and facing_row >= bottom and facing_column >= left:
+                _insert(buffer, count, (image[row, column] - image[facing_row, facing_column]) / apart)
+                count += 1
+    return (buffer[(count - 1) // 2] + buffer[count // 2]) / 2 if count else 0.0
+
+
+@internal
 def mode_sky(
     image: np.ndarray, x: float, y: float, apertures: Apertures, buffer: np.ndarray
 ) -> tuple[float, float, int]:
-    """The clipped mode of the sky ring, its scatter, and the number of pixels kept."""
+    """The clipped mode of the sky ring, its scatter, and the number of pixels kept.
+
+    On steep light the slope makes most of the ring's scatter, and its mode comes out low; ``sky_plane`` takes it off.
+    """
+    slope_x = _sky_slope(image, x, y, wide(1), apertures, buffer) if apertures.sky_plane else 0.0
+    slope_y = _sky_slope(image, x, y, wide(0), apertures, buffer) if apertures.sky_plane else 0.0
     left, right = _span(x, apertures.sky_outer, image.shape[1])
     bottom, top = _span(y, apertures.sky_outer, image.shape[0])
     count = wide(0)
     for row in range(bottom, top):
         for column in range(left, right):
             if apertures.sky_inner**2 < (column - x) ** 2 + (row - y) ** 2 <= apertures.sky_outer**2:
-                value, place = image[row, column], count
-                while place > 0 and buffer[place - 1] > value:
-                    buffer[place] = buffer[place - 1]
-                    place -= 1
-                buffer[place] = value
+                _insert(buffer, count, image[row, column] - slope_x * (column - x) - slope_y * (row - y))
                 count += 1
     if count == 0:
         return np.nan, np.nan, 0

@@ -16,5 +16,6 @@ photometry:
   aperture: 3.0
   sky_inner: 6.0
   sky_width: 3.0
+  sky_plane: true
 injection:
   truncation: 60

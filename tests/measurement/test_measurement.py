@@ -50,6 +50,25 @@ def test_legus_white_light_is_the_formula(demo):
     assert "simulated" in fits.getheader(demo / "white.fits")["OBJECT"]
 
 
+def test_with_a_sky_plane_a_slope_changes_no_magnitude_or_error(tmp_path):
+    shape, (y, x) = (120, 120), np.mgrid[:120, :120]
+    # The second star lies in the first one's sky ring.
+    flat = 20 + 40 * gaussian(shape, 60.3, 55.2, 1.2) + 10 * gaussian(shape, 67, 58, 0.7)
+    flat += np.random.default_rng(0).normal(0, 0.02, shape)
+
+    def star(image, *words):
+        fits.writeto("v.fits", image, toy_header(), overwrite=True)
+        galaxy = galaxy_file(tmp_path, {"F555W": {"image": "v.fits", "aperture_correction": 0}})
+        succeed("c4dask.catalogue", *galaxy, "photometry.sky_width=3", "detection.mesh=8", *words, "out=run")
+        return pd.read_parquet("run/sources.parquet").query("abs(x - 60.3) < 1 and abs(y - 55.2) < 1").iloc[0]
+
+    steep = flat + 0.03 * (x - 60) - 0.02 * (y - 55)
+    expected, plain, levelled = star(flat), star(steep), star(steep, "photometry.sky_plane=true")
+    assert levelled.mag_F555W == pytest.approx(expected.mag_F555W, abs=0.01)
+    assert levelled.phot_err_F555W == pytest.approx(expected.phot_err_F555W, rel=0.15)
+    assert plain.phot_err_F555W > 3 * expected.phot_err_F555W
+
+
 def test_a_gaussian_star_has_its_magnitude_ci_and_error(tmp_path):
     shape, flux, noise = (120, 120), 400.0, 0.01
     image = 1 + flux * gaussian(shape, 60, 55, 1.2) + np.random.default_rng(0).normal(0, noise, shape)

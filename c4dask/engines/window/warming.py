@@ -50,5 +50,5 @@ def argument_types() -> tuple[numba.types.Type, ...]:
     scene = Scene(tile, spline, recipe, brush, 1, 1.0, of(2), of(1), of(2), of(2), of(1), of(2, np.int64))
     canvas = Canvas(1.0, 1.0, 1, 1.0, 1.0, of(2), of(1), of(1), of(1, bool), of(1, RUN), of(1))
     clusters = Clusters(of(1, float), of(1, float), of(2, float), of(1, float), of(1, np.uint64))
-    apertures = Apertures(1.0, 1.0, 1.0, 1.0, 1.0, 1, 1, 1, *[of(1, float)] * 4)
+    apertures = Apertures(1.0, 1.0, 1.0, 1.0, 1.0, 1, 1, 1, False, *[of(1, float)] * 4)
     return tuple(map(numba.typeof, (scene, canvas, clusters, apertures, Rules(1, 1.0, 1.0, 1.0), 1, 1)))
