@@ -20,12 +20,12 @@ PSF = Moffat2D(gamma=1.9, alpha=2.8)(_X, _Y)
 PSF /= PSF.sum()
 
 
-def sources(turnover, random):
+def sources(turnover, random, modulus=DISTANCE_MODULUS):
     """The clusters, and then the galaxies behind them. Radii are in pixels."""
     radius = 600 * (random.gamma(5, size=50 * CLUSTERS) / 4.67) ** 2.5
     places = SIDE / 2 * (1 + 1j) + radius * np.exp(2j * np.pi * random.random(len(radius)))
     places = places[(np.abs(places.real - SIDE / 2) < SIDE / 2 - 1) & (np.abs(places.imag - SIDE / 2) < SIDE / 2 - 1)]
-    count, parsec = random.poisson(CLUSTERS), 10 ** (DISTANCE_MODULUS / 5 + 1) * np.radians(PIXEL_SCALE / 3600)
+    count, parsec = random.poisson(CLUSTERS), 10 ** (modulus / 5 + 1) * np.radians(PIXEL_SCALE / 3600)
     clusters = {
         "x": places.real[:count],
         "y": places.imag[:count],
@@ -56,10 +56,10 @@ def _stamp(source, random):
     return seen.reshape(2 * HALF + 1, FINE, 2 * HALF + 1, FINE).sum(axis=(1, 3))
 
 
-def write_galaxy(folder, turnover, seed):
+def write_galaxy(folder, turnover, seed, modulus=DISTANCE_MODULUS):
     """Writes the images and ``galaxy/elliptical.yaml``, and returns the number of clusters."""
     random = np.random.default_rng(seed)
-    table = sources(turnover, random)
+    table = sources(turnover, random, modulus)
     y, x = np.mgrid[-HALF : SIDE + HALF, -HALF : SIDE + HALF] - SIDE / 2 + 0.37
     host = Sersic2D(0.12, 380, 4, ellip=0.1)(x, y)
     images = {"F475W": host, "F850LP": 1.3 * host}
@@ -78,6 +78,6 @@ def write_galaxy(folder, turnover, seed):
         cards["PHOTFLAM"] = 10 ** (-0.4 * (zeropoint + 2.408)) / pivot**2
         fits.writeto(folder / f"galaxy/{band}.fits", pixels.astype(np.float32), fits.Header(cards), overwrite=True)
     bands = {band: {"image": f"{band}.fits", "psf": "psf.fits", "psf_includes_pixel": False} for band in BANDS}
-    content = {"name": "elliptical", "distance_modulus": DISTANCE_MODULUS, "pixel_scale": PIXEL_SCALE, "bands": bands}
+    content = {"name": "elliptical", "distance_modulus": modulus, "pixel_scale": PIXEL_SCALE, "bands": bands}
     (folder / "galaxy/elliptical.yaml").write_text(yaml.safe_dump(content))
     return int(table["is_cluster"].sum())

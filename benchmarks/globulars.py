@@ -20,13 +20,17 @@ from c4dask.tables.folder import RunFolder
 from c4train import Sample, fit_population
 from c4train.population.run import Run
 
-GALAXIES = int(os.environ.get("C4_BENCH_GALAXIES", 40))
-WORDS = "galaxy=elliptical", "library=globular", "selection=globular"
+GALAXIES = int(os.environ.get("C4_BENCH_GALAXIES", 30))
+# The range of radii is the one that the manual advises at this distance.
+WORDS = "galaxy=elliptical", "library=globular", "selection=globular", "library.radii.range=[0.5,120]"
+# So far that a turnover at the images' limit has the absolute magnitude of real ones, about -7.2 in this band.
+MODULUS = 33.9
 
 
 def run(out):
     home = out.resolve() / "globulars"
-    ellipticals.write_galaxy(home, 25.5, 0)
+    shutil.rmtree(home, ignore_errors=True)
+    ellipticals.write_galaxy(home, 26.2, 0, MODULUS)
     cost_of(
         "c4dask.run", "--config-dir", home, *WORDS, "campaign=lean", "campaign.test_clusters=0", f"out={home / 'run'}"
     )
@@ -52,10 +56,10 @@ def run(out):
 def _fit(home, turnover, seed):
     logging.disable(logging.WARNING)
     folder = home / f"galaxy_{seed}"
-    ellipticals.write_galaxy(folder, turnover, [seed, round(100 * turnover)])
+    ellipticals.write_galaxy(folder, turnover, [seed, round(100 * turnover)], MODULUS)
     sources = open_survey([*WORDS, f"out={folder / 'run'}"], folder).catalogue().query("in_catalogue")
     shutil.rmtree(folder)
-    fit = fit_population(Sample(home / "run", sources), "globular", compare_populations=False, max_steps=100, seed=seed)
+    fit = fit_population(Sample(home / "run", sources), "globular", compare_populations=False, seed=seed)
     found = pd.concat([fit.parameters, fit.derived])
     row = {
         "sources": len(sources),

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from benchmarks import mocks
 from benchmarks.fits import Mocks, fit_all, summarise
 from benchmarks.measure import FIELD, cost_of, report
 from c4dask import open_survey, run_survey
+from c4dask.simulation.galaxy import own_clusters
 from c4dask.tables.files import read_json
 from c4dask.tables.parquet import read_table, write_table
+from c4train import Sample, fit_population
 
 SIZE, FEW_INJECTIONS = 1000, 60_000
 NEARER = "galaxy.distance_modulus=29", "galaxy.simulation.size=3000", "galaxy.simulation.disc_scale=900"
@@ -19,12 +22,28 @@ def run(out):
     made, run = Mocks(out), out / "analyse"
     usual = made.catalogues("usual", 100, SIZE)
     summarise("power laws", fit_all([(run, each)] for each in usual.listed), usual)
+    _own_catalogue(run)
     _bent(run, usual.listed[:2])
     _few_injections(out, pd.concat(usual.listed[:3]))
     _two_fields(out, usual.listed[0])
     _binned(out, made.labelled("usual"))
     seconds = cost_of("c4train.infer", *_beside(out, "timed", usual.listed[0]), "variations=false").seconds
     report("the whole command", f"{seconds:.0f} s for {SIZE:,} clusters, without the table of variations")
+
+
+def _own_catalogue(run):
+    """The simulated field's own sources, and only those among them that are clusters."""
+    survey, listed = open_survey([FIELD, f"out={run}"]), pd.read_parquet(run / "sources.parquet").query("in_catalogue")
+    true = own_clusters(survey.settings.galaxy.simulation, survey.galaxy)
+    near = KDTree(true[["x", "y"]]).query_ball_point(listed[["x", "y"]], 2)
+    brightest = np.array([true["mag_F555W"].to_numpy()[each].min(initial=np.inf) for each in near])
+    clusters = listed[brightest < listed["mag_F555W"] + 1]
+    for label, rows, choice in (("sources", listed, "auto"), ("clusters", clusters, "none")):
+        sample = Sample(run, rows, contaminants=choice, inspection="none")
+        fit = fit_population(sample, compare_populations=False, variations=False)
+        found = pd.concat([fit.parameters, fit.derived]).filter(regex="^(mass|age)_slope$|above|contaminant", axis=0)
+        numbers = (f"{row.Index} {row.value:.3f} ± {row.error:.3f}" for row in found.itertuples())
+        report(f"the field's {len(rows):,} {label}", ", ".join(numbers))
 
 
 def _bent(run, catalogues):

@@ -241,11 +241,14 @@ class InjectionSettings:
     placement: str = "light"
 
 
+LARGEST_RADIUS = 200  # pc
+
+
 @settings
 class RadiusSettings:
     law: Literal["flat", "k19", "bg21"]
     continuous: bool
-    range: Annotated[Range, _within(0.05, 200)]
+    range: Annotated[Range, _within(0.05, LARGEST_RADIUS)]
     slope: float
     scatter: NonNegative
     radius: Positive = 2.55

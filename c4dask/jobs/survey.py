@@ -14,7 +14,7 @@ import pandas as pd
 from c4dask.core.cuts import PASSED
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
-from c4dask.core.settings import ExternalEngine, Settings
+from c4dask.core.settings import LARGEST_RADIUS, ExternalEngine, Settings
 from c4dask.engines.setup import Setup
 from c4dask.engines.window.run import measure_alone
 from c4dask.field.calibration.sky_noise import check_sky_noise
@@ -44,6 +44,7 @@ from c4dask.tables.folder import RunFolder
 log = logging.getLogger(__name__)
 
 DOMINANT = 0.1  # of the field's light
+BACKGROUND_GALAXY = 8  # pixels: the half-light radius of a large one that may still pass for a cluster
 
 
 class _Pixels(NamedTuple):
@@ -132,12 +133,8 @@ class Survey:
         self.pipeline, self.overview = prepare_pipeline(settings, galaxy, self.store)
         check_alignment(self.pipeline, self.store)
         self.psfs = choose_psfs(settings.galaxy, galaxy, self.store, self.folder.psfs)
-        is_stacked = any(psf.origin.endswith(" stars") for psf in self.psfs) and not settings.galaxy.psf_stars
-        if is_stacked and settings.injection.profile == "king":
-            log.warning(
-                "barely resolved globular clusters may pass for stars, and make the PSF that is built from them too "
-                "wide. Give each band's psf, or list true stars in psf_stars"
-            )
+        if settings.injection.profile == "king":
+            self._advise_on_globulars()
         self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline)
         self._last_setup: tuple[list[float], Setup] | None = None
 
@@ -290,6 +287,21 @@ class Survey:
             "psfs": {name: psf.origin for name, psf in zip(self.bands, self.psfs, strict=True)},
             "aperture_corrections": dict(zip(self.bands, calibration.aperture_corrections.tolist(), strict=True)),
         }
+
+    def _advise_on_globulars(self) -> None:
+        settings, pixel = self.settings, self.field.parsec_per_pixel
+        if any(psf.origin.endswith(" stars") for psf in self.psfs) and not settings.galaxy.psf_stars:
+            log.warning(
+                "barely resolved globular clusters may pass for stars, and make the PSF that is built from them too "
+                "wide. Give each band's psf, or list true stars in psf_stars"
+            )
+        low, high = settings.library.radii.range
+        wanted = min(round(BACKGROUND_GALAXY * pixel, -1), LARGEST_RADIUS)
+        if settings.injection.placement == "uniform" and high < 0.75 * wanted:
+            log.warning(
+                f"the largest injected clusters have a radius of only {high / pixel:.1f} pixels, so a fit cannot "
+                f"describe background galaxies that are wider. Add library.radii.range=[{low:g},{wanted:g}]"
+            )
 
     def _named(self, step: np.ndarray) -> pd.Categorical:
         return step_names(step, self.calibration, self.classifier is not None)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, optimize
-from support import refusal, succeed
+from support import refusal, succeed, toy_galaxy
 
 from benchmarks import ellipticals
 from c4dask import open_survey
@@ -133,6 +133,13 @@ def test_each_formula_finds_its_own_curve_and_says_how_far_the_other_is():
     )
     assert fits["logistic"]["largest_difference"] > 0.015
     assert fit_formulas(magnitudes, np.full_like(magnitudes, 0.98)) == {}
+
+
+def test_a_distant_galaxy_is_told_to_inject_larger_clusters(tmp_path):
+    words = *toy_galaxy(tmp_path), "library=globular", "out=run"
+    # A pixel of 0.04 arcsec is 11.7 pc at 60 Mpc, and 4.9 pc at 25.
+    assert "library.radii.range=[0.5,90]" in succeed("c4dask.catalogue", *words, "galaxy.distance_modulus=33.9")
+    assert "radii.range" not in succeed("c4dask.catalogue", *words, "galaxy.distance_modulus=32")
 
 
 def test_the_simulated_elliptical_has_clusters_and_larger_galaxies():
