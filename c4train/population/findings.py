@@ -14,6 +14,8 @@ FIXED = {"av": "extinction", "log_radius": "radius", "feh": "metallicity", "nebu
 UNINSPECTED = 0.05
 # So does a difference of this size between the shares of the catalogue and of the model that lack a band.
 LACKING = 0.08
+# With more than this share of contaminants, simulated fields' slopes came out wrong by about this much.
+MANY_CONTAMINANTS, CONTAMINANT_BIAS = 0.15, 0.1
 WIDTH = 28
 UNSEEN_TURNOVER = 0.5  # magnitudes
 
@@ -173,13 +175,21 @@ def _of_masses_and_ages(result: Result) -> Iterator[str]:
         if row["moved"] and not row["is_ruled_out"]:
             moves = " and ".join(f"the {COMPARED[key]} moves to {_value(row[key], 2).strip()}" for key in row["moved"])
             yield f'with the variation "{row["name"]}", {moves}. That is more than the errors allow, so widen them'
+    derived = result.get("derived", {})
+    shares = (each["value"] for name, each in result["parameters"].items() if name.startswith("contaminant_share"))
+    share = max(shares, default=0)
+    if share > MANY_CONTAMINANTS and derived["mass_slope_1e4"]["error"] < 0.8 * CONTAMINANT_BIAS:
+        yield (
+            f"about {share:.0%} of the sources are stars and blends, and more will have passed for faint clusters. "
+            f"Allow an error of {CONTAMINANT_BIAS:g} in each slope and of 50% in the number, or inspect the catalogue"
+        )
     lightest, heaviest = result["log_mass_range"]
     if "derived" in result and not lightest <= 4 <= heaviest:
         yield (
             "1e4 Msun lies outside population.log_mass, so the slope there is an extrapolation. Quote mass_slope "
             "instead"
         )
-    efficiencies = [each["high"] for name, each in result.get("derived", {}).items() if name.startswith("formation")]
+    efficiencies = [each["high"] for name, each in derived.items() if name.startswith("formation")]
     if efficiencies and (max(efficiencies) > 1 or lightest > 3):
         yield "the formation efficiency is extrapolated far down to 100 Msun, or may exceed 1. Check it and sfr"
     for name in result.get("at_library_edge", ()):

@@ -7,6 +7,7 @@ from support import QUICK_FIT, assert_slopes
 
 from benchmarks import mocks
 from c4train import Sample, fit_population
+from c4train.population.findings import doubts_of
 
 pytestmark = pytest.mark.slow
 SETTINGS = QUICK_FIT | {"library_size": 150_000}
@@ -43,6 +44,11 @@ def test_contaminants_are_not_counted(analysed, demo_survey, classes):
     assert_right(fit, above)
     # With the few stars of so small a field, the share comes out low. Its prior's middle is 0.02.
     assert classes or 0.06 < fit.parameters.value["contaminant_share"] < 0.35
+    if not classes:
+        for share, error, is_warned in ((0.3, 0.05, True), (0.05, 0.05, False), (0.3, 0.2, False)):
+            fit.result["parameters"]["contaminant_share"]["value"] = share
+            fit.result["derived"]["mass_slope_1e4"]["error"] = error
+            assert any("stars and blends" in doubt for doubt in doubts_of(fit.result)) == is_warned
 
 
 @pytest.mark.parametrize("flaws", [{"stars": "parsec"}, {"offsets": {"F336W": 0.05}}, {"nebular": 0.05}], ids=str)
