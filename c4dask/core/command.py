@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import re
-import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,6 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from c4dask.core.arguments import CONFIG_PACKAGE, for_hydra, quoted, split_arguments
 from c4dask.core.errors import C4Error, suggest
+from c4dask.core.interruptions import noting_interruptions, stop_if_interrupted
 from c4dask.core.schema import flatten
 from c4dask.core.user_folder import UserFolder
 
@@ -36,6 +36,7 @@ class Request(NamedTuple):
     is_multirun: bool
 
 
+@noting_interruptions()
 def run_command(
     config_name: str,
     task: Callable[[Request], None],
@@ -51,7 +52,6 @@ def run_command(
         print(f"{usage}\nAdd --cfg job to print every setting; docs/settings.md explains them.")
         return
     _start_logging()
-    signals = _note_interruptions()
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         options, overrides, config_dir = split_arguments(sys.argv[1:])
@@ -72,8 +72,7 @@ def run_command(
                     task(request)
                 except Exception as error:
                     # Compiled code and other libraries can turn an interruption into an error of any kind.
-                    if signals:
-                        raise KeyboardInterrupt from None
+                    stop_if_interrupted()
                     if isinstance(error, C4Error | OSError | MemoryError):
                         _fail(_describe(error))
                     raise
@@ -86,19 +85,6 @@ def run_command(
         _fail("interrupted. Finished work is kept: run the same command to go on.", status=130)
     except (C4Error, OSError) as error:
         _fail(_describe(error))
-
-
-def _note_interruptions() -> list[int]:
-    signals: list[int] = []
-
-    def interrupt(number: int, _: object) -> None:
-        signals.append(number)
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGTERM, interrupt)
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
-        signal.signal(signal.SIGINT, interrupt)
-    return signals
 
 
 def request_for(config_name: str, overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Request:

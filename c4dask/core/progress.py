@@ -9,6 +9,8 @@ from multiprocessing import parent_process
 
 from tqdm import tqdm
 
+from c4dask.core.interruptions import stop_if_interrupted
+
 log = logging.getLogger(__name__)
 
 SECONDS_BETWEEN_LINES, SECONDS_BEFORE_BAR = 15, 1
@@ -34,7 +36,12 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
     if is_watched():
         look = {"unit": f" {unit}", "unit_scale": (total or 1e9) > 9999, "leave": False, "delay": SECONDS_BEFORE_BAR}
         with tqdm(desc=label, total=total, **look) as bar:
-            yield bar.update
+
+            def update(amount: int) -> None:
+                stop_if_interrupted()
+                bar.update(amount)
+
+            yield update
         return
 
     done = 0
@@ -42,6 +49,7 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
 
     def advance(amount: int) -> None:
         nonlocal done, last_line
+        stop_if_interrupted()
         done += amount
         now = time.monotonic()
         if now - last_line >= SECONDS_BETWEEN_LINES:

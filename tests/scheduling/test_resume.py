@@ -12,7 +12,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 from astropy.io import fits
-from support import SMALL_CAMPAIGN, injections, refusal, start, succeed, toy_galaxy
+from support import SMALL_CAMPAIGN, attempt, injections, refusal, start, succeed, toy_galaxy
 
 from c4dask.scheduling import execution
 from c4dask.tables.folder import RunFolder
@@ -72,6 +72,18 @@ def test_ctrl_c_stops_cleanly(midway, toy, toy_table, pool):
     assert (midway.returncode, errors.count("\n")) == (130, 1), errors
     assert "are done already" in succeed("c4dask.run", *toy, *pool, "out=run")
     assert_same(toy_table)
+
+
+def test_a_ctrl_c_that_a_library_swallows_still_stops_the_run(toy, pool, monkeypatch):
+    def task(*arguments, run=execution.run_task):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        return run(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(execution, "run_task", task)
+        assert attempt("c4dask.run", *toy, *pool, "out=run").status == 130
+    assert "are done already" in succeed("c4dask.run", *toy, *pool, "out=run")
 
 
 def test_a_second_process_is_refused(toy):
