@@ -33,15 +33,21 @@ def say(text: str) -> None:
 @contextmanager
 def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each amount of work finished."""
+    with _display(label, total, unit) as show:
+
+        def advance(amount: int) -> None:
+            stop_if_interrupted()
+            show(amount)
+
+        yield advance
+
+
+@contextmanager
+def _display(label: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     if is_watched():
         look = {"unit": f" {unit}", "unit_scale": (total or 1e9) > 9999, "leave": False, "delay": SECONDS_BEFORE_BAR}
         with tqdm(desc=label, total=total, **look) as bar:
-
-            def update(amount: int) -> None:
-                stop_if_interrupted()
-                bar.update(amount)
-
-            yield update
+            yield bar.update
         return
 
     done = 0
@@ -49,7 +55,6 @@ def progress(label: str, total: int | None, unit: str) -> Iterator[Callable[[int
 
     def advance(amount: int) -> None:
         nonlocal done, last_line
-        stop_if_interrupted()
         done += amount
         now = time.monotonic()
         if now - last_line >= SECONDS_BETWEEN_LINES:
