@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.sextractor import sextractor
-from c4dask.core.cuts import PASSED
 from c4dask.field.store import Store
 from c4dask.injection.drawing import noiseless_image
 from c4dask.measurement.matching import nearest
 from c4dask.measurement.photometry import measure, positions
+from c4dask.photometry.cuts import PASSED
 
 HALF = 100
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from c4dask.core.passbands import system_offset
-from c4dask.core.settings import ISOCHRONES, NebularSettings
 from c4dask.library.builtin import with_magnitudes
 from c4dask.library.isochrones import load_isochrones
+from c4dask.photometry.passbands import system_offset
+from c4dask.settings.groups import ISOCHRONES, NebularSettings
 
 LOG_MASS, LOG_AGE, ABOVE = (2.0, 7.0), (6.0, 10.0), 3.7
 # A fainter cluster, in absolute V, is listed only by a chance match with one of the field's own sources.

@@ -11,8 +11,8 @@ from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks.measure import report
-from c4dask.core.command import compose
-from c4dask.core.schema import validate
+from c4dask.settings.command import compose
+from c4dask.settings.schema import validate
 from c4train import Completeness
 from c4train.networks.lightning import hardware, learning_rate_factor
 from c4train.networks.rows import training_rows

@@ -7,8 +7,8 @@ Takes the settings of c4 run. Writes sources.parquet and white.fits in out (runs
 comparison.json if there is a published catalogue.
 """
 
-from c4dask.core.settings import Settings
 from c4dask.jobs.configuration import run_with_settings
+from c4dask.settings.groups import Settings
 
 
 def _job(settings: Settings) -> None:

@@ -9,7 +9,7 @@
 Other settings are those of the export. Writes train.parquet and test.parquet in out.
 """
 
-from c4dask.core.command import Request, run_command
+from c4dask.settings.command import Request, run_command
 
 
 def _task(request: Request) -> None:

@@ -9,8 +9,8 @@ Writes a folder for each frame under frames/ in out (runs/<galaxy>), with <BAND>
 Leave your pipeline's catalogue in each, and then run c4 collect.
 """
 
-from c4dask.core.command import Request, run_command
 from c4dask.jobs.configuration import settings_of
+from c4dask.settings.command import Request, run_command
 
 
 def _task(request: Request) -> None:

@@ -13,9 +13,9 @@
 Writes train.parquet and test.parquet, with a fifth of the rows held out, in out (runs/<name>).
 """
 
-from c4dask.core.command import Request, run_command
-from c4dask.core.schema import validate
-from c4dask.core.settings import IngestSettings
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.groups import IngestSettings
+from c4dask.settings.schema import validate
 
 
 def _task(request: Request) -> None:

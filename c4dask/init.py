@@ -10,9 +10,9 @@ The distance modulus is 25 + 5 log10 of the distance in Mpc, so it is 30 at 10 M
 import sys
 from functools import partial
 
-from c4dask.core.command import Request, run_command
-from c4dask.core.schema import validate
-from c4dask.core.settings import InitSettings
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.groups import InitSettings
+from c4dask.settings.schema import validate
 
 
 def _task(files: list[str], request: Request) -> None:

@@ -12,8 +12,8 @@
 Writes train.parquet and test.parquet in out (runs/<galaxy>). Run it again to resume.
 """
 
-from c4dask.core.settings import Settings
 from c4dask.jobs.configuration import run_with_settings
+from c4dask.settings.groups import Settings
 
 
 def _job(settings: Settings) -> None:

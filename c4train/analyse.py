@@ -14,7 +14,7 @@ Takes the settings of run, train and infer. Writes all their files and report.ht
 What is done already is skipped. With out= of a folder that c4 ingest made, it trains, scores and reports.
 """
 
-from c4dask.core.command import Request, run_command
+from c4dask.settings.command import Request, run_command
 
 
 def _task(request: Request) -> None:

@@ -9,8 +9,8 @@
 Writes mass_function.ecsv, age_function.ecsv and population_fit.json in out.
 """
 
-from c4dask.core.command import Request, run_command
-from c4dask.core.schema import validate
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.schema import validate
 from c4train.settings import CorrectSettings
 
 

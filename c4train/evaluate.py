@@ -6,8 +6,8 @@
 Writes validation.json and predictions.parquet in out (by default the only run under runs/).
 """
 
-from c4dask.core.command import Request, run_command
-from c4dask.core.schema import validate
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.schema import validate
 from c4train.settings import EvaluateSettings
 
 

@@ -16,9 +16,9 @@ Writes models/ in out. Run an interrupted sweep again to resume it.
 
 from typing import TYPE_CHECKING
 
-from c4dask.core.command import Request, run_command
 from c4dask.core.errors import C4Error
-from c4dask.core.schema import validate
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.schema import validate
 from c4train.settings import FitSettings
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ Needs a run's injections, best from campaign=aimed. Writes inference.json, poste
 inferred_clusters.parquet in out (by default the only run under runs/).
 """
 
-from c4dask.core.command import Request, run_command
-from c4dask.core.schema import validate
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.schema import validate
 from c4train.settings import InferSettings
 
 

@@ -10,8 +10,8 @@
 A row that cannot be scored stays, with an empty completeness and a reason.
 """
 
-from c4dask.core.command import Request, run_command
-from c4dask.core.schema import validate
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.schema import validate
 from c4train.settings import PredictSettings
 
 

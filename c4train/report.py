@@ -8,8 +8,8 @@
 Writes report.html, and each figure as PDF and PNG in figures/.
 """
 
-from c4dask.core.command import Request, run_command
-from c4dask.core.schema import validate
+from c4dask.settings.command import Request, run_command
+from c4dask.settings.schema import validate
 from c4train.settings import ReportSettings
 
 

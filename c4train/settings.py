@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from c4dask.core.schema import (
+from c4dask.settings.groups import MAX_INJECTIONS, IsochroneSets
+from c4dask.settings.schema import (
     AS_LIST,
     AgeUnit,
     Count,
@@ -17,7 +18,6 @@ from c4dask.core.schema import (
     Seed,
     settings,
 )
-from c4dask.core.settings import MAX_INJECTIONS, IsochroneSets
 
 NetworkName = Literal["physical", "photometric"]
 NETWORKS: tuple[NetworkName, ...] = ("physical", "photometric")

@@ -1,3 +1,3 @@
-"""What everything else stands on: errors, settings, the command line, progress, locks, and how kernels are compiled."""
+"""What everything else stands on: errors, progress, locks, processes, and how kernels are compiled."""
 
 VERSION = "0.2.0"

@@ -11,15 +11,8 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import LocalPool, Settings
-from c4dask.core.threads import core_count
 
 T = TypeVar("T")
-
-
-def has_two_cores(settings: Settings) -> bool:
-    """Whether the driver may use a second process."""
-    return core_count() > 1 and not (isinstance(settings.cluster, LocalPool) and settings.cluster.workers == 1)
 
 
 @contextmanager

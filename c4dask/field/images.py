@@ -14,9 +14,9 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from scipy import ndimage
 
-from c4dask.core.containers import DAMAGED, mended, unpacked
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import MAX_MOSAIC_SIDE
+from c4dask.settings.groups import MAX_MOSAIC_SIDE
+from c4dask.tables.containers import DAMAGED, mended, unpacked
 
 # In an integer image, noise makes lone zeros that are data. Only runs this long mark a gap.
 GAP_RUN = 12

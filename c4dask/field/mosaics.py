@@ -9,13 +9,13 @@ import numpy as np
 
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
-from c4dask.core.settings import MAX_BANDS, GalaxySettings
 from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Witnesses
 from c4dask.field.coverage import CoveredImage, with_coverage
 from c4dask.field.images import FitsImage, file_digest, find_image
 from c4dask.field.model import Field, Galaxy, Grid, Original
 from c4dask.field.sky import grids_of, physical_pixels, pixel_scale_of
+from c4dask.settings.groups import MAX_BANDS, GalaxySettings
 
 log = logging.getLogger(__name__)
 

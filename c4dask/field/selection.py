@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from c4dask.core.cuts import KINDS, Cuts, Facts
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import CiLimit, SelectionSettings
 from c4dask.field.model import Field
+from c4dask.photometry.cuts import KINDS, Cuts, Facts
+from c4dask.settings.groups import CiLimit, SelectionSettings
 
 V_WAVELENGTH = 5500.0
 

@@ -8,11 +8,11 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import pixel_to_pixel, proj_plane_pixel_area
 
-from c4dask.core.containers import without_stale_distortions
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import MAX_PIXEL_SCALE, GalaxySettings
 from c4dask.field.calibration.header import as_number, ratio
 from c4dask.field.images import FitsImage
+from c4dask.settings.groups import MAX_PIXEL_SCALE, GalaxySettings
+from c4dask.tables.containers import without_stale_distortions
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import MAX_INJECTIONS, CampaignSettings
 from c4dask.injection.drawing import Clusters
 from c4dask.injection.noise import cluster_keys
 from c4dask.injection.placement import PlacementMap, place
+from c4dask.settings.groups import MAX_INJECTIONS, CampaignSettings
 
 SLOT_BITS = 16
 FIRST_TEST_FRAME = 1 << 32

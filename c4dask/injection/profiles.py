@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from c4dask.core.settings import InjectionSettings
+from c4dask.settings.groups import InjectionSettings
 
 
 class Profile:

@@ -10,12 +10,12 @@ from scipy import fft, sparse
 from scipy.interpolate import make_interp_spline
 from scipy.special import j1
 
-from c4dask.core.settings import InjectionSettings
 from c4dask.core.threads import in_threads
 from c4dask.field.model import RENDERING, Field, Galaxy
 from c4dask.field.psf.model import Psf
 from c4dask.injection.profiles import Eff, PointSource, Profile, profile_of
 from c4dask.injection.stamps import CORE_HALF, PHASES, PROFILE_STEPS, Stamps
+from c4dask.settings.groups import InjectionSettings
 
 PSF_MARGIN, LEAST_HALF = 8, 20
 MAX_EXACT_RADII = 20

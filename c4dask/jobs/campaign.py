@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from c4dask.core.cuts import STEP_WORDS
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import ExternalEngine, Settings
 from c4dask.engines.window.warming import compiling_beside
 from c4dask.injection.drawing import inject
 from c4dask.injection.plan import FIRST_TEST_FRAME, frame_bounds, frame_of
@@ -24,7 +22,9 @@ from c4dask.measurement.classifier import classifier_for
 from c4dask.measurement.cutouts import cut_out
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.white_light import white_image
+from c4dask.photometry.cuts import STEP_WORDS
 from c4dask.scheduling.checkpoints import Checkpoints
+from c4dask.settings.groups import ExternalEngine, Settings
 from c4dask.tables.areas import store_area
 from c4dask.tables.files import as_json, write_json
 from c4dask.tables.folder import RunFolder

@@ -9,13 +9,13 @@ import pandas as pd
 from astropy.io import fits
 from astropy.table import Table
 
-from c4dask.core.photometry import COLUMNS, column_names, is_confused
-from c4dask.core.settings import Settings, SimulationSettings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.jobs.survey import Survey
 from c4dask.measurement.comparison import compare_catalogues, published_sources, summary
 from c4dask.measurement.matching import nearest
 from c4dask.measurement.surroundings import coverage_at
+from c4dask.photometry.measurements import COLUMNS, column_names, is_confused
+from c4dask.settings.groups import Settings, SimulationSettings
 from c4dask.tables.files import atomic, write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import FORMAT_VERSION, write_table

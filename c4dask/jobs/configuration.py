@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from c4dask.core.command import Request, request_for, run_command
 from c4dask.core.paths import split_extension
-from c4dask.core.schema import validate
-from c4dask.core.settings import Settings
+from c4dask.settings.command import Request, request_for, run_command
+from c4dask.settings.groups import Settings
+from c4dask.settings.schema import validate
 from c4dask.tables.folder import RunFolder
 
 K19 = {"range": [1.0, 10.0], "slope": 0.14, "scatter": 0.21}

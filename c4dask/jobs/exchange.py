@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from c4dask.core.command import Request
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import progress
-from c4dask.core.schema import describe_changes, validate
-from c4dask.core.settings import ExternalEngine, Settings
 from c4dask.engines.external.reading import match_sources, read_sources
 from c4dask.engines.external.writing import check_space, gigabytes
 from c4dask.jobs.campaign import write_tables
 from c4dask.jobs.configuration import settings_of
 from c4dask.jobs.planning import Checked, Work, begin_work, check_request, plan_work
 from c4dask.measurement.matching import Matches
+from c4dask.settings.command import Request
+from c4dask.settings.groups import ExternalEngine, Settings
+from c4dask.settings.schema import describe_changes, validate
 from c4dask.tables.files import UNFINISHED, as_json, read_json, write_json
 from c4dask.tables.folder import RUNS, RunFolder
 

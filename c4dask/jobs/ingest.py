@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.settings import IngestSettings
+from c4dask.settings.groups import IngestSettings
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about, table_digest, write_table
 from c4dask.tables.star_tests import PLAIN_FLAGS, StarTests, column_named, read_star_tests

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import yaml
 
-from c4dask.core.command import compose
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
-from c4dask.core.schema import validate
-from c4dask.core.settings import BandSettings, GalaxySettings, InitSettings
 from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.filters import filter_named
 from c4dask.field.calibration.header import Witnesses
 from c4dask.field.images import FitsImage, find_image
 from c4dask.field.sky import grids_of, pixel_scale_of
+from c4dask.settings.command import compose
+from c4dask.settings.groups import BandSettings, GalaxySettings, InitSettings
+from c4dask.settings.schema import validate
 from c4dask.tables.files import atomic
 
 log = logging.getLogger(__name__)

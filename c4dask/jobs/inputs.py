@@ -10,11 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from c4dask.core.angles import in_pixels
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
-from c4dask.core.schema import flatten, validate
-from c4dask.core.settings import ExternalEngine, InjectionSettings, PhotometrySettings, Settings
 from c4dask.field.images import file_digest
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.mosaics import open_mosaics
@@ -27,6 +24,9 @@ from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
 from c4dask.scheduling.checkpoints import FORMAT_VERSION as MANIFEST_VERSION
 from c4dask.scheduling.checkpoints import Checkpoints
+from c4dask.settings.angles import in_pixels
+from c4dask.settings.groups import ExternalEngine, InjectionSettings, PhotometrySettings, Settings
+from c4dask.settings.schema import flatten, validate
 from c4dask.tables.areas import Area, read_area
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder

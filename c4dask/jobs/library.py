@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from c4dask.core.settings import BuiltinLibrary, Settings
 from c4dask.field.model import Field
 from c4dask.injection.plan import Campaign
 from c4dask.jobs.inputs import describe, open_galaxy
@@ -16,6 +15,7 @@ from c4dask.library.aiming import EVEN_STREAM, PILOT_STREAM, Aim, Drawer, take_a
 from c4dask.library.build import CLUSTER_STREAM, build_library, library_identity, read_library
 from c4dask.library.density import histogram_density, physical_density
 from c4dask.library.radii import masses_of, radius_density
+from c4dask.settings.groups import BuiltinLibrary, Settings
 from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import DamagedTable, read_about, read_table, table_digest, weights_of, write_table

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import BatchPool, BuiltinLibrary, ExternalEngine, Settings
 from c4dask.engines.external.command import check_command
 from c4dask.engines.external.packing import pack_frames
 from c4dask.engines.external.writing import FrameWriter
@@ -20,6 +19,7 @@ from c4dask.jobs.library import Drawn, LibrarySource
 from c4dask.jobs.survey import Survey
 from c4dask.measurement.classifier import Classifier
 from c4dask.scheduling.checkpoints import Checkpoints
+from c4dask.settings.groups import BatchPool, BuiltinLibrary, ExternalEngine, Settings
 from c4dask.tables.folder import RunFolder
 
 

@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from c4dask.core.cuts import PASSED
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
-from c4dask.core.settings import LARGEST_RADIUS, ExternalEngine, Settings
 from c4dask.engines.setup import Setup
 from c4dask.engines.window.run import measure_alone
 from c4dask.field.calibration.sky_noise import check_sky_noise
@@ -39,6 +37,8 @@ from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import positions
 from c4dask.measurement.pipeline import prepare_pipeline, stored_sources, whole_white_light
 from c4dask.measurement.surroundings import surroundings
+from c4dask.photometry.cuts import PASSED
+from c4dask.settings.groups import LARGEST_RADIUS, ExternalEngine, Settings
 from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)

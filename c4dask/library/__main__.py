@@ -6,8 +6,8 @@
 Takes the settings of c4 run. Writes library.parquet in out (runs/<galaxy>).
 """
 
-from c4dask.core.settings import Settings
 from c4dask.jobs.configuration import run_with_settings
+from c4dask.settings.groups import Settings
 
 
 def _job(settings: Settings) -> None:

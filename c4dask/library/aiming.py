@@ -13,11 +13,11 @@ import pandas as pd
 from scipy.special import expit
 
 from c4dask.core.progress import progress
-from c4dask.core.settings import AimSettings, BuiltinLibrary, LibrarySettings, RadiusSettings
 from c4dask.core.threads import in_threads
 from c4dask.field.model import Field
 from c4dask.library.builtin import PHYSICAL, with_stars
 from c4dask.library.radii import draw_radii, masses_of, radius_density
+from c4dask.settings.groups import AimSettings, BuiltinLibrary, LibrarySettings, RadiusSettings
 
 AIMED_STREAM, EVEN_STREAM, PILOT_STREAM = 3, 4, 5
 # Each block has a random stream of its own, so a longer campaign starts with the clusters of a shorter one.

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import BuiltinLibrary, LibrarySettings, SlugLibrary, TableLibrary
 from c4dask.field.model import Field
 from c4dask.library.builtin import builtin_library
 from c4dask.library.radii import draw_radii, masses_of
 from c4dask.library.slug import slug_files, slug_library
 from c4dask.library.table import table_library
+from c4dask.settings.groups import BuiltinLibrary, LibrarySettings, SlugLibrary, TableLibrary
 from c4dask.tables.files import as_json
 
 log = logging.getLogger(__name__)

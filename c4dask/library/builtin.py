@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from c4dask.core.passbands import throughput
-from c4dask.core.settings import ISOCHRONES, BuiltinLibrary, NebularSettings
 from c4dask.field.model import Band, Field
 from c4dask.library import nebular
 from c4dask.library.dust import attenuated
 from c4dask.library.isochrones import load_isochrones
 from c4dask.library.sampling import draw_clusters
+from c4dask.photometry.passbands import throughput
+from c4dask.settings.groups import ISOCHRONES, BuiltinLibrary, NebularSettings
 
 BATCH = 200_000
 PHYSICAL = ("log_mass", "log_age", "av")

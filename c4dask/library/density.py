@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from c4dask.core.settings import BuiltinLibrary, LibrarySettings
 from c4dask.library.builtin import PHYSICAL
+from c4dask.settings.groups import BuiltinLibrary, LibrarySettings
 
 BINS = 12
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import RadiusSettings
+from c4dask.settings.groups import RadiusSettings
 
 
 def masses_of(clusters: pd.DataFrame) -> np.ndarray:

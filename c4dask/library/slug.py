@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.settings import SlugLibrary
 from c4dask.field.images import open_fits
 from c4dask.field.model import Band, Field
 from c4dask.library.builtin import apparent
 from c4dask.library.nebular import AB_ZERO_AT_10_PC, LIGHT_SPEED
+from c4dask.settings.groups import SlugLibrary
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ import logging
 import pandas as pd
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import TableLibrary
 from c4dask.field.model import Field
 from c4dask.library.builtin import apparent
+from c4dask.settings.groups import TableLibrary
 from c4dask.tables.user.columns import Columns
 
 log = logging.getLogger(__name__)

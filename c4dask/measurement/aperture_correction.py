@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from c4dask.core.settings import CiLimit
 from c4dask.injection.drawing import noiseless_image
 from c4dask.injection.stamps import Stamps
 from c4dask.measurement.photometry import (
@@ -13,6 +12,7 @@ from c4dask.measurement.photometry import (
     aperture_sum,
     measure,
 )
+from c4dask.settings.groups import CiLimit
 
 # Sub-pixel positions to average over.
 OFFSETS = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from c4dask.core.cuts import STEPS, Cuts
 from c4dask.core.errors import C4Error
-from c4dask.core.photometry import Photometry
-from c4dask.core.settings import Settings
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.model import Psf
 from c4dask.field.selection import cuts_for, detection_weights
@@ -16,6 +13,9 @@ from c4dask.injection.rendering import stamps_for
 from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
 from c4dask.measurement.photometry import positions
 from c4dask.measurement.pipeline import Pipeline
+from c4dask.photometry.cuts import STEPS, Cuts
+from c4dask.photometry.measurements import Photometry
+from c4dask.settings.groups import Settings
 from c4dask.tables.areas import Area
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import numpy as np
 import sep
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import DetectionSettings
+from c4dask.settings.groups import DetectionSettings
 
 MAX_SUB_OBJECTS = 1 << 14
 

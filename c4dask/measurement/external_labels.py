@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from c4dask.core.cuts import Cuts
-from c4dask.core.photometry import is_confused
 from c4dask.injection.plan import Plan
 from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.matching import Matches, nearest
 from c4dask.measurement.photometry import positions
+from c4dask.photometry.cuts import Cuts
+from c4dask.photometry.measurements import is_confused
 
 log = logging.getLogger(__name__)
 

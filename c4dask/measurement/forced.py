@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.compiled import compiled
-from c4dask.core.settings import PhotometrySettings
 from c4dask.field.model import Field
 from c4dask.field.store import Store
 from c4dask.injection.drawing import Box, Brush, Clusters, add_cluster, stamp_reach
@@ -25,6 +24,7 @@ from c4dask.measurement.photometry import (
     ring_buffer,
     row_length,
 )
+from c4dask.settings.groups import PhotometrySettings
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from c4dask.core.cuts import PASSED, STEPS, WrittenCut
-from c4dask.core.photometry import AS_MEASURED, is_confused
 from c4dask.field.store import Store
 from c4dask.injection.plan import Plan
 from c4dask.injection.stamps import Stamps
@@ -15,6 +13,8 @@ from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import Apertures, blank_sources
 from c4dask.measurement.surroundings import coverage_at
+from c4dask.photometry.cuts import PASSED, STEPS, WrittenCut
+from c4dask.photometry.measurements import AS_MEASURED, is_confused
 
 CLASSIFIED = STEPS.index("classifier")
 # Says which of some sources to keep, given the index in the plan of the injection that each one matches.

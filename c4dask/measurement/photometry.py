@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from c4dask.core.compiled import compiled, internal, kernel, wide
-from c4dask.core.settings import PhotometrySettings
 from c4dask.field.model import Field
+from c4dask.settings.groups import PhotometrySettings
 
 MAGNITUDE_PER_FRACTION = 1.0857
 SKY_CLIP = 3.0

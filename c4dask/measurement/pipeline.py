@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import DetectionSettings, Settings
 from c4dask.core.threads import in_threads
 from c4dask.field.meshes import mesh_statistics
 from c4dask.field.model import Field, Galaxy
@@ -28,6 +27,7 @@ from c4dask.measurement.photometry import (
     positions,
 )
 from c4dask.measurement.white_light import WhiteLight, legus_weights, white_image
+from c4dask.settings.groups import DetectionSettings, Settings
 
 log = logging.getLogger(__name__)
 

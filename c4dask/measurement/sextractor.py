@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from c4dask.core.errors import C4Error
-from c4dask.core.schema import validate
-from c4dask.core.settings import DetectionSettings
 from c4dask.core.text import read_text
+from c4dask.settings.groups import DetectionSettings
+from c4dask.settings.schema import validate
 
 log = logging.getLogger(__name__)
 

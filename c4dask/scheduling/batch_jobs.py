@@ -13,7 +13,7 @@ import psutil
 from distributed.core import Status
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.settings import BatchPool
+from c4dask.settings.groups import BatchPool
 
 # On import, dask-jobqueue makes Ctrl-C exit silently, as if the run had succeeded.
 _ON_INTERRUPT = signal.getsignal(signal.SIGINT)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.errors import C4Error
-from c4dask.core.schema import describe_changes
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import named, source_columns, unnamed
+from c4dask.settings.schema import describe_changes
 from c4dask.tables.files import UNFINISHED, as_json, read_json, write_json
 from c4dask.tables.parquet import DamagedTable, read_table, write_table
 

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from c4dask.core.progress import progress
-from c4dask.core.settings import EngineSettings, LocalPool, PoolSettings
 from c4dask.engines.frame import frame_batches
 from c4dask.engines.setup import Batch, Setup
 from c4dask.engines.window.run import WindowEngine, window_batches
 from c4dask.injection.plan import Plan
 from c4dask.scheduling.checkpoints import Checkpoints
 from c4dask.scheduling.tasks import default_task_size, run_task
+from c4dask.settings.groups import EngineSettings, LocalPool, PoolSettings
 from c4dask.tables.files import UNFINISHED, atomic
 from c4dask.tables.folder import RunFolder
 

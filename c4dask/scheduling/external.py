@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from c4dask.core.progress import progress
-from c4dask.core.settings import ExternalEngine, PoolSettings
 from c4dask.engines.external.command import Runner
 from c4dask.engines.external.writing import FrameWriter, check_space, gigabytes
 from c4dask.engines.setup import Batch
@@ -18,6 +17,7 @@ from c4dask.injection.plan import Plan
 from c4dask.scheduling.checkpoints import Checkpoints
 from c4dask.scheduling.execution import shared_file, workers_for
 from c4dask.scheduling.tasks import run_frame, run_untouched
+from c4dask.settings.groups import ExternalEngine, PoolSettings
 from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)

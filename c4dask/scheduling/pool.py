@@ -19,8 +19,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import BatchPool, ExistingPool, LocalPool, PoolSettings
 from c4dask.scheduling import batch_jobs
+from c4dask.settings.groups import BatchPool, ExistingPool, LocalPool, PoolSettings
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ import galsim
 import numpy as np
 import pandas as pd
 
-from c4dask.core.settings import SimulationSettings
 from c4dask.field.model import Band, Field
 from c4dask.field.psf.model import camera_fwhm
 from c4dask.injection.profiles import King
 from c4dask.injection.rendering import node_position, radius_nodes
+from c4dask.settings.groups import SimulationSettings
 from c4dask.simulation.scene import Scene, Sources
 
 PIXEL_SCALE = 0.05

@@ -12,8 +12,8 @@ import pandas as pd
 from astropy.wcs import WCS
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import BandSettings, GalaxySettings, SimulationSettings
 from c4dask.field.model import Band, Field, Galaxy, Grid
+from c4dask.settings.groups import BandSettings, GalaxySettings, SimulationSettings
 from c4dask.simulation import elliptical, populations, spiral
 from c4dask.simulation.scene import Scene, strips
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from c4dask.core.settings import NebularSettings, RadiusSettings
 from c4dask.field.model import Field
 from c4dask.library.builtin import apparent, with_magnitudes
 from c4dask.library.dust import extinction_curve
 from c4dask.library.isochrones import load_isochrones
 from c4dask.library.radii import draw_radii
+from c4dask.settings.groups import NebularSettings, RadiusSettings
 from c4dask.simulation.structure import Structure
 
 # Stars fainter than this in every band (absolute AB) are left to the diffuse light.

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from c4dask.core.settings import SimulationSettings
 from c4dask.field.model import Band, Field
 from c4dask.injection.profiles import Eff
 from c4dask.injection.rendering import node_position, radius_nodes
 from c4dask.library.dust import extinction_curve
+from c4dask.settings.groups import SimulationSettings
 from c4dask.simulation import populations
 from c4dask.simulation.scene import Scene, Sources
 from c4dask.simulation.structure import CELL, Structure, footprint, spiral, upsampled

@@ -13,10 +13,10 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import pixel_to_pixel
 
-from c4dask.core.containers import DAMAGED, mended, unpacked, without_stale_distortions
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.core.text import decode
+from c4dask.tables.containers import DAMAGED, mended, unpacked, without_stale_distortions
 from c4dask.tables.files import atomic, check_version
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.expression import Expression
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.expression import Expression
+from c4dask.photometry.measurements import Photometry
 from c4dask.tables.areas import Zone, stored_area
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.columns import Columns

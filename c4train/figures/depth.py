@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 
-from c4dask.core.cuts import STEP_WORDS
+from c4dask.photometry.cuts import STEP_WORDS
 from c4train.figures import style
 from c4train.figures.run import NotApplicable, Run
 from c4train.networks.formulas import FORMULAS

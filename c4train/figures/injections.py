@@ -8,7 +8,7 @@ from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from c4dask.core.cuts import STEP_WORDS, STEPS
+from c4dask.photometry.cuts import STEP_WORDS, STEPS
 from c4train.figures import style
 from c4train.figures.run import Missing, NotApplicable, Run
 from c4train.validation.scores import percentile

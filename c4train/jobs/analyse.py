@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from c4dask.core.background import has_two_cores, in_background
-from c4dask.core.command import Request
+from c4dask.core.background import in_background
 from c4dask.core.errors import C4Error
 from c4dask.core.memory import return_freed_memory
-from c4dask.core.schema import keys_of, validate
-from c4dask.core.settings import BuiltinLibrary, Settings
 from c4dask.jobs.campaign import carry_out, classifier_of, is_finished, run_campaign
 from c4dask.jobs.catalogue import write_sources
 from c4dask.jobs.configuration import settings_of
 from c4dask.jobs.planning import Checked, check_request
 from c4dask.jobs.survey import Survey
 from c4dask.scheduling.execution import keeping_workers
+from c4dask.settings.command import Request
+from c4dask.settings.groups import BuiltinLibrary, Settings
+from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
@@ -179,7 +179,7 @@ def _infer_and_train(steps: Steps, folder: RunFolder) -> tuple[dict[str, Any] | 
         _discard_fit(folder)
     with ExitStack() as stack:
         train: Callable[[], Drawn | None] = partial(_train, steps.training, folder)
-        if is_due and has_two_cores(steps.campaign.settings):
+        if is_due and steps.campaign.settings.has_two_cores:
             train = stack.enter_context(in_background(partial(_train_and_draw, steps.training, folder)))
         log.info("\nStep 2 of 4: the population of clusters")
         result = stored if steps.infer else None

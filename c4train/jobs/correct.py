@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from c4dask.core.errors import C4Error
-from c4dask.core.schema import validate
+from c4dask.settings.schema import validate
 from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json, atomic, package_versions, write_json
 from c4dask.tables.folder import RunFolder

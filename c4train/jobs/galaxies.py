@@ -10,8 +10,8 @@ import matplotlib
 import numpy as np
 from astropy.table import Table
 
-from c4dask.core.command import request_for
 from c4dask.core.errors import C4Error
+from c4dask.settings.command import request_for
 from c4dask.tables.files import atomic, read_json
 from c4dask.tables.folder import RUNS, RunFolder
 from c4dask.tables.parquet import read_about

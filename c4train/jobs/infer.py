@@ -6,7 +6,7 @@ import logging
 from typing import Any
 
 from c4dask.core.paths import split_extension
-from c4dask.core.schema import keys_of, validate
+from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder
 from c4train.population.api import PopulationFit

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from c4dask.core.command import compose
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.schema import keys_of, validate
+from c4dask.settings.command import compose
+from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.files import write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import write_table

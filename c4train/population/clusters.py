@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 from c4train.population.prediction import Part
 from c4train.population.reading import Observed
 from c4train.population.views import Space

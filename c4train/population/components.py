@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from c4dask.core.settings import ISOCHRONES, NebularSettings
+from c4dask.settings.groups import ISOCHRONES, NebularSettings
 from c4train.population import factors as kinds
 from c4train.population.factors import Axis, Factor, Levels, Normal, Tilt, Trial
 from c4train.population.library import Listed, Stars, add_properties

@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import ISOCHRONES
+from c4dask.settings.groups import ISOCHRONES
 from c4dask.tables.files import as_json, package_versions
 from c4dask.tables.folder import RunFolder
 from c4train.population.clusters import cluster_properties

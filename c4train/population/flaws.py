@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 from c4train.population.factors import Axis, Tilt
 from c4train.population.priors import Prior, Values
 from c4train.population.views import Space

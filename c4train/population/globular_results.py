@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 from c4train.population.derived import BATCH, interval
 from c4train.population.factors import Trial
 from c4train.population.globular import System

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 from c4train.population.factors import Axis, Tilt
 from c4train.population.priors import Prior
 from c4train.population.views import Space

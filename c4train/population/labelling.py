@@ -8,10 +8,10 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from c4dask.core.schema import validate
-from c4dask.core.settings import BuiltinLibrary
 from c4dask.library.builtin import builtin_library
 from c4dask.library.radii import draw_radii
+from c4dask.settings.groups import BuiltinLibrary
+from c4dask.settings.schema import validate
 from c4train.population.run import Run
 
 STREAM = 22

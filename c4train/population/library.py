@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from c4dask.core.settings import NebularSettings
 from c4dask.core.threads import in_threads
 from c4dask.field.model import Field
 from c4dask.library.builtin import apparent, with_magnitudes
 from c4dask.library.density import histogram_density
 from c4dask.library.dust import extinction_curve
 from c4dask.library.isochrones import load_isochrones
+from c4dask.settings.groups import NebularSettings
 from c4train.population.factors import Factor, Trial
 from c4train.population.response import Response
 

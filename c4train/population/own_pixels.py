@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from c4dask.core.errors import C4Error
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 from c4dask.tables.pixels import first_pixel
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.positions import places_of

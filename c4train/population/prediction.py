@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from c4dask.core.compiled import compiled
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 from c4train.population.components import Component
 from c4train.population.factors import Factor, Trial
 from c4train.population.flaws import KNOT_AGES, Flaws

@@ -13,10 +13,10 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from scipy.spatial import KDTree
 
-from c4dask.core.cuts import PASSED, STEP_WORDS, STEPS, Cuts, WrittenCut
 from c4dask.core.errors import C4Error
-from c4dask.core.expression import Expression
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.cuts import PASSED, STEP_WORDS, STEPS, Cuts, WrittenCut
+from c4dask.photometry.expression import Expression
+from c4dask.photometry.measurements import Photometry
 from c4dask.tables.user.columns import Columns, account_for
 from c4dask.tables.user.positions import places_of, sky_of
 from c4train.demographics.surveyed import listed_photometry, misplaced, not_from_pipeline, of_other_classes

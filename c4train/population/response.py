@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from c4dask.core.cuts import STEPS, Cuts
 from c4dask.core.errors import C4Error
-from c4dask.core.photometry import AS_MEASURED, Photometry, is_confused
+from c4dask.photometry.cuts import STEPS, Cuts
+from c4dask.photometry.measurements import AS_MEASURED, Photometry, is_confused
 
 # Clusters that differ by these amounts are equally unlike: in magnitude, in dex of radius, and in each colour.
 MAGNITUDE_SCALE, RADIUS_SCALE, COLOUR_SCALE = 0.08, 0.04, 0.4

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from c4dask.core.cuts import ConcentrationCut, Cuts
 from c4dask.core.errors import C4Error
-from c4dask.core.photometry import AS_MEASURED, Photometry
-from c4dask.core.schema import validate
-from c4dask.core.settings import CiLimit, SelectionSettings
 from c4dask.field.model import Field
 from c4dask.field.selection import cuts_for
+from c4dask.photometry.cuts import ConcentrationCut, Cuts
+from c4dask.photometry.measurements import AS_MEASURED, Photometry
+from c4dask.settings.groups import CiLimit, SelectionSettings
+from c4dask.settings.schema import validate
 from c4dask.tables.areas import Zone
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_table

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from c4dask.core.settings import ISOCHRONES
+from c4dask.settings.groups import ISOCHRONES
 from c4train.population.derived import Consequences, interval
 from c4train.population.inspection import STRICTNESS
 from c4train.population.likelihood import Peak

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from c4dask.core.compiled import compiled
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 
 # The outermost bins expect about this many clusters.
 SPARSEST = 2.0

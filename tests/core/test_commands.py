@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from support import ROOT, galaxy_file, refusal, start, succeed, toy_galaxy
 
-from c4dask.core.command import compose
-from c4dask.core.schema import validate
 from c4dask.jobs.configuration import load_settings
+from c4dask.settings.command import compose
+from c4dask.settings.schema import validate
 from c4train.settings import CorrectSettings, FitSettings, InferSettings
 
 COMMANDS = [f"c4dask.{name}" for name in ("run", "catalogue", "library", "export", "collect", "ingest", "init")]

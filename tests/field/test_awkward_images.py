@@ -9,12 +9,12 @@ from astropy.io import fits
 from scipy import ndimage
 from support import EXPOSURE, galaxy_file, gaussian, succeed, toy_header, toy_pixels
 
-from c4dask.core.settings import BandSettings, NebularSettings
 from c4dask.errors import C4Error
 from c4dask.field.psf.files import read_psf
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.library.builtin import absolute_ab_magnitudes
+from c4dask.settings.groups import BandSettings, NebularSettings
 
 UVIS = {"INSTRUME": "WFC3", "DETECTOR": "UVIS"}
 

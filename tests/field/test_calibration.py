@@ -23,9 +23,9 @@ from support import (
 )
 
 from c4dask.core.errors import C4Error
-from c4dask.core.passbands import system_offset
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
+from c4dask.photometry.passbands import system_offset
 
 RATE, GAIN = toy_pixels().astype(float), 2.5
 PHOTFLAM, JANSKY = toy_header()["PHOTFLAM"], 3631 * 10 ** (-0.4 * ZEROPOINT)

@@ -15,13 +15,13 @@ from support import (
 )
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import BandSettings
 from c4dask.field.model import Band
 from c4dask.field.psf.files import read_psf
 from c4dask.field.psf.model import camera_psf
 from c4dask.injection.drawing import noiseless_image
 from c4dask.injection.profiles import PointSource
 from c4dask.injection.rendering import render_stamps
+from c4dask.settings.groups import BandSettings
 
 SIGMA = 1.1
 PLACES = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))

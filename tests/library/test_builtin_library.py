@@ -5,14 +5,14 @@ from astropy.io import fits
 from scipy import stats
 from support import DATA, ROOT, needs_data, succeed
 
-from c4dask.core.passbands import system_offset
-from c4dask.core.settings import NebularSettings
 from c4dask.field.model import Band
 from c4dask.jobs.configuration import load_settings
 from c4dask.library.builtin import absolute_ab_magnitudes
 from c4dask.library.isochrones import load_isochrones
 from c4dask.library.radii import draw_radii
 from c4dask.library.sampling import draw_clusters
+from c4dask.photometry.passbands import system_offset
+from c4dask.settings.groups import NebularSettings
 from c4dask.simulation.galaxy import KINDS
 
 PIVOTS = {"F336W": 3355, "F438W": 4326, "F555W": 5308, "F814W": 8030}

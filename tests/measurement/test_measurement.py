@@ -20,14 +20,14 @@ from support import (
     toy_header,
 )
 
-from c4dask.core.cuts import PASSED, STEPS
 from c4dask.core.errors import C4Error
-from c4dask.core.photometry import Photometry
 from c4dask.field.selection import cuts_for
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.measurement.detection import extract
 from c4dask.measurement.sextractor import with_sextractor_config
+from c4dask.photometry.cuts import PASSED, STEPS
+from c4dask.photometry.measurements import Photometry
 from c4dask.tables.files import read_json
 
 

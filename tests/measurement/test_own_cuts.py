@@ -10,9 +10,9 @@ from astropy.io import fits
 from support import gaussian, injections, refusal, succeed, toy_galaxy, toy_header, toy_pixels
 
 from c4dask import open_survey, run_survey
-from c4dask.core.expression import Expression
-from c4dask.core.photometry import Photometry
 from c4dask.errors import C4Error
+from c4dask.photometry.expression import Expression
+from c4dask.photometry.measurements import Photometry
 from c4dask.tables.parquet import read_about
 
 SOURCES = Photometry(

@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 from scipy import stats
 from scipy.special import expit
 
-from c4dask.core.photometry import AS_MEASURED, Photometry
+from c4dask.photometry.measurements import AS_MEASURED, Photometry
 from c4dask.tables.folder import RunFolder
 from c4train.population.factors import MassAndAge, Trial
 from c4train.population.inspection import Acceptance

@@ -7,8 +7,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from support import LEGUS_TABLE, needs_data
 
-from c4dask.core.command import compose
-from c4dask.core.schema import keys_of, validate
+from c4dask.settings.command import compose
+from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.folder import RunFolder
 from c4train.population.reading import observe, read_columns
 from c4train.population.run import Run

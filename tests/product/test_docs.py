@@ -28,8 +28,8 @@ from support import (
 
 from benchmarks import mocks
 from c4dask import open_survey
-from c4dask.core.command import compose
-from c4dask.core.schema import flatten
+from c4dask.settings.command import compose
+from c4dask.settings.schema import flatten
 from c4dask.tables.files import read_json
 from c4train import Completeness, Sample, fit_population
 

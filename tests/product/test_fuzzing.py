@@ -8,12 +8,12 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from c4dask.core.expression import Expression
 from c4dask.errors import C4Error
 from c4dask.field.calibration.units import parse_unit
 from c4dask.field.legus.side_files import read_aperture_corrections, read_header_info
 from c4dask.jobs.configuration import load_settings
 from c4dask.measurement.sextractor import with_sextractor_config
+from c4dask.photometry.expression import Expression
 from c4dask.tables.areas import read_area
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.positions import places_of

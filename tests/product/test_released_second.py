@@ -9,7 +9,7 @@ import pytest
 from astropy.table import Table
 from support import ROOT, injections, succeed
 
-from c4dask.core.schema import flatten
+from c4dask.settings.schema import flatten
 from c4dask.tables.areas import stored_area
 from c4dask.tables.files import read_json
 from c4dask.tables.parquet import read_table

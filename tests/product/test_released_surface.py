@@ -7,11 +7,11 @@ import pytest
 from support import ROOT
 
 import c4dask
-from c4dask.core.command import compose
-from c4dask.core.schema import flatten, validate
 from c4dask.errors import C4Error
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.survey import Cutout, Survey
+from c4dask.settings.command import compose
+from c4dask.settings.schema import flatten, validate
 from c4dask.tables.parquet import read_table
 from c4train import Completeness, OutOfRangeWarning
 from c4train import settings as train_settings

@@ -15,10 +15,10 @@ import pandas as pd
 import psutil
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import ExternalEngine
 from c4dask.engines.external.reading import read_sources
 from c4dask.engines.external.writing import FrameWriter
 from c4dask.injection.drawing import Clusters
+from c4dask.settings.groups import ExternalEngine
 
 PLACEHOLDER = re.compile(r"\{(frame|catalogue)\}")
 MISSPELT = re.compile(r"\{(?!frame\}|catalogue\})(frame|cat)\w*\}", re.IGNORECASE)

@@ -10,7 +10,6 @@ import pandas as pd
 from astropy.io import fits
 from astropy.table import Table
 
-from c4dask.core.containers import mended
 from c4dask.core.errors import C4Error
 from c4dask.engines.setup import Setup
 from c4dask.field.images import open_fits
@@ -18,6 +17,7 @@ from c4dask.field.model import Field, Original
 from c4dask.field.store import Store
 from c4dask.injection.drawing import Clusters, inject, stamp_reach
 from c4dask.measurement.forced import Drawing
+from c4dask.tables.containers import mended
 from c4dask.tables.parquet import FORMAT_VERSION, unit_of
 
 TRUTH = "truth.ecsv"

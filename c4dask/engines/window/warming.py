@@ -6,8 +6,7 @@ from contextlib import contextmanager
 import numba
 import numpy as np
 
-from c4dask.core.background import has_two_cores, in_background
-from c4dask.core.settings import Settings
+from c4dask.core.background import in_background
 from c4dask.engines.window.islands import RUN, Canvas
 from c4dask.engines.window.run import Rules, WindowEngine, _measure_all
 from c4dask.engines.window.scene import Scene
@@ -16,6 +15,7 @@ from c4dask.injection.drawing import Box, Clusters, make_brush
 from c4dask.injection.stamps import Stamps
 from c4dask.measurement.photometry import Apertures
 from c4dask.measurement.white_light import WhiteLight
+from c4dask.settings.groups import Settings
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def compiling_beside(settings: Settings) -> Iterator[None]:
     """On a first run, another process compiles the engine into numba's cache. The engine waits for it."""
     # No public call says whether a function is in the cache. One that is missing only costs the head start.
     index = getattr(getattr(getattr(_measure_all, "_cache", None), "_cache_file", None), "_load_index", None)
-    if settings.engine.name != "window" or not has_two_cores(settings) or index is None or index():
+    if settings.engine.name != "window" or not settings.has_two_cores or index is None or index():
         yield
         return
     with in_background(_compile_engine) as wait:

@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Collection
 
-from c4dask.core.passbands import system_offset
 from c4dask.field.calibration.cameras import Detector, camera_of, detector_of
 from c4dask.field.calibration.curves import curve_of
 from c4dask.field.calibration.exposure import exposure_of, true_depth
@@ -14,6 +13,7 @@ from c4dask.field.calibration.header import Witnesses, ratio
 from c4dask.field.calibration.units import KNOWN_UNITS, FluxUnit, parse_unit
 from c4dask.field.calibration.zeropoints import OF_A_VALUE, Stated, stated_zeropoints
 from c4dask.field.model import Band
+from c4dask.photometry.passbands import system_offset
 
 log = logging.getLogger(__name__)
 

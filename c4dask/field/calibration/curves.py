@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from c4dask.core.errors import C4Error
-from c4dask.core.passbands import NARROW_BANDS, Curve, shipped_curve, top_hat
 from c4dask.core.text import read_text
 from c4dask.field.calibration.header import Witnesses, ratio
+from c4dask.photometry.passbands import NARROW_BANDS, Curve, shipped_curve, top_hat
 
 # A curve of more points is resampled, since every table's metadata holds it.
 MOST_POINTS = 200

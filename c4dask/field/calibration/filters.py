@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection
 
-from c4dask.core.passbands import known_pivot
 from c4dask.field.calibration.cameras import JWST_CAMERAS
 from c4dask.field.calibration.header import Witnesses, ratio
 from c4dask.field.model import ROLES
+from c4dask.photometry.passbands import known_pivot
 
 # NIRCam and NIRISS keep some filters in the pupil wheel, and those then decide the band.
 FILTER_KEYWORDS = ("PUPIL", "FILTER", "FILTER1", "FILTER2", "FILTNAM1", "FILTNAM2", "FILTNAME", "FILTNAM", "PHOTMODE")

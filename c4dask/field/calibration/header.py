@@ -5,8 +5,8 @@ import math
 from typing import NamedTuple, NoReturn
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import BandSettings
 from c4dask.field.images import FitsImage
+from c4dask.settings.groups import BandSettings
 
 log = logging.getLogger(__name__)
 

@@ -16,10 +16,10 @@ import platformdirs
 
 from c4dask.core.errors import C4Error
 from c4dask.core.locks import exclusive
-from c4dask.core.settings import ArchiveSettings
 from c4dask.field.legus.download import NotOnServer, Unreachable, download, index_names, unpack
 from c4dask.field.legus.names import ALIASES, OTHER, SAME, bare, galaxy_of, likeness
 from c4dask.field.legus.side_files import CAMERAS, read_header_info
+from c4dask.settings.groups import ArchiveSettings
 
 log = logging.getLogger(__name__)
 

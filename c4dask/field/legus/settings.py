@@ -6,12 +6,12 @@ import re
 from pathlib import Path
 
 from c4dask.core.errors import C4Error
-from c4dask.core.schema import validate
-from c4dask.core.settings import Settings
 from c4dask.core.text import read_text
 from c4dask.field.legus.archive import legus_files
 from c4dask.field.legus.foreground import foreground_extinction
 from c4dask.field.legus.side_files import read_aperture_corrections, read_header_info
+from c4dask.settings.groups import Settings
+from c4dask.settings.schema import validate
 
 log = logging.getLogger(__name__)
 

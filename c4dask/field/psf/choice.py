@@ -8,13 +8,13 @@ import numpy as np
 from astropy.io import fits
 
 from c4dask.core.errors import C4Error
-from c4dask.core.settings import GalaxySettings
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.psf.check import compare_with_field
 from c4dask.field.psf.files import read_psf
 from c4dask.field.psf.model import Psf, camera_fwhm, camera_psf
 from c4dask.field.psf.stars import STARS, Star, TooFewStars, find_stars, listed_stars, stack
 from c4dask.field.store import Store
+from c4dask.settings.groups import GalaxySettings
 from c4dask.tables.files import atomic
 from c4dask.tables.user.columns import Columns, account_for
 from c4dask.tables.user.positions import places_of, unplaced

@@ -13,7 +13,7 @@ import numpy as np
 from astropy import units as u
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.passbands import system_offset
+from c4dask.photometry.passbands import system_offset
 from c4dask.tables.user.cells import parse_numbers, summary_rows, take_unit_row
 from c4dask.tables.user.names import WEAK, bare, patterns_for, plain, split_name, unit_in_brackets, unit_in_words
 from c4dask.tables.user.reading import copied, read_user_table

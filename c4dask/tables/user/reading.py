@@ -14,9 +14,9 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Column, MaskedColumn, Table, vstack
 
-from c4dask.core.containers import DAMAGED, mended, unpacked
 from c4dask.core.errors import C4Error
 from c4dask.core.text import decode
+from c4dask.tables.containers import DAMAGED, mended, unpacked
 from c4dask.tables.user.dolphot import description_of, read_dolphot
 from c4dask.tables.user.legus import is_legus_catalogue, read_legus_catalogue
 from c4dask.tables.user.text import split_table

@@ -6,7 +6,7 @@ import numpy as np
 from astropy import units as u
 
 from c4dask.core.errors import C4Error
-from c4dask.core.photometry import Photometry
+from c4dask.photometry.measurements import Photometry
 from c4dask.tables.user.columns import Columns
 
 # No catalogue has a brighter median absolute magnitude, or spans more magnitudes.

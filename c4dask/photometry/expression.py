@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 
 from c4dask.core.errors import C4Error, suggest
-from c4dask.core.photometry import COLUMNS, Photometry, column_names
+from c4dask.photometry.measurements import COLUMNS, Photometry, column_names
 
 ARITHMETIC: dict[type, np.ufunc] = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
 ARITHMETIC[ast.Pow] = np.power

@@ -20,11 +20,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from c4dask.core.arguments import CONFIG_PACKAGE, for_hydra, quoted, split_arguments
 from c4dask.core.errors import C4Error, suggest
 from c4dask.core.interruptions import noting_interruptions, stop_if_interrupted
-from c4dask.core.schema import flatten
-from c4dask.core.user_folder import UserFolder
+from c4dask.settings.arguments import CONFIG_PACKAGE, for_hydra, quoted, split_arguments
+from c4dask.settings.schema import flatten
+from c4dask.settings.user_folder import UserFolder
 
 
 class Request(NamedTuple):

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from c4dask.core.angles import OR_ANGLE
-from c4dask.core.schema import (
+from c4dask.core.threads import core_count
+from c4dask.settings.angles import OR_ANGLE
+from c4dask.settings.schema import (
     AS_LIST,
     AgeUnit,
     Count,
@@ -383,6 +384,11 @@ class Settings:
     campaign: CampaignSettings
     engine: Annotated[EngineSettings | ExternalEngine, Field(discriminator="name")]
     cluster: Annotated[PoolSettings, Field(discriminator="name")]
+
+    @property
+    def has_two_cores(self) -> bool:
+        """Whether the driver may use a second process."""
+        return core_count() > 1 and not (isinstance(self.cluster, LocalPool) and self.cluster.workers == 1)
 
     def as_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self)

@@ -12,9 +12,9 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 import numpy as np
 
 from c4dask.core.errors import C4Error
-from c4dask.core.expression import Expression
-from c4dask.core.photometry import Photometry
-from c4dask.core.settings import CiLimit, SelectionSettings
+from c4dask.photometry.expression import Expression
+from c4dask.photometry.measurements import Photometry
+from c4dask.settings.groups import CiLimit, SelectionSettings
 
 log = logging.getLogger(__name__)
 

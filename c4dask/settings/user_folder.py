@@ -9,9 +9,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Self
 
-from c4dask.core.arguments import CONFIG_PACKAGE, is_built_in_group
 from c4dask.core.errors import C4Error
 from c4dask.core.text import read_text
+from c4dask.settings.arguments import CONFIG_PACKAGE, is_built_in_group
 
 log = logging.getLogger(__name__)
 
