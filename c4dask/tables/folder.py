@@ -74,6 +74,17 @@ class RunFolder:
         log.info(f"Using the run that finished last: {latest}")
         return cls(latest, fit)
 
+    def warnings(self) -> list[str]:
+        """What C-4 warned of while it made the injections, and its own catalogue of the same images."""
+        # Imported only now, so that --help does not wait for pandas.
+        from c4dask.tables.parquet import of_one_pipeline, read_about
+
+        injected = read_about(self.train)
+        sentences = list(injected.get("warnings", ()))
+        if self.sources.exists() and of_one_pipeline(listed := read_about(self.sources), injected, "cuts"):
+            sentences += listed.get("warnings", ())
+        return list(dict.fromkeys(sentences))
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other processes out."""

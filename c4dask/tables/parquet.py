@@ -84,6 +84,13 @@ def read_about(path: Path) -> dict[str, Any]:
     return about
 
 
+def of_one_pipeline(first: Mapping[str, Any], second: Mapping[str, Any], *further: str) -> bool:
+    """Whether two tables were measured alike, by their metadata."""
+    keys = "field", "threshold", "aperture_corrections", *further
+    same_apertures = first.get("extras", []) == second.get("extras", [])
+    return same_apertures and all(first.get(key) == second.get(key) for key in keys)
+
+
 def weights_of(table: pd.DataFrame) -> np.ndarray:
     """What each row counts for in the library. Tables without the column are of an even draw."""
     return table["weight"].to_numpy(float) if "weight" in table else np.ones(len(table))

@@ -24,7 +24,7 @@ from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.areas import read_area
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import read_about
+from c4dask.tables.parquet import of_one_pipeline, read_about
 from c4dask.tables.user.columns import Columns
 from c4train.jobs.infer import further_fields, infer_population, request_digest
 from c4train.jobs.page import Drawn
@@ -33,7 +33,6 @@ from c4train.networks.depth import Depth
 from c4train.population.luminosities import LUMINOSITY_FUNCTIONS
 from c4train.population.populations import OLD, check_population
 from c4train.population.reading import TooFewClusters
-from c4train.population.run import of_one_pipeline
 from c4train.settings import AnalyseSettings, EvaluateSettings, FitSettings, InferSettings, ReportSettings
 
 log = logging.getLogger(__name__)

@@ -1,7 +1,6 @@
 """A run folder as the fit needs it: its field, its cuts, its response and its own sources."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from c4dask.settings.groups import CiLimit, SelectionSettings
 from c4dask.settings.schema import validate
 from c4dask.tables.areas import Zone
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import read_table
+from c4dask.tables.parquet import of_one_pipeline, read_table
 from c4train.networks.regions import read_part
 from c4train.population.populations import Range
 from c4train.population.response import Response
@@ -25,14 +24,6 @@ BRIGHT, ENOUGH_STARS, FEWEST_STARS = 0.5, 300, 50
 # Magnitudes: how much fainter than in the leading band a star is taken to be where it was too faint to measure; and
 # how much fainter than a source an injection must be, for that source to be the field's own.
 UNMEASURED, CHANCE_MATCH = 3.5, 1.5
-
-
-def of_one_pipeline(first: dict[str, Any], second: dict[str, Any], *further: str) -> bool:
-    """Whether two tables were measured alike, by their metadata."""
-    keys = "field", "threshold", "aperture_corrections", *further
-    return all(first.get(key) == second.get(key) for key in keys) and first.get("extras", []) == second.get(
-        "extras", []
-    )
 
 
 class Run:
