@@ -14,7 +14,7 @@ Writes train.parquet and test.parquet, with a fifth of the rows held out, in out
 """
 
 from c4dask.settings.command import Request, run_command
-from c4dask.settings.groups import IngestSettings
+from c4dask.settings.inputs import IngestSettings
 from c4dask.settings.schema import validate
 
 

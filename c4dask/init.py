@@ -11,7 +11,7 @@ import sys
 from functools import partial
 
 from c4dask.settings.command import Request, run_command
-from c4dask.settings.groups import InitSettings
+from c4dask.settings.inputs import InitSettings
 from c4dask.settings.schema import validate
 
 

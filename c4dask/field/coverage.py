@@ -9,6 +9,7 @@ from itertools import repeat
 import numpy as np
 from scipy import ndimage
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.field.images import FitsImage, find_image, in_runs, open_fits
@@ -126,9 +127,7 @@ def _usable_weights(name: str, weight: FitsImage) -> tuple[float, float]:
         and (sample == highest).sum() >= FLAT_RUN
         and (sample > usual * RMS_FLAG**0.5).sum() < 2 * (sample == highest).sum()
     ):
-        log.warning(
-            f"the weight map of {name} looks like an RMS map, so its values of {highest:g} are taken for no data"
-        )
+        warn(f"the weight map of {name} looks like an RMS map, so its values of {highest:g} are taken for no data")
         return 0.0, float(highest)
     return 0.0, np.inf
 

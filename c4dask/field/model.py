@@ -14,7 +14,8 @@ from astropy.wcs.utils import pixel_to_pixel
 
 from c4dask.core.errors import C4Error, suggest
 from c4dask.photometry.passbands import Curve, system_offset
-from c4dask.settings.groups import MAX_BANDS, BandSettings
+from c4dask.settings.groups import MAX_BANDS
+from c4dask.settings.inputs import BandSettings
 from c4dask.tables.areas import Area
 
 # The version of the code that draws clusters. A run folder keeps the one that it was begun with.

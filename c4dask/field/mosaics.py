@@ -1,12 +1,12 @@
 """A galaxy from FITS mosaics."""
 
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.field.calibration.bands import calibrate
@@ -16,8 +16,6 @@ from c4dask.field.images import FitsImage, file_digest, find_image
 from c4dask.field.model import Field, Galaxy, Grid, Original
 from c4dask.field.sky import grids_of, physical_pixels, pixel_scale_of
 from c4dask.settings.groups import MAX_BANDS, GalaxySettings
-
-log = logging.getLogger(__name__)
 
 # No pixel on an asinh scale is larger. Images that were made linear often keep the cards.
 LARGEST_ASINH = 25
@@ -102,7 +100,7 @@ def open_mosaics(
     }
     for first, second in combinations(identity, 2):
         if identity[first]["image"] == identity[second]["image"]:
-            log.warning(f"{first} and {second} have the same image, {images[second].path}")
+            warn(f"{first} and {second} have the same image, {images[second].path}")
     originals = (Original(images[b.name].path.resolve(), images[b.name].index, factor) for b, factor in calibrated)
     return Galaxy(field, tuple(given[band.name] for band in field.bands), identity, strips, tuple(originals))
 
@@ -119,7 +117,7 @@ def _check_overlap(field: Field, images: dict[str, FitsImage]) -> None:
                 "images share their pixels and only the headers are wrong, set galaxy.check_alignment=false."
             )
         if band.grid.shape == field.shape and abs(band.grid.pixel_scale / field.pixel_scale - 1) < 0.01:
-            log.warning(
+            warn(
                 f"by their WCS, {band.name} and {field.detectable[0]} are up to {np.abs(places - probes).max():.1f} "
                 f"pixels apart, so {band.name} is kept on a grid of its own and left out of detection. If only the "
                 "headers are wrong, set galaxy.check_alignment=false"

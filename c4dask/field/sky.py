@@ -8,6 +8,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import pixel_to_pixel, proj_plane_pixel_area
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.field.calibration.header import as_number, ratio
 from c4dask.field.images import FitsImage
@@ -29,7 +30,7 @@ def celestial(image: FitsImage) -> WCS | None:
         try:
             wcs = WCS(header, naxis=2)
         except (ValueError, KeyError, MemoryError) as error:
-            log.warning(f"{image.path} has a WCS that cannot be read ({' '.join(str(error).split())})")
+            warn(f"{image.path} has a WCS that cannot be read ({' '.join(str(error).split())})")
             return None
     return wcs if wcs.has_celestial else None
 
@@ -68,9 +69,7 @@ def pixel_scale_of(galaxy: GalaxySettings, wcs: WCS | None) -> float:
     scale = wcs and round(float(np.sqrt(proj_plane_pixel_area(wcs)) * 3600), 9)
     if galaxy.pixel_scale is not None:
         if scale and ratio(scale, galaxy.pixel_scale) > LIKE_SCALES:
-            log.warning(
-                f"the WCS has pixels of {scale:.4g} arcsec, but galaxy.pixel_scale={galaxy.pixel_scale:g} is used"
-            )
+            warn(f"the WCS has pixels of {scale:.4g} arcsec, but galaxy.pixel_scale={galaxy.pixel_scale:g} is used")
         return galaxy.pixel_scale
     if not scale:
         raise C4Error(f"no image of {galaxy.name} has a WCS to give the pixel size. Set galaxy.pixel_scale (arcsec).")
@@ -105,8 +104,6 @@ def _drop_stale_matrix(header: fits.Header, image: FitsImage) -> None:
     if np.abs(pc - cd).max() * max(image.shape) < MAX_MISALIGNMENT * np.abs(cd).max():
         return
     stale = "PC" if np.abs(pc).max() * 3600 > MAX_PIXEL_SCALE else "CD"
-    log.warning(
-        f"{image.path} has PC and CD matrices that disagree; the {stale} cards are left out. Remove the wrong ones"
-    )
+    warn(f"{image.path} has PC and CD matrices that disagree; the {stale} cards are left out. Remove the wrong ones")
     for keyword in [f"{stale}{cell}" for cell in MATRIX] + ["CDELT1", "CDELT2"] * (stale == "PC"):
         header.remove(keyword, remove_all=True, ignore_missing=True)

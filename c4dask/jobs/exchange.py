@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import progress
 from c4dask.engines.external.reading import match_sources, read_sources
@@ -90,7 +91,7 @@ def collect_catalogues(command: Request) -> None:
         if path := paths[UNTOUCHED]:
             untouched = read_sources(path, field, engine.columns, extras)
         else:
-            log.warning(f"{folder.frames / UNTOUCHED} has no catalogue, so chance recoveries are not flagged")
+            warn(f"{folder.frames / UNTOUCHED} has no catalogue, so chance recoveries are not flagged")
         parts, plan, count = [], work.plan, 0 if untouched is None else len(untouched)
         with progress("reading", len(frames), "catalogues") as advance:
             for name, index in frames.items():

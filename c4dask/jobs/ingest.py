@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error, suggest
-from c4dask.settings.groups import IngestSettings
+from c4dask.settings.inputs import IngestSettings
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about, table_digest, write_table
 from c4dask.tables.star_tests import PLAIN_FLAGS, StarTests, column_named, read_star_tests
@@ -65,7 +66,7 @@ def ingest_tests(settings: IngestSettings) -> None:
         **{f"measured_mag_{band}": each for band, each in measured.items()},
     )
     if not usable.all():
-        log.warning(
+        warn(
             f"{np.count_nonzero(~usable):,} of the {len(table):,} rows of {path.name} lack an input, and are left "
             "out. If those stars were put into only some bands, name these with bands="
         )

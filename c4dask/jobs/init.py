@@ -17,7 +17,8 @@ from c4dask.field.calibration.header import Witnesses
 from c4dask.field.images import FitsImage, find_image
 from c4dask.field.sky import grids_of, pixel_scale_of
 from c4dask.settings.command import compose
-from c4dask.settings.groups import BandSettings, GalaxySettings, InitSettings
+from c4dask.settings.groups import GalaxySettings
+from c4dask.settings.inputs import BandSettings, InitSettings
 from c4dask.settings.schema import validate
 from c4dask.tables.files import atomic
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.field.images import file_digest
@@ -108,7 +109,7 @@ def _simulated(settings: Settings) -> Galaxy:
     if manifest := _manifest(settings):
         version = manifest["fingerprint"]["images"].get("simulation", {}).get("model", version)
     if version < NEWEST_MODEL:
-        log.warning(
+        warn(
             f"{folder.path} was made on an earlier simulated galaxy, which has no cluster under 2,000 Msun, and this "
             "run goes on with it. overwrite=true starts again on the present one"
         )
@@ -121,7 +122,7 @@ def _mask(file: str, field: Field) -> Area:
         raise C4Error(f"galaxy.mask ({file}) hides the whole field. It should mark only where the survey did not look.")
     log.info(f"{mask.name} hides {share:.1%} of the field")
     if share > MOSTLY_HIDDEN:
-        log.warning(f"galaxy.mask hides {share:.0%} of the field, so it may be inverted. It marks where nobody looked")
+        warn(f"galaxy.mask hides {share:.0%} of the field, so it may be inverted. It marks where nobody looked")
     return mask
 
 
@@ -133,9 +134,9 @@ def _check_apertures(photometry: PhotometrySettings, galaxy: Galaxy) -> None:
         if not band.grid
     ]
     if (widest := max(aperture, *own, *(photometry.extra_apertures or {}).values())) > ring:
-        log.warning(f"the aperture of {widest:.3g} px overlaps the sky ring at {ring:.3g}. Raise photometry.sky_inner")
+        warn(f"the aperture of {widest:.3g} px overlaps the sky ring at {ring:.3g}. Raise photometry.sky_inner")
     elif aperture < 1:
-        log.warning(f"the aperture is {aperture:.3g} px. For an angle, write photometry.aperture={aperture:g}arcsec")
+        warn(f"the aperture is {aperture:.3g} px. For an angle, write photometry.aperture={aperture:g}arcsec")
 
 
 def _as_stored(galaxy: Galaxy, settings: Settings) -> Galaxy:
@@ -146,7 +147,7 @@ def _as_stored(galaxy: Galaxy, settings: Settings) -> Galaxy:
     plain = {name: _without(band, "no_data") for name, band in galaxy.identity.items()}
     if plain == galaxy.identity or manifest.get("fingerprint", {}).get("images") != as_json(plain):
         return galaxy
-    log.warning(
+    warn(
         f"the injections in {settings.out} took filled or weightless pixels for data, and so does this run. "
         "overwrite=true makes all anew without them"
     )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
 from c4dask.engines.setup import Setup
@@ -291,14 +292,14 @@ class Survey:
     def _advise_on_globulars(self) -> None:
         settings, pixel = self.settings, self.field.parsec_per_pixel
         if any(psf.origin.endswith(" stars") for psf in self.psfs) and not settings.galaxy.psf_stars:
-            log.warning(
+            warn(
                 "barely resolved globular clusters may pass for stars, and make the PSF that is built from them too "
                 "wide. Give each band's psf, or list true stars in psf_stars"
             )
         low, high = settings.library.radii.range
         wanted = min(round(BACKGROUND_GALAXY * pixel, -1), LARGEST_RADIUS)
         if settings.injection.placement == "uniform" and high < 0.75 * wanted:
-            log.warning(
+            warn(
                 f"the largest injected clusters have a radius of only {high / pixel:.1f} pixels, so a fit cannot "
                 f"describe background galaxies that are wider. Add library.radii.range=[{low:g},{wanted:g}]"
             )
@@ -354,7 +355,7 @@ class Survey:
                 np.ones_like(density) if placement == "uniform" else read_map(placement, self.field, self.overview.cell)
             )
         elif (share := share_in_one_source(self.overview.white, peak_of(density), self._smoothing_cells)) > DOMINANT:
-            log.warning(
+            warn(
                 "one source has {:.0%} of the field's light, at x = {:.0f}, y = {:.0f}. The artificial clusters follow "
                 "the light, so they crowd round it, and the completeness comes out low. Unless your clusters crowd "
                 "there too, set injection.placement to uniform or to a map of your own".format(share, *self._peak)

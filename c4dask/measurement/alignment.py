@@ -6,6 +6,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from c4dask.core.doubts import warn
 from c4dask.field.psf.model import windowed_centroid
 from c4dask.field.store import Store
 from c4dask.measurement.forced import OwnGrid, is_inside, tiles_round
@@ -27,12 +28,12 @@ def check_alignment(pipeline: Pipeline, store: Store) -> None:
             None, (measure_offset(pipeline, store, grid, place) for place in _places_to_check(store, grid))
         )
         if (offset := max(offsets, key=lambda each: math.hypot(*each), default=None)) is None:
-            log.warning(
+            warn(
                 f"too few of the reference band's sources are seen in {name} to check its alignment. If it is "
                 f"misaligned, its magnitudes are wrong: compare the two images by eye"
             )
         elif np.hypot(*offset) > TOLERANCE:
-            log.warning(
+            warn(
                 f"{name} is misaligned: its sources are offset by up to {np.hypot(*offset) * scale:.3f} arcsec "
                 f"({offset[0]:+.2f} and {offset[1]:+.2f} of its pixels in x and y) from where its WCS puts them. Real "
                 "sources then lose flux that the artificial ones keep. Add those two numbers to its CRPIX1 and CRPIX2"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from c4dask.core.doubts import warn
 from c4dask.injection.plan import Plan
 from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.matching import Matches, nearest
@@ -49,7 +50,7 @@ def as_listed(ours: Calibration, sources: np.ndarray) -> Calibration:
     plain = Calibration(none, none, none, Cuts.from_record(record), ours.mask, ours.extras)
     cuts = plain.cuts.for_table(plain.photometry(sources), "the pipeline's catalogues")
     if skipped := plain.cuts.settings_that_differ(cuts):
-        log.warning(
+        warn(
             f"the pipeline's catalogues lack columns for {', '.join(skipped)}, so that is left to the pipeline. If "
             "they have other names, set engine.columns"
         )
@@ -72,7 +73,7 @@ def check_frames(frames: Mapping[str, np.ndarray], magnitudes: np.ndarray, found
     rank = np.argsort(np.argsort(magnitudes)) * MAGNITUDE_BINS // len(magnitudes)
     if (share := found[rank == 0].mean()) < BROKEN_SHARE / 2:
         few = f"only {share:.0%} of even the brightest clusters" if found.any() else "no cluster"
-        log.warning(f"the pipeline recovered {few}. Are its x and y swapped? Does it read each frame's own images?")
+        warn(f"the pipeline recovered {few}. Are its x and y swapped? Does it read each frame's own images?")
         return
     # Broken frames must not lower the bar, so it is set by the better half.
     usual = np.bincount(rank, found) / np.bincount(rank).clip(1)
@@ -88,7 +89,7 @@ def check_frames(frames: Mapping[str, np.ndarray], magnitudes: np.ndarray, found
         if count < min(BROKEN_SHARE * odds.sum(), odds.sum() - BROKEN_ERRORS * np.sqrt(odds @ (1 - odds))):
             broken.append(name)
     if broken:
-        log.warning(
+        warn(
             f"the catalogues of {len(broken):,} frames miss the clusters that the others recover, which lowers the "
             f"completeness: {', '.join(broken[:LISTED])}. Were they cut short or swapped? Run those again"
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.threads import in_threads
 from c4dask.field.meshes import mesh_statistics
@@ -127,7 +128,7 @@ def prepare_pipeline(settings: Settings, galaxy: Galaxy, store: Store) -> tuple[
     threshold = detection.threshold * rms
     log.info(f"Detection threshold {threshold:.4g}: {detection.threshold:g} times the white light's RMS of {rms:.4g}")
     if rms < SUSPECT_RMS * (expected := _sky_scatter(recipe, store)):
-        log.warning(
+        warn(
             f"that RMS is {expected / rms:.0f} times below the covered sky's scatter, so noise will be detected. "
             "Clipping at zero and uncovered pixels both shrink it; selection=generic has neither."
         )

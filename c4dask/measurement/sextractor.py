@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.text import read_text
 from c4dask.settings.groups import DetectionSettings
@@ -52,10 +53,10 @@ def with_sextractor_config(settings: DetectionSettings) -> DetectionSettings:
         words = given.get(keyword, [default])
         values[setting] = words[0]
         if len(set(words)) > 1:
-            log.warning(f"{path}: {keyword} {','.join(words)} cannot be honoured; {words[0]} is used on both axes")
+            warn(f"{path}: {keyword} {','.join(words)} cannot be honoured; {words[0]} is used on both axes")
     for keyword, only in (FIXED | {"ANALYSIS_THRESH": values["threshold"]}).items():
         if any(not _same(word, only) for word in given.get(keyword, ())):
-            log.warning(f"{path}: {keyword} {','.join(given[keyword])} cannot be honoured by sep, and is ignored")
+            warn(f"{path}: {keyword} {','.join(given[keyword])} cannot be honoured by sep, and is ignored")
     smoothed = given.get("FILTER", ["Y"])[0].upper().startswith(("Y", "T"))
     values["kernel"] = _kernel(path, given.get("FILTER_NAME", ["default.conv"])[0]) if smoothed else None
     try:

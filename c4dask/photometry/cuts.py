@@ -4,19 +4,17 @@ Each kind of cut is declared here alone. The labels, the stored tables, the repo
 """
 
 import dataclasses
-import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.photometry.expression import Expression
 from c4dask.photometry.measurements import Photometry
 from c4dask.settings.groups import CiLimit, SelectionSettings
-
-log = logging.getLogger(__name__)
 
 Groups = tuple[tuple[int, ...], ...]
 
@@ -229,7 +227,7 @@ class Cuts:
                     raise C4Error(
                         f"{where.setting} uses {lacking[0]}, which is not in {name}. Add or name that column."
                     )
-                log.warning(f"{name} has no {lacking[0]}, so its sources are taken to have passed the cut on that")
+                warn(f"{name} has no {lacking[0]}, so its sources are taken to have passed the cut on that")
                 rest = " and ".join(f"({term.text})" for term in where.terms() if not term.unmeasured(sources))
                 cut = WrittenCut(dataclasses.replace(where, text=rest) if rest else None)
             cuts.append(cut.for_table(has, self.reference))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import named, source_columns, unnamed
@@ -62,7 +63,7 @@ class Checkpoints:
         """``notes`` are kept with the injections, for whoever goes on with them."""
         self.check(fingerprint)
         if had_neighbours := self.recorded().get("had_neighbours", False):
-            log.warning(
+            warn(
                 f"the earlier rows in {self.folder.parent} were measured with their frame's other clusters as "
                 "neighbours, which lowers completeness. New rows are measured alone; overwrite=true makes all anew"
             )

@@ -1,4 +1,4 @@
-"""Every setting of c4dask with its allowed range. The defaults are in ``conf/``."""
+"""The settings of a campaign, group by group, with their allowed ranges. The defaults are in ``conf/``."""
 
 import dataclasses
 import re
@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from c4dask.core.threads import core_count
 from c4dask.settings.angles import OR_ANGLE
+from c4dask.settings.inputs import BandSettings, Radius
 from c4dask.settings.schema import (
     AS_LIST,
     AgeUnit,
@@ -35,7 +36,6 @@ IsochroneSets = Annotated[
     tuple[Annotated[Literal["mist", "parsec"], BeforeValidator(lower_case)], ...], Field(min_length=1), AS_LIST
 ]
 FromReadme = Literal["field"]
-Radius = Annotated[float, Field(gt=0, le=50), OR_ANGLE]
 ClusterCount = Annotated[int, Field(ge=1, le=MAX_CLUSTERS)]
 # Written into a job script, where it must stay one word.
 ScriptWord = Annotated[str, Field(pattern=r"^\w[\w.,@:+/-]*$")]
@@ -91,31 +91,6 @@ Span = Annotated[
     tuple[float, float],
     BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
 ]
-
-
-@settings
-class BandSettings:
-    image: str | None = None
-    extension: int | str | None = None
-    weight: int | str | None = None
-    filter: str | None = None
-    curve: str | None = None
-    aperture: Radius | None = None
-    unit: str | None = None
-    gain: Positive | None = None
-    zeropoint: Annotated[float, Field(gt=-10, lt=50)] | None = None
-    exposure_time: Positive | None = None
-    pivot_wavelength: Annotated[float, Field(ge=900, le=300_000)] | None = None
-    camera: str | None = None
-    saturation: Positive | None = None
-    psf: str | None = None
-    psf_extension: int | str | None = None
-    psf_oversampling: Positive | None = None
-    psf_sky: float | None = None
-    psf_includes_pixel: bool = True
-    foreground_extinction: Annotated[float, Field(ge=0, le=30)] | None = None
-    aperture_correction: Annotated[float, Field(ge=-5, le=0)] | None = None
-    aperture_correction_error: Fraction | None = None
 
 
 @settings
@@ -392,30 +367,3 @@ class Settings:
 
     def as_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
-
-
-@settings
-class IngestSettings:
-    table: str
-    out: str | None
-    name: str | None
-    seed: Seed
-    overwrite: bool
-    bands: Annotated[tuple[str, ...] | None, AS_LIST]
-    reference_band: str | None
-    magnitude_system: MagnitudeSystem | None
-    columns: dict[str, str]
-    inputs: Annotated[tuple[str, ...], AS_LIST]
-    lost: Annotated[tuple[str | bool, ...] | None, AS_LIST]
-    recovered_in: Annotated[tuple[str, ...], Field(min_length=1), AS_LIST]
-    max_offset: Positive | None
-    test_share: Annotated[float, Field(ge=0, le=0.9)]
-
-
-@settings
-class InitSettings:
-    out: str | None
-    name: str | None
-    distance_modulus: Annotated[float, Field(ge=10, le=45)] | None
-    folder: str
-    overwrite: bool

@@ -13,7 +13,8 @@ from astropy.wcs import WCS
 
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Band, Field, Galaxy, Grid
-from c4dask.settings.groups import BandSettings, GalaxySettings, SimulationSettings
+from c4dask.settings.groups import GalaxySettings, SimulationSettings
+from c4dask.settings.inputs import BandSettings
 from c4dask.simulation import elliptical, populations, spiral
 from c4dask.simulation.scene import Scene, strips
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -13,13 +12,12 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from astropy.wcs.utils import pixel_to_pixel
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.core.text import decode
 from c4dask.tables.containers import DAMAGED, mended, unpacked, without_stale_distortions
 from c4dask.tables.files import atomic, check_version
-
-log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 # A fraction this small beside a mask's largest value was a zero once.
@@ -120,7 +118,7 @@ def _marked(values: np.ndarray, name: str) -> np.ndarray:
     if not (fractions < NEAR_ZERO * top).any():
         return sizes > 0
     level = np.median(sizes[sizes > 0.1 * top]) / 2
-    log.warning(f"{name} has values just off zero, as interpolation leaves. Only those over {level:.3g} are marked")
+    warn(f"{name} has values just off zero, as interpolation leaves. Only those over {level:.3g} are marked")
     return sizes > level
 
 

@@ -14,7 +14,8 @@ from c4dask.field.psf.files import read_psf
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.library.builtin import absolute_ab_magnitudes
-from c4dask.settings.groups import BandSettings, NebularSettings
+from c4dask.settings.groups import NebularSettings
+from c4dask.settings.inputs import BandSettings
 
 UVIS = {"INSTRUME": "WFC3", "DETECTOR": "UVIS"}
 

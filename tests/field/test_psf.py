@@ -21,7 +21,7 @@ from c4dask.field.psf.model import camera_psf
 from c4dask.injection.drawing import noiseless_image
 from c4dask.injection.profiles import PointSource
 from c4dask.injection.rendering import render_stamps
-from c4dask.settings.groups import BandSettings
+from c4dask.settings.inputs import BandSettings
 
 SIGMA = 1.1
 PLACES = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection
 
+from c4dask.core.doubts import warn
 from c4dask.field.calibration.cameras import Detector, camera_of, detector_of
 from c4dask.field.calibration.curves import curve_of
 from c4dask.field.calibration.exposure import exposure_of, true_depth
@@ -157,7 +158,7 @@ def _check_pixel_area(source: Witnesses, unit: str | FluxUnit, detector: Detecto
         for card in source.cards("PIXAR_SR", "PIXAR_A2"):
             area = card.value * (math.degrees(3600) ** 2 if card.keyword == "PIXAR_SR" else 1)
             if ratio(area, scale**2) > LIKE_AREAS:
-                log.warning(
+                warn(
                     f"{source.name} ({source.image.path}) has {card}, for pixels of {math.sqrt(area):.4g} arcsec, but "
                     f"{scale:.4g} is used. If that is wrong, set galaxy.pixel_scale"
                 )

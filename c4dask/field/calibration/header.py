@@ -1,14 +1,12 @@
 """One band's witnesses to its calibration: the galaxy file, and every card of its FITS headers."""
 
-import logging
 import math
 from typing import NamedTuple, NoReturn
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.field.images import FitsImage
-from c4dask.settings.groups import BandSettings
-
-log = logging.getLogger(__name__)
+from c4dask.settings.inputs import BandSettings
 
 
 class Card(NamedTuple):
@@ -71,7 +69,7 @@ class Witnesses:
         raise C4Error(f"{self._subject} {cause}. Set {self._setting(key)}.")
 
     def warn(self, key: str, cause: str) -> None:
-        log.warning(f"{self._subject} {cause}. If that is wrong, set {self._setting(key)}")
+        warn(f"{self._subject} {cause}. If that is wrong, set {self._setting(key)}")
 
     @property
     def _subject(self) -> str:

@@ -1,12 +1,10 @@
 """The sky's noise against what the calibration implies: a check of the header by the pixels."""
 
-import logging
 import math
 
+from c4dask.core.doubts import warn
 from c4dask.field.calibration.cameras import detector_of
 from c4dask.field.model import Band
-
-log = logging.getLogger(__name__)
 
 # Drizzling and smoothing lower a pixel's noise by up to about this factor, and a galaxy's stars raise it.
 FAR = 4.0
@@ -26,7 +24,7 @@ def check_sky_noise(band: Band, level: float, scatter: float, pixel_scale: float
     if least / FAR <= noise <= most * FAR:
         return
     bound = f"at least {least:.3g}" if noise < least else f"at most {most:.3g}"
-    log.warning(
+    warn(
         f"by its calibration, the sky's noise in {band.name} is {noise:.3g} electrons a pixel, but a sky of {seen:.3g} "
         f"electrons in {seconds:g} s implies {bound}. Check galaxy.bands.{band.name}.unit, .gain and .exposure_time"
     )

@@ -5,6 +5,7 @@ import logging
 import re
 from pathlib import Path
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.text import read_text
 from c4dask.field.legus.archive import legus_files
@@ -79,5 +80,5 @@ def _stated(setting: str, pattern: str, readmes: list[Path], fixed: float | None
     log.info(f"{setting} {value:g} ({origin})")
     for other, name in stated:
         if other != value:
-            log.warning(f"{name} gives {setting} as {other:g}, not {value:g}. Set it to the one that you want")
+            warn(f"{name} gives {setting} as {other:g}, not {value:g}. Set it to the one that you want")
     return value

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import ndimage
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Band
 from c4dask.field.psf.model import Psf, camera_fwhm, camera_psf
@@ -50,7 +51,7 @@ def compare_with_field(
             )
         else:
             advice = f"Clusters' CI and magnitudes will be wrong. {advice}"
-        log.warning(f"{finding}. {advice}")
+        warn(f"{finding}. {advice}")
 
 
 def _stars(store: Store, index: int, band: Band, fwhm: float | None, positions: np.ndarray | None) -> list[Star]:

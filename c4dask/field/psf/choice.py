@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.psf.check import compare_with_field
@@ -47,7 +48,7 @@ def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, whole: Store, folder: 
         except TooFewStars as error:
             if settings.psf == "stars" or fwhm is None:
                 raise C4Error(str(error)) from None
-            log.warning(f"{error} Falling back on the camera model.")
+            warn(f"{error} Falling back on the camera model.")
             psfs.append(camera_psf(band, field.pixel_scale))
             continue
         psfs.append(stack(stars))
@@ -61,7 +62,7 @@ def _listed_places(path: str, field: Field) -> np.ndarray:
     places = places_of(columns)
     kept, dropped = account_for({"a row of sums": columns.sums} | unplaced(places, columns), len(columns))
     for reason, count in dropped.items():
-        log.warning(f"{count:,} of the rows of galaxy.psf_stars dropped: {reason}")
+        warn(f"{count:,} of the rows of galaxy.psf_stars dropped: {reason}")
     return places.xy[kept]
 
 

@@ -11,7 +11,7 @@ from c4dask.field.images import file_digest, open_fits
 from c4dask.field.model import Band
 from c4dask.field.psf.model import Psf, half_maximum_width, windowed_centroid
 from c4dask.field.psf.sampling import LIBRARY_SAMPLES, is_stsci_library, stated_oversampling
-from c4dask.settings.groups import BandSettings
+from c4dask.settings.inputs import BandSettings
 
 WIDEST_NATIVE_FWHM = 4.5
 # STPSF writes the ideal optics first, and then these, which have the detector's effects.

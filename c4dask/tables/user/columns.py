@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error, suggest
 from c4dask.photometry.passbands import system_offset
 from c4dask.tables.user.cells import parse_numbers, summary_rows, take_unit_row
@@ -159,7 +160,7 @@ class Columns:
             and (text := split_name(column.name)[1])
             and not bare(column.name).startswith(("log", "ebv", "av"))
         ):
-            log.warning(f"in {self.path.name}, the {text!r} of {column.name} is not taken for a unit")
+            warn(f"in {self.path.name}, the {text!r} of {column.name} is not taken for a unit")
         said = []
         for text in texts:
             try:

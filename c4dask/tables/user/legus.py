@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.text import read_text
 
@@ -149,7 +150,7 @@ def _shared_names(values: np.ndarray, path: Path, bands: Sequence[str]) -> list[
             ra, dec, count = (values[:, names.index(name)] for name in ("ra", "dec", "n_filters"))
             on_sky = (ra <= 360).all() and (np.abs(dec) <= 90).all() and np.ptp(dec) < 2
             if on_sky and np.isin(count, FILTER_COUNTS).all():
-                log.warning(f"no readme lies beside {path.name}: taking LEGUS's usual columns, in {', '.join(filters)}")
+                warn(f"no readme lies beside {path.name}: taking LEGUS's usual columns, in {', '.join(filters)}")
                 return names
     raise C4Error(
         f"{path} has {values.shape[1]} columns and no header, and they are not LEGUS's usual ones. "

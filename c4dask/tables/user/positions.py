@@ -1,6 +1,5 @@
 """Where a table's rows lie on the images, from pixel positions or from the sky's."""
 
-import logging
 import re
 import warnings
 from functools import lru_cache
@@ -12,12 +11,11 @@ from astropy.coordinates import FK4, FK5, Angle, SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.tables.pixels import FEWEST_MATCHES, to_pixels
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.names import FIRST_PIXEL, bare, plain
-
-log = logging.getLogger(__name__)
 
 SEXAGESIMAL = re.compile(r"[-+]?\d+(?:[:hd°]\s*|\s+)\d[\d.]*.*|[-+]?[\d.]+\s*(h|d|deg|°)")
 # Machine-readable tables give each part a column.
@@ -55,7 +53,7 @@ def places_of(columns: Columns) -> Places:
         return by_pixel._replace(xy=np.where((apart > SAME_PLACE)[:, None], by_sky.xy, by_pixel.xy))
     if np.isfinite(apart).any() and (median := np.nanmedian(apart)) > SAME_PLACE:
         use_sky = on_image(by_sky.xy, columns).sum() > on_image(by_pixel.xy, columns).sum()
-        log.warning(
+        warn(
             f"the pixel and sky positions of {columns.path.name} are {median:.0f} pixels apart on these images. "
             f"Its {'sky' if use_sky else 'pixel'} positions are used; take out those columns if they are wrong"
         )
