@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from c4dask.core.errors import C4Error
 from c4dask.core.progress import progress
 from c4dask.core.threads import in_threads
 from c4dask.field.model import Field
 from c4dask.library.builtin import PHYSICAL, with_stars
+from c4dask.library.isochrones import PARSEC_EDITION
 from c4dask.library.radii import draw_radii, masses_of, radius_density
 from c4dask.settings.groups import AimSettings, BuiltinLibrary, LibrarySettings, RadiusSettings
 
@@ -36,6 +38,7 @@ class Aim(NamedTuple):
     """Completeness falls at the magnitude ``limit``. ``unit_magnitude`` is that of 1 Msun at each ``log_age``.
 
     A library of magnitudes alone is aimed by its ``band``. Extinctions are drawn round ``mean_av``.
+    A campaign keeps its aim for life, so ``parsec_edition`` tells which PARSEC table it began with.
     """
 
     limit: float
@@ -44,6 +47,7 @@ class Aim(NamedTuple):
     per_av: float
     mean_av: float = MEAN_AV
     band: str | None = None
+    parsec_edition: int = 1
 
     def magnitude(self, clusters: pd.DataFrame) -> np.ndarray:
         if self.band:
@@ -59,7 +63,7 @@ def take_aim(pilot: pd.DataFrame, band: str) -> Aim:
     best = np.cumsum(seen - seen[: max(len(seen) // 10, 1)].mean() / 2).argmax()
     limit = round(float(ordered[f"mag_{band}"].iloc[best]), 1)
     if "log_mass" not in pilot:
-        return Aim(limit, [], [], 0.0, band=band)
+        return Aim(limit, [], [], 0.0, band=band, parsec_edition=PARSEC_EDITION)
     heavy = pilot[pilot["log_mass"] >= pilot["log_mass"].median()]
     knots = np.unique(np.linspace(heavy["log_age"].min(), heavy["log_age"].max(), min(AGE_KNOTS, len(heavy) // 20 + 1)))
     hats = [np.interp(heavy["log_age"], knots, row) for row in np.eye(len(knots))]
@@ -72,6 +76,7 @@ def take_aim(pilot: pd.DataFrame, band: str) -> Aim:
         at_no_dust.tolist(),
         round(float(per_av), 2),
         max(MEAN_AV, round(0.3 * float(pilot["av"].max()), 1)),
+        parsec_edition=PARSEC_EDITION,
     )
 
 
@@ -111,6 +116,13 @@ class Drawer:
         return self._blocks(partial(self._block, np.ones(len(self.candidates)), 0.0), count, stream, min(count, BLOCK))
 
     def aimed(self, count: int, aim: Aim, settings: AimSettings) -> pd.DataFrame:
+        has_parsec = isinstance(self.settings, BuiltinLibrary) and "parsec" in (self.settings.isochrones or ())
+        if has_parsec and aim.parsec_edition != PARSEC_EDITION:
+            # The stored measurements would be paired with clusters other than those that were injected.
+            raise C4Error(
+                "this campaign began with another version of the PARSEC table, so its clusters cannot be drawn again "
+                "or added to. Keep its size and its library.parquet as they were, or choose another out=."
+            )
         odds = odds_of(self.candidates, aim, settings)
         return self._blocks(partial(self._block, odds, EVEN_RADII), count, AIMED_STREAM, BLOCK)
 

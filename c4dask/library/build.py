@@ -58,7 +58,11 @@ def decisive_settings(settings: LibrarySettings) -> dict[str, Any]:
 
 
 def library_identity(settings: LibrarySettings, field: Field, seed: int) -> dict[str, Any]:
-    """Changes whenever ``build_library`` would give another table."""
+    """Changes whenever other settings or files would make ``build_library`` give another table.
+
+    The edition of the PARSEC table is left out, so that a run goes on with the clusters that it has stored. If they
+    must be drawn again, the manifest's ``library_content`` or its aim refuses those of another edition.
+    """
     files = []
     if isinstance(settings, SlugLibrary):
         files = slug_files(settings.path)

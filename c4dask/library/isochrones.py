@@ -11,6 +11,8 @@ from c4dask.data import shipped
 from c4dask.field.model import Band
 
 TABLES = {"mist": "stellar", "parsec": "parsec"}
+# Raise it whenever parsec.npz changes. The first edition, in C-4 0.2, had no asymptotic giants.
+PARSEC_EDITION = 2
 WAVELENGTH_RANGE = (1500.0, 46_000.0)
 # A band with its pivot here lies wholly past the Balmer jump: it is taken as B, with no share of u.
 LIKE_B = (4200.0, 4371.0)

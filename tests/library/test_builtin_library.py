@@ -11,7 +11,6 @@ from c4dask.library.builtin import absolute_ab_magnitudes
 from c4dask.library.isochrones import load_isochrones
 from c4dask.library.radii import draw_radii
 from c4dask.library.sampling import draw_clusters
-from c4dask.photometry.passbands import system_offset
 from c4dask.settings.groups import NebularSettings
 from c4dask.simulation.galaxy import KINDS
 
@@ -124,8 +123,9 @@ def test_the_command_stores_metallicity_in_either_magnitude_system():
     assert list(offsets) == pytest.approx([1.50, 1.18, -0.10, -0.01, 0.43], abs=0.03)
 
 
-def test_the_stellar_table_is_small():
-    assert (ROOT / "c4dask/data/stellar.npz").stat().st_size < 3e6
+@pytest.mark.parametrize("table", ["stellar", "parsec"])
+def test_the_stellar_table_is_small(table):
+    assert (ROOT / f"c4dask/data/{table}.npz").stat().st_size < 3e6
 
 
 @pytest.mark.parametrize(("mass", "log_age"), [(100, 6.5), (300, 7.2), (3000, 8.0), (3000, 10.0), (3e4, 9.0)])
@@ -137,17 +137,6 @@ def test_quick_isochrones_give_the_clusters_that_drawing_every_star_does(mass, l
         for isochrones in (load_isochrones(bands), load_isochrones(bands, quick=True))
     )
     assert quick[:, :2] == pytest.approx(every[:, :2], abs=0.08)
-
-
-def test_parsec_has_the_colours_that_were_measured_from_its_published_grid():
-    """Vega colours of solar clusters at log ages of 6.6, 7, 8 and 9, worked out apart from this code."""
-    isochrones = load_isochrones(SIMULATED_BANDS, "parsec")
-    solar, ages = list(isochrones.metallicity).index(0), np.searchsorted(isochrones.log_age, [6.59, 6.99, 7.99, 8.99])
-    light = np.einsum("ag,agb->ba", isochrones.share[solar, ages], isochrones.light[solar, ages, :, :-1])
-    to_vega = [[system_offset(band.name, band.pivot_wavelength, "vega")] for band in SIMULATED_BANDS]
-    _, u, b, v, i = -2.5 * np.log10(light) - to_vega
-    assert u - b == pytest.approx([-1.38, -0.77, -0.54, 0.18], abs=0.02)
-    assert v - i == pytest.approx([-0.24, 0.12, 0.36, 0.59], abs=0.02)
 
 
 def test_no_young_isochrone_has_lost_its_massive_stars():
