@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -24,14 +25,26 @@ ROWS = 512
 NEAR_ZERO, RMS_FLAG = 0.02, 1e3
 
 
+class Flags(NamedTuple):
+    """The mask of Rubin's and HSC's pipeline, and the number of its bit for pixels with no data."""
+
+    mask: FitsImage
+    bit: int
+
+    def strips(self, rows: int) -> Iterator[np.ndarray]:
+        for _, values in self.mask.strips(rows, lone_zeros_are_data=False):
+            yield (values.astype(np.int64) >> self.bit) % 2 == 1
+
+
 @dataclass(frozen=True)
 class CoveredImage:
-    """An image, less the pixels that have no ``weight`` or hold one of the ``fills``."""
+    """An image, less the pixels that have no ``weight`` or hold one of the ``fills``, or that ``flags`` mark."""
 
     image: FitsImage
     weight: FitsImage | None
     fills: tuple[float, ...]
     usable: tuple[float, float] = (0.0, np.inf)
+    flags: Flags | None = None
 
     def strips(self, rows: int) -> Iterator[tuple[int, np.ndarray]]:
         for start, pixels, empty in self._marked(rows):
@@ -41,17 +54,18 @@ class CoveredImage:
     def identity(self) -> dict[str, str]:
         """Nothing, if no pixel changes."""
         digest, count = hashlib.sha1(), 0
-        for _, pixels, empty in (
-            self._marked(ROWS) if self.weight or self.fills or self.image.quanta is not None else ()
-        ):
+        may_change = self.weight or self.fills or self.flags or self.image.quanta is not None
+        for _, pixels, empty in self._marked(ROWS) if may_change else ():
             digest.update(np.packbits(changed := empty & (pixels != 0)).tobytes())
             count += int(changed.sum())
         return {"no_data": f"{count} more pixels, {digest.hexdigest()[:16]}"} if count else {}
 
     def _marked(self, rows: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         weights = self.weight.strips(rows, lone_zeros_are_data=False) if self.weight else repeat((0, np.ones(1)))
-        for (start, pixels), (_, weight) in zip(self.image.strips(rows), weights, strict=False):
+        flagged = self.flags.strips(rows) if self.flags else repeat(np.zeros(1, bool))
+        for (start, pixels), (_, weight), no_data in zip(self.image.strips(rows), weights, flagged, strict=False):
             empty = np.broadcast_to((weight <= self.usable[0]) | (weight >= self.usable[1]), pixels.shape).copy()
+            empty |= no_data
             for fill in self.fills:
                 empty |= in_runs(pixels == fill) if self.image.is_integer else pixels == fill
             if self.image.quanta is not None:
@@ -59,7 +73,7 @@ class CoveredImage:
             yield start, pixels, empty
 
 
-def with_coverage(name: str, image: FitsImage, weight: int | str | None) -> CoveredImage:
+def with_coverage(name: str, image: FitsImage, weight: int | str | None, use_flags: bool = True) -> CoveredImage:
     """``weight`` is a file, an extension of the image's, or "none". Without it, such an extension is looked for."""
     found = _weight_map(name, image, weight)
     if found and found.shape != image.shape:
@@ -74,7 +88,19 @@ def with_coverage(name: str, image: FitsImage, weight: int | str | None) -> Cove
     fills = () if image.quanta is not None else _fills(image)
     if fills:
         log.info(f"{name}: flat areas of {', '.join(f'{fill:g}' for fill in fills)} are taken for a fill, with no data")
-    return CoveredImage(image, found, fills, _usable_weights(name, found) if found else (0.0, np.inf))
+    usable = _usable_weights(name, found) if found else (0.0, np.inf)
+    return CoveredImage(image, found, fills, usable, _flags(name, image) if use_flags and weight is None else None)
+
+
+def _flags(name: str, image: FitsImage) -> Flags | None:
+    with open_fits(image.path) as hdus:
+        if "MASK" not in hdus or not isinstance(bit := hdus["MASK"].header.get("MP_NO_DATA"), int):
+            return None
+    log.info(f"{name}: no data where the MASK of {image.path.name} says NO_DATA")
+    mask = find_image(image.path, "MASK", may_be_flat=True)
+    if mask.shape != image.shape:
+        raise C4Error(f"the MASK of {image.path} has not the size of its image. Set galaxy.bands.{name}.weight: none.")
+    return Flags(mask, bit)
 
 
 def _weight_map(name: str, image: FitsImage, weight: int | str | None) -> FitsImage | None:

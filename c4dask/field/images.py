@@ -22,7 +22,7 @@ from c4dask.tables.containers import DAMAGED, mended, unpacked
 GAP_RUN = 12
 # Stands for such a zero, because an exact 0 means "no data" from here on.
 COVERED_ZERO = 1e-15
-NOT_SCIENCE = {"ERR", "DQ", "WHT", "CTX", "CON", "VAR", "MASK", "WEIGHT"}
+NOT_SCIENCE = {"ERR", "DQ", "WHT", "CTX", "CON", "VAR", "MASK", "WEIGHT", "WGT", "VARIANCE", "INVVAR", "RMS", "FLAG"}
 
 
 class Quanta(NamedTuple):
@@ -119,6 +119,7 @@ def _image_index(hdus: fits.HDUList, path: Path, extension: int | str | None) ->
         chosen = [i for i in images if str(extension).upper() in (str(i), hdus[i].name.upper())]
     else:
         chosen = [i for i in images if hdus[i].name.upper() == "SCI"] or [i for i in images if i == 0]
+        chosen = chosen or [i for i in images if hdus[i].name.upper() == "IMAGE"]
         chosen = chosen or [i for i in images if hdus[i].name.upper() not in NOT_SCIENCE]
     if len(chosen) == 1:
         return chosen[0]

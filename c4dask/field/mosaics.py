@@ -22,11 +22,15 @@ LARGEST_ASINH = 25
 
 
 def open_mosaics(
-    galaxy: GalaxySettings, reference: Callable[[Field], int] = lambda _: 0, find_gaps: bool = True
+    galaxy: GalaxySettings,
+    reference: Callable[[Field], int] = lambda _: 0,
+    find_gaps: bool = True,
+    as_begun: bool = False,
 ) -> Galaxy:
     """Check and calibrate a galaxy's images. Their pixels are read later, a strip at a time.
 
-    The field's pixels are those of the band that ``reference`` picks.
+    The field's pixels are those of the band that ``reference`` picks. ``as_begun`` is for a run folder that a release
+    before 0.3 began: it goes on with the calibration that its injections were made with.
     """
     if galaxy.distance_modulus is None:
         raise C4Error("galaxy.distance_modulus is required: give it a value.")
@@ -54,11 +58,11 @@ def open_mosaics(
             pixel_scale_of(galaxy, wcs), images[names[0]].shape, wcs.to_header_string(relax=True) if wcs else ""
         )
         for name in names:
-            source, grid_of[name] = Witnesses(name, given[name], images[name]), grid
+            source, grid_of[name] = Witnesses(name, given[name], images[name], as_begun), grid
             calibrated.append(calibrate(source, given.keys() - {name}, galaxy.magnitude_system, grid.pixel_scale))
     calibrated.sort(key=lambda pair: (pair[0].pivot_wavelength, pair[0].name))
     covered = {
-        name: with_coverage(name, image, given[name].weight)
+        name: with_coverage(name, image, given[name].weight, use_flags=not as_begun)
         if find_gaps
         else CoveredImage(replace(image, quanta=None), None, ())
         for name, image in images.items()

@@ -1,8 +1,8 @@
 """The settings that say how to read a user's own files: a band's image, and those of c4 init and c4 ingest."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from c4dask.settings.angles import OR_ANGLE
 from c4dask.settings.schema import (
@@ -11,10 +11,18 @@ from c4dask.settings.schema import (
     MagnitudeSystem,
     Positive,
     Seed,
+    lower_case,
     settings,
 )
 
 Radius = Annotated[float, Field(gt=0, le=50), OR_ANGLE]
+
+
+def _gain(value: object) -> object:
+    """One message for a wrong word, in place of one for each kind of value that would do."""
+    if isinstance(value := lower_case(value), str) and value.isalpha() and value != "unknown":
+        raise ValueError("it should be a positive number, or unknown")
+    return value
 
 
 @settings
@@ -26,7 +34,7 @@ class BandSettings:
     curve: str | None = None
     aperture: Radius | None = None
     unit: str | None = None
-    gain: Positive | None = None
+    gain: Annotated[Positive | Literal["unknown"] | None, BeforeValidator(_gain)] = None
     zeropoint: Annotated[float, Field(gt=-10, lt=50)] | None = None
     exposure_time: Positive | None = None
     pivot_wavelength: Annotated[float, Field(ge=900, le=300_000)] | None = None

@@ -1,8 +1,10 @@
-"""Published properties of HST's and JWST's detectors, from STScI's instrument handbooks."""
+"""Which camera took an image; and the properties of HST's and JWST's, from STScI's instrument handbooks."""
 
+import re
 from typing import NamedTuple
 
 from c4dask.field.calibration.header import Witnesses
+from c4dask.photometry.passbands import camera_named
 
 NIRCAM_DICHROIC = 24_000.0  # Angstrom
 
@@ -25,6 +27,10 @@ DETECTORS = {
     "MIRI": Detector(0.11, 4.0),
 }
 JWST_CAMERAS = ("NIRCAM", "NIRISS", "MIRI")
+INSTRUMENT_KEYWORDS = ("INSTRUME", "FPA.INSTRUMENT", "LSST BUTLER DATAID INSTRUMENT")
+TELESCOPE_KEYWORDS = ("TELESCOP", "FPA.TELESCOPE")
+# CFHT's stacks name no camera, but each of MegaCam's filters has such a number.
+MEGACAM_NUMBER = re.compile(r"\.MP(9\d{3})")
 
 
 def detector_of(camera: str | None, pivot: float) -> Detector | None:
@@ -34,9 +40,35 @@ def detector_of(camera: str | None, pivot: float) -> Detector | None:
 
 
 def camera_of(source: Witnesses) -> str | None:
+    if not source.as_begun and (survey := _survey_camera(source)):
+        return survey
     if source.given.camera:
         return source.given.camera.upper()
     instrument, detector = source.text("INSTRUME").upper(), source.text("DETECTOR").upper()
     if instrument in ("ACS", "WFC3") and detector:
         return f"{instrument}/{detector}"
     return instrument or source.text("TELESCOP").upper() or None
+
+
+def megacam_number(source: Witnesses) -> str | None:
+    """That of the filter: from its name, or else from the comment that gives its colour term."""
+    words = (source.given.filter or "", source.text("FILTER"), source.text("COMMENT"))
+    return match[1] if (match := MEGACAM_NUMBER.search(" ".join(words).upper())) else None
+
+
+def _survey_camera(source: Witnesses) -> str | None:
+    if source.given.camera:
+        return camera_named(source.given.camera)
+    if megacam_number(source):
+        return "MEGACAM"
+    # Euclid's tiles include other cameras' images, as DECAM_g. But many cameras have a filter "SDSS g".
+    if (of_filter := camera_named(source.given.filter or source.text("FILTER"))) not in (None, "SDSS"):
+        return of_filter
+    instrument = " ".join(map(source.text, INSTRUMENT_KEYWORDS)).strip()
+    telescope = " ".join(map(source.text, TELESCOPE_KEYWORDS)).strip()
+    camera = camera_named(f"{instrument} {telescope}")
+    if camera == "MEGACAM" and re.search("MMT|MAGELLAN|CLAY", telescope.upper()):
+        return f"{telescope} {instrument}".upper()
+    # Rubin's software also reduces other cameras' images, so a maker's name counts only for these two.
+    maker = camera_named(f"{source.text('SOFTINST')} {source.text('ORIGIN')}")
+    return camera or (maker if maker in ("EUCLID", "SDSS") and not instrument else None)

@@ -7,7 +7,16 @@ import numpy as np
 from c4dask.core.errors import C4Error
 from c4dask.core.text import read_text
 from c4dask.field.calibration.header import Witnesses, ratio
-from c4dask.photometry.passbands import NARROW_BANDS, Curve, shipped_curve, top_hat
+from c4dask.photometry.passbands import (
+    NARROW_BANDS,
+    SAME_FILTER,
+    Curve,
+    known_curve,
+    known_pivot,
+    rectangle,
+    shipped_curve,
+    top_hat,
+)
 
 # A curve of more points is resampled, since every table's metadata holds it.
 MOST_POINTS = 200
@@ -15,15 +24,19 @@ MOST_POINTS = 200
 UNITS, SAME_PIVOT = (1, 10, 1e4), 1.1
 
 
-def curve_of(source: Witnesses, camera: str | None, pivot: float) -> Curve | None:
-    name = (source.given.filter or source.name).upper()
+def curve_of(source: Witnesses, camera: str | None, name: str, pivot: float) -> Curve | None:
+    """That of the filter ``name``."""
     if source.given.curve:
         source.notes.append(f"filter curve from {Path(source.given.curve).name}")
         return _read(Path(source.given.curve), source.name, pivot)
     if narrow := NARROW_BANDS.get(f"{camera} {name}"):
         centre, width = narrow
         source.notes.append(f"a top hat of the filter's own width, {width:g} Angstrom")
-        return (centre - width / 2, centre + width / 2), (1.0, 1.0)
+        return rectangle(centre, width)
+    is_that_filter = ratio(known_pivot(name, camera) or pivot, pivot) < 1 + SAME_FILTER
+    if is_that_filter and not source.as_begun and (curve := known_curve(name, camera)):
+        source.notes.append(f"the filter curve of {camera} {name}")
+        return curve
     if (curve := shipped_curve(name, pivot)) is None:
         curve = top_hat(name, pivot)
         stand_in = f"a top hat {curve[0][1] - curve[0][0]:.0f} Angstrom wide stands in for the curve of {name}"

@@ -28,6 +28,10 @@ class Exposure(NamedTuple):
     counted: float
 
 
+def has_exposure(source: Witnesses) -> bool:
+    return source.given.exposure_time is not None or source.first(*KEYWORDS) is not None
+
+
 def exposure_of(source: Witnesses, scales_pixels: bool) -> Exposure:
     """``scales_pixels`` says that the magnitudes depend on the time."""
     cards = [_in_seconds(card) for card in source.cards(*KEYWORDS)]
@@ -41,7 +45,7 @@ def exposure_of(source: Witnesses, scales_pixels: bool) -> Exposure:
         summed = frames and any(ratio(card.value, frames.value * given) < AGREED for card in cards)
         return Exposure(given * frames.value if frames and summed and source.first("TEXPTIME") else given, given)
     if not cards:
-        source.refuse("exposure_time", f"has no usable {' or '.join(KEYWORDS)}")
+        source.refuse("exposure_time", f"has no usable {' or '.join(KEYWORDS)}", ", in seconds")
 
     cards = _without_summed_tiles(source, cards)
     chosen = cards[0]

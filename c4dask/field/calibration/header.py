@@ -18,6 +18,12 @@ class Card(NamedTuple):
         return f"{self.keyword} = {self.value:.6g}"
 
 
+class Unsettled(C4Error):
+    """A band's header lacks a value or contradicts itself, and its ``key`` in the galaxy file would settle that."""
+
+    key: str
+
+
 def as_number(value: object) -> float | None:
     """A card's finite number, even if it was written as text."""
     try:
@@ -33,10 +39,14 @@ def ratio(first: float, second: float) -> float:
 
 
 class Witnesses:
-    """``notes`` records where each number that was used came from."""
+    """``notes`` records where each number that was used came from.
 
-    def __init__(self, name: str, given: BandSettings, image: FitsImage) -> None:
+    ``as_begun`` reads the header as releases before 0.3 did, for a run folder that one of those began.
+    """
+
+    def __init__(self, name: str, given: BandSettings, image: FitsImage, as_begun: bool = False) -> None:
         self.name, self.given, self.image = name, given, image
+        self.as_begun = as_begun
         self.notes: list[str] = []
 
     def text(self, keyword: str) -> str:
@@ -65,8 +75,10 @@ class Witnesses:
         card = self.first(*keywords)
         return self.use(key, card.value, card.keyword) if card else None
 
-    def refuse(self, key: str, cause: str) -> NoReturn:
-        raise C4Error(f"{self._subject} {cause}. Set {self._setting(key)}.")
+    def refuse(self, key: str, cause: str, advice: str = "") -> NoReturn:
+        error = Unsettled(f"{self._subject} {cause}. Set {self._setting(key)}{advice}.")
+        error.key = key
+        raise error
 
     def warn(self, key: str, cause: str) -> None:
         warn(f"{self._subject} {cause}. If that is wrong, set {self._setting(key)}")

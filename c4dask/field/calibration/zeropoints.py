@@ -37,6 +37,12 @@ def st_to_ab(pivot: float) -> float:
     return 18.692 - 5 * math.log10(pivot)
 
 
+def states_a_values_magnitude(source: Witnesses) -> bool:
+    """Whether the header gives the magnitude of a pixel's value, and nothing that needs a time to be understood."""
+    cards = [card for card in source.cards(*OF_A_VALUE) if PLAUSIBLE[0] < _magnitude(card) < PLAUSIBLE[1]]
+    return bool(cards) and not any(map(_is_of_rate, cards)) and not source.first("PHOTFLAM", "PHOTFNU", *OF_A_RATE)
+
+
 def stated_zeropoints(source: Witnesses, pivot: float, vega_offset: float, seconds: float) -> list[Stated]:
     """The AB magnitude of one unit a second, by each card, the most trusted first.
 
@@ -50,15 +56,13 @@ def stated_zeropoints(source: Witnesses, pivot: float, vega_offset: float, secon
     sensitivities += [(card, -2.5 * math.log10(card.value / AB_JANSKY)) for card in source.cards("PHOTFNU")]
     stated = [Stated(card, ab, (ab,)) for card, ab in sensitivities]
     for card in source.cards(*OF_A_VALUE, *OF_A_RATE, *OF_EITHER):
-        magnitude = 2.5 * math.log10(card.value) if card.keyword == "FLUXMAG0" else card.value
+        magnitude = _magnitude(card)
         if not PLAUSIBLE[0] < magnitude < PLAUSIBLE[1]:
             continue
         system = _system(source, card)
         offsets = {"ab": 0.0, "vega": vega_offset, "st": st_to_ab(pivot)}
-        of_rate, per_value = (
-            card.keyword in OF_A_RATE or PER_SECOND.search(NEGATED.sub("", card.comment)),
-            -2.5 * math.log10(seconds),
-        )
+        of_rate = _is_of_rate(card)
+        per_value = -2.5 * math.log10(seconds)
         doubt = "time" if card.keyword in OF_EITHER and not of_rate and seconds != 1 else None if system else "system"
         readings = [
             magnitude + offset + step
@@ -69,6 +73,14 @@ def stated_zeropoints(source: Witnesses, pivot: float, vega_offset: float, secon
         likeliest = magnitude + offsets[system or "ab"] + (0 if of_rate else per_value)
         stated.append(Stated(card, likeliest, tuple(readings), doubt))
     return stated
+
+
+def _magnitude(card: Card) -> float:
+    return 2.5 * math.log10(card.value) if card.keyword == "FLUXMAG0" else card.value
+
+
+def _is_of_rate(card: Card) -> bool:
+    return card.keyword in OF_A_RATE or bool(PER_SECOND.search(NEGATED.sub("", card.comment)))
 
 
 def _system(source: Witnesses, card: Card) -> str | None:
