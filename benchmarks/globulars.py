@@ -18,7 +18,7 @@ from benchmarks.measure import WORKERS, cost_of, report
 from c4dask import open_survey
 from c4dask.tables.folder import RunFolder
 from c4train import Sample, fit_population
-from c4train.population.run import Run
+from c4train.survey.run import SurveyRun
 
 GALAXIES = int(os.environ.get("C4_BENCH_GALAXIES", 30))
 # The range of radii is the one that the manual advises at this distance.
@@ -34,7 +34,7 @@ def run(out):
     cost_of(
         "c4dask.run", "--config-dir", home, *WORDS, "campaign=lean", "campaign.test_clusters=0", f"out={home / 'run'}"
     )
-    limit = Run(RunFolder(home / "run"), None).response.limit
+    limit = SurveyRun.open(RunFolder(home / "run")).response.limit
     for label, turnover in (("at the turnover", limit), ("1 mag past it", limit - 1)):
         with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:
             fits = pd.DataFrame(pool.map(partial(_fit, home, turnover), range(1, GALAXIES + 1)))

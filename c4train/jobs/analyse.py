@@ -30,9 +30,10 @@ from c4train.jobs.infer import further_fields, infer_population, request_digest
 from c4train.jobs.page import Drawn
 from c4train.jobs.report import draw_completeness, write_report
 from c4train.networks.depth import Depth
-from c4train.population.luminosities import LUMINOSITY_FUNCTIONS
-from c4train.population.populations import OLD, check_population
-from c4train.population.reading import TooFewClusters
+from c4train.population.data.catalogue import TooFewClusters
+from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
+from c4train.population.kinds import kind_of
+from c4train.population.young.populations import OLD
 from c4train.settings import AnalyseSettings, EvaluateSettings, FitSettings, InferSettings, ReportSettings
 
 log = logging.getLogger(__name__)
@@ -119,7 +120,7 @@ def _check(settings: Settings, values: dict[str, Any]) -> Steps:
     training = _training(values, None)
     given = {"catalogue": values["catalogue"] or "", "library": {"isochrones": values["library"].get("isochrones")}}
     infer = validate(InferSettings, keys_of(InferSettings, values) | given)
-    check_population(infer.population.name)
+    kind_of(infer.population.name)
     further_fields(infer)
     # More injections that an earlier fit asked for are kept.
     with suppress(C4Error):

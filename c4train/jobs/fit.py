@@ -66,12 +66,12 @@ def _with_library(rows: Rows, settings: FitSettings, folder: RunFolder) -> Rows:
         return rows
     if config["library"]["name"] != "builtin" or config["engine"]["name"] == "external" or training.extra_inputs:
         return rows
-    from c4train.population.labelling import labelled_library
-    from c4train.population.response import TooFewInjections
-    from c4train.population.run import Run
+    from c4train.survey.labelling import labelled_library
+    from c4train.survey.response import TooFewInjections
+    from c4train.survey.run import SurveyRun
 
     with suppress(TooFewInjections):
-        run = Run(folder, settings.region)
+        run = SurveyRun.open(folder, settings.region)
         return rows.with_library(
             labelled_library(run, training.library_rows, settings.seed, training.confused == "keep")
         )

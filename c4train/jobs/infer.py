@@ -10,8 +10,8 @@ from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder
 from c4train.population.api import PopulationFit
-from c4train.population.findings import describe_inference
-from c4train.population.fitting import Request, fit
+from c4train.population.fit import Request, fit
+from c4train.population.wording import describe_inference
 from c4train.settings import CatalogueSettings, FieldSettings, InferSettings, PopulationFitSettings
 
 log = logging.getLogger(__name__)

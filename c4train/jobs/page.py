@@ -15,8 +15,7 @@ from c4train.figures.run import Run
 from c4train.figures.style import ESTIMATORS
 from c4train.networks.depth import Depth
 from c4train.networks.formulas import REACH
-from c4train.population.answers import FORMS, answers_of, subject_of, verdict_of
-from c4train.population.findings import doubts_of, inspections_of, zones_in
+from c4train.population.wording import FORMS, answers_of, doubts_of, inspections_of, subject_of, verdict_of, zones_in
 from c4train.quoting import Answer, answer
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "−": "$-$", "±": r"$\pm$"}

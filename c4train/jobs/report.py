@@ -16,7 +16,7 @@ from c4train.figures.gallery import ANSWER, FIT, GALLERY
 from c4train.figures.numbers import numbers_of
 from c4train.figures.run import Missing, Run
 from c4train.jobs.page import Drawn, write_page
-from c4train.population.findings import describe_inference, doubts_of
+from c4train.population.wording import describe_inference, doubts_of
 from c4train.settings import ReportSettings
 
 log = logging.getLogger(__name__)

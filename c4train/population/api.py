@@ -14,8 +14,8 @@ from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.files import write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import write_table
-from c4train.population.findings import describe_inference, doubts_of
-from c4train.population.fitting import Outcome, Request, fit
+from c4train.population.fit import Outcome, Request, fit
+from c4train.population.wording import describe_inference, doubts_of
 from c4train.settings import CatalogueSettings, PopulationFitSettings
 
 # Settings that lie in a group, and may be given without it.

@@ -7,7 +7,7 @@ from support import QUICK_FIT, assert_slopes
 
 from benchmarks import mocks
 from c4train import Sample, fit_population
-from c4train.population.findings import doubts_of
+from c4train.population.wording import doubts_of
 
 pytestmark = pytest.mark.slow
 SETTINGS = QUICK_FIT | {"library_size": 150_000}

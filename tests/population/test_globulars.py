@@ -14,7 +14,7 @@ from c4dask.errors import C4Error
 from c4dask.tables.files import read_json
 from c4train import Completeness, Sample, fit_population
 from c4train.networks.formulas import fit_formulas
-from c4train.population.luminosities import EvolvedSchechter
+from c4train.population.globular.luminosities import EvolvedSchechter
 
 WORDS = "galaxy=elliptical", "library=globular", "selection=globular"
 TURNOVER = 24.6

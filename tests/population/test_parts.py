@@ -11,22 +11,24 @@ from scipy.special import expit
 
 from c4dask.photometry.measurements import AS_MEASURED, Photometry
 from c4dask.tables.folder import RunFolder
-from c4train.population.factors import MassAndAge, Trial
-from c4train.population.inspection import Acceptance
-from c4train.population.populations import POPULATIONS
-from c4train.population.run import Run
-from c4train.population.sampling import check_convergence, sample_posterior
-from c4train.population.views import Space, bins_of, fitted_views
-from c4train.population.zones import zones_of
+from c4train.population.data.coordinates import Space
+from c4train.population.data.inspection import Acceptance
+from c4train.population.inference.histograms import bins_of, fitted_views
+from c4train.population.inference.sampler import check_convergence, sample_posterior
+from c4train.population.model.parameters import Trial
+from c4train.population.young.factors import MassAndAge
+from c4train.population.young.populations import POPULATIONS
 from c4train.settings import ZoneSettings
+from c4train.survey.run import SurveyRun
+from c4train.survey.zones import zones_of
 
 
 def test_the_response_lists_what_the_engine_does(analysed, mock_truth):
-    run, rows = Run(RunFolder(analysed), None), mock_truth.dropna(subset="x")
+    run, rows = SurveyRun.open(RunFolder(analysed)), mock_truth.dropna(subset="x")
     repeated = pd.concat([rows] * 10)
     true, log_radius = repeated.filter(regex="^mag_").to_numpy(float), np.log10(repeated.r_eff.to_numpy())
     ours = run.response.measure(true, log_radius, run.response.choose(true, log_radius, np.random.default_rng(0))[:, 0])
-    ours = ours.where(run.cuts.passes(ours))
+    ours = ours.where(run.record.cuts.passes(ours))
     theirs = Photometry.from_table(rows.query("recovered and not confused"), run.bands, AS_MEASURED)
     assert len(ours.ci) / 10 == pytest.approx(len(theirs.ci), rel=0.05)
     space = Space(dict(zip(run.bands, range(5), strict=True)), "F555W", True)
@@ -109,9 +111,9 @@ def test_the_acceptance_is_that_of_the_inspector():
 
 
 def test_rings_are_round_in_the_plane_of_the_disc(analysed):
-    run = Run(RunFolder(analysed), None)
+    run = SurveyRun.open(RunFolder(analysed))
     (ring,) = zones_of(run, ZoneSettings(radii=(0.9, 1.1), inclination=60, position_angle=30, regions=()))
-    wcs, kpc = WCS(fits.Header.fromstring(run.field.wcs)), u.rad * 1e3 / 10 ** (29.98 / 5 + 1)
+    wcs, kpc = WCS(fits.Header.fromstring(run.record.field.wcs)), u.rad * 1e3 / 10 ** (29.98 / 5 + 1)
     angles, lengths = [30, 210, 120, 120, -30] * u.deg, np.array([1, 1, 0.5, 1, 1]) * kpc
     places = wcs.world_to_pixel(wcs.pixel_to_world(*run.about["centre"]).directional_offset_by(angles, lengths))
     assert ring.contains(*places).tolist() == [True, True, True, False, False]

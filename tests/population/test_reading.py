@@ -10,9 +10,9 @@ from support import LEGUS_TABLE, needs_data
 from c4dask.settings.command import compose
 from c4dask.settings.schema import keys_of, validate
 from c4dask.tables.folder import RunFolder
-from c4train.population.reading import observe, read_columns
-from c4train.population.run import Run
+from c4train.population.data.catalogue import observe, read_columns
 from c4train.settings import CatalogueSettings
+from c4train.survey.run import SurveyRun
 
 # AB less Vega, from the instruments' handbooks.
 TO_AB = {"F275W": 1.50, "F336W": 1.19, "F435W": -0.10, "F555W": -0.01, "F814W": 0.42}
@@ -20,7 +20,7 @@ TO_AB = {"F275W": 1.50, "F336W": 1.19, "F435W": -0.10, "F555W": -0.01, "F814W": 
 
 @pytest.fixture(scope="module")
 def run(analysed):
-    return Run(RunFolder(analysed), None)
+    return SurveyRun.open(RunFolder(analysed))
 
 
 @pytest.fixture
@@ -33,34 +33,38 @@ def read(run, table, *earlier, **changes):
     return observe(run, read_columns(run, table, settings), settings, earlier)
 
 
+def rejects(observed):
+    return len(observed.inspection.rejects.ci)
+
+
 def test_rejects_are_the_inspected_rows_of_other_classes(run, mock):
     rows = mock[:400].assign(**{"class": np.repeat([1, 3, 4, 0, 5, np.nan], [200, 50, 60, 40, 30, 20])})
     rows.loc[rows.index[250:255], "ci"] = 1.1
     observed = read(run, rows)
-    assert (len(observed.rows), observed.notes["rejects"], observed.notes["uninspected"]) == (250, 55, 90)
+    assert (len(observed.rows), rejects(observed), observed.inspection.uninspected) == (250, 55, 90)
     assert observed.stars is None
-    assert read(run, rows, classes=[1, 2]).notes["rejects"] == 105
+    assert rejects(read(run, rows, classes=[1, 2])) == 105
     assert read(run, rows, inspection="none").acceptance is None
 
 
 def test_our_own_sources_that_a_catalogue_leaves_out_are_its_rejects(run, own, mock_truth):
     whole, picked = read(run, own), read(run, own.iloc[30:])
-    assert (whole.notes["rejects"], whole.acceptance, whole.notes["contaminants_modelled"]) == (0, None, True)
-    assert picked.notes["rejects"] == pytest.approx(30, abs=1)
+    assert (rejects(whole), whole.acceptance, whole.stars is not None) == (0, None, True)
+    assert rejects(picked) == pytest.approx(30, abs=1)
     assert picked.acceptance is not None
     assert picked.stars is not None
     # Clusters at other places are not of these pixels.
     elsewhere = mock_truth.query("recovered").filter(regex="^(x|y|ci|measured_mag_.*)$")
-    assert read(run, elsewhere).notes["rejects"] == 0
+    assert rejects(read(run, elsewhere)) == 0
 
 
 @pytest.mark.parametrize("slips", ["", "aperture", "foreground", "system", "aperture foreground", "usual"])
 def test_a_slip_in_the_magnitudes_is_named(run, own, slips):
-    for band in run.field.bands:
+    for band in run.record.field.bands:
         steps = {"aperture": -run.about["aperture_corrections"][band.name], "foreground": band.foreground_extinction}
         steps |= {"system": TO_AB[band.name], "usual": 0.4 * (band.name == "F435W")}
         own[f"mag_{band.name}"] += sum(steps[slip] for slip in slips.split())
-    problem = read(run, own).notes["magnitude_check"]["problem"] or ""
+    problem = read(run, own).magnitude_check["problem"] or ""
     assert {word for word in ("aperture correction,", "foreground", "system", "usual") if word in problem + ","} == {
         slip.replace("aperture", "aperture correction,") for slip in slips.split()
     }
@@ -68,7 +72,7 @@ def test_a_slip_in_the_magnitudes_is_named(run, own, slips):
 
 def test_a_cluster_in_two_fields_counts_once(run, mock_truth):
     rows = mock_truth.query("recovered").filter(regex="^(x|y|ci|measured_mag_.*)$")
-    sky = WCS(fits.Header.fromstring(run.field.wcs)).pixel_to_world(rows.x.to_numpy() + 0.7, rows.y.to_numpy())
+    sky = WCS(fits.Header.fromstring(run.record.field.wcs)).pixel_to_world(rows.x.to_numpy() + 0.7, rows.y.to_numpy())
     by_sky = rows.drop(columns=["x", "y"]).assign(ra=sky.ra.deg, dec=sky.dec.deg)
     first = read(run, rows[:120])
     assert read(run, by_sky[80:200], first).dropped["also in an earlier field"] == pytest.approx(40, abs=1)

@@ -1,0 +1,1 @@
+"""A catalogue, as the fit reads it."""

@@ -1,0 +1,191 @@
+"""One catalogue with its run, read and put through the same cuts as the injections."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from c4dask.core.errors import C4Error
+from c4dask.photometry.cuts import PASSED, STEP_WORDS, STEPS, Cuts, WrittenCut
+from c4dask.photometry.expression import Expression
+from c4dask.photometry.measurements import Photometry
+from c4dask.tables.user.columns import Columns, account_for
+from c4train.demographics.surveyed import listed_photometry, misplaced, not_from_pipeline, of_other_classes
+from c4train.population.data.coordinates import Space
+from c4train.population.data.depth import Depth
+from c4train.population.data.inspection import Acceptance, Inspection, inspection_of
+from c4train.population.data.overlap import Listing, also_in
+from c4train.population.data.own_pixels import MagnitudeCheck, match_to_sources
+from c4train.population.model.factors import Factor
+from c4train.settings import CatalogueSettings
+from c4train.survey.run import SurveyRun
+
+FEWEST_CLUSTERS = 20
+TWICE = "also in an earlier field"
+
+
+class TooFewClusters(C4Error):
+    """Too little of a catalogue passes the cuts."""
+
+
+class Repeated(TooFewClusters):
+    """A catalogue holds little but what an earlier one does."""
+
+
+class Where(Expression):
+    setting = "where"
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One sample: the ``sources`` to fit, their ``rows`` in the table, and how many were ``dropped`` for each reason.
+
+    ``stars`` holds the magnitudes that contaminants are made of, if the catalogue may hold any.
+    """
+
+    run: SurveyRun
+    columns: Columns
+    settings: CatalogueSettings
+    cuts: Cuts
+    space: Space
+    sources: Photometry
+    rows: np.ndarray
+    dropped: dict[str, int]
+    inspection: Inspection
+    acceptance: Acceptance | None
+    stars: np.ndarray | None
+    magnitude_check: MagnitudeCheck | None
+    depth: Depth | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+    @property
+    def name(self) -> str:
+        return self.columns.path.name
+
+    @property
+    def selection_factors(self) -> list[Factor]:
+        """What decides, beyond the response and the cuts, whether a cluster is listed."""
+        factors: list[Factor] = [*self.depth.factors] if self.depth else []
+        return [*factors, self.acceptance.factor] if self.acceptance else factors
+
+    def selection_columns(self, sources: Photometry) -> dict[str, np.ndarray]:
+        """What the ``selection_factors`` are over, for some of the model's sources."""
+        columns = self.depth.columns(sources) if self.depth else {}
+        return columns | {"log_accepted": self.acceptance.log_share(sources)} if self.acceptance else columns
+
+    def passes(self, sources: Photometry) -> np.ndarray:
+        """Which of the model's sources the catalogue would hold."""
+        return self.cuts.passes(sources) & np.isfinite(sources.magnitudes[:, self.space.lead_index])
+
+    @property
+    def listing(self) -> Listing:
+        return Listing(self.run.record.field, self.columns, self.space, self.rows, self.sources)
+
+
+def read_columns(run: SurveyRun, catalogue: Any, settings: CatalogueSettings) -> Columns:
+    columns = Columns(catalogue, run.bands, settings.columns, field=run.about["field"])
+    columns.assume_system(settings.magnitude_system)
+    columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in run.bands))
+    return columns
+
+
+def observe(
+    run: SurveyRun, columns: Columns, settings: CatalogueSettings, earlier: Sequence[Observed] = ()
+) -> Observed:
+    """The sample that a table gives. A cluster that one of the ``earlier`` samples holds is left out."""
+    sources = listed_photometry(columns, run.about, bool(settings.where))
+    cuts = _cuts(run, settings)
+    if not len(columns):
+        raise TooFewClusters(f"{columns.path} has no rows.")
+    space = _space(run, columns, sources)
+
+    listing = Listing(run.record.field, columns, space, np.arange(len(columns)), sources)
+    reasons = _reasons_to_drop(run, listing, settings, cuts)
+    if earlier:
+        reasons[TWICE] = np.any([also_in(listing, other.listing) for other in earlier], axis=0)
+    candidates = account_for(reasons, len(columns))[0]
+    kept, dropped = account_for(of_other_classes(columns, settings.classes) | reasons, len(columns))
+    _require_enough(columns, int(kept.sum()), dropped)
+
+    clusters = sources.where(kept)
+    bands = {band: index for band, index in space.bands.items() if np.isfinite(clusters.magnitudes[:, index]).any()}
+    space = space._replace(bands=bands)
+    match = match_to_sources(run, columns, sources, kept)
+    inspection = inspection_of(columns, settings, sources, kept, candidates, match, cuts)
+    learns_acceptance = inspection.origin is not None and settings.inspection == "auto"
+    models_stars = not inspection.has_classes and settings.contaminants == "auto" and space.has_ci
+    return Observed(
+        run=run,
+        columns=columns,
+        settings=settings,
+        cuts=cuts,
+        space=space,
+        sources=clusters,
+        rows=np.flatnonzero(kept),
+        dropped=dropped,
+        inspection=inspection,
+        acceptance=Acceptance(clusters, inspection.rejects, space) if learns_acceptance else None,
+        stars=run.stars() if models_stars else None,
+        magnitude_check=match.check if match else None,
+    )
+
+
+def _cuts(run: SurveyRun, settings: CatalogueSettings) -> Cuts:
+    """The run's, and the fit's own ``where``."""
+    record = run.record
+    if not settings.where:
+        return record.cuts
+    where = Where(settings.where, tuple(record.bands), record.correction_errors, record.extras)
+    return replace(record.cuts, cuts=(*record.cuts.cuts, WrittenCut(where)))
+
+
+def _space(run: SurveyRun, columns: Columns, sources: Photometry) -> Space:
+    # Another pipeline may have measured the injections in fewer ways than the catalogue.
+    measured = run.response.has
+    in_both = measured.magnitudes & np.isfinite(sources.magnitudes).any(axis=0)
+    bands = {band: index for index, band in enumerate(run.bands) if in_both[index]}
+    if not bands:
+        raise C4Error(
+            f"no band has magnitudes both in {columns.path} and for the recovered injections. With your own pipeline, "
+            "its catalogues must list them: see engine.columns."
+        )
+    lead = run.lead_band if run.lead_band in bands else next(iter(bands))
+    return Space(bands, lead, has_ci=bool(measured.ci and np.isfinite(sources.ci).any()))
+
+
+def _reasons_to_drop(run: SurveyRun, listing: Listing, settings: CatalogueSettings, cuts: Cuts) -> dict[str, Any]:
+    """The rows that each reason applies to."""
+    _, columns, space, _, sources = listing
+    # In a band whose errors are not listed, any magnitude is good.
+    without_error = np.isnan(sources.errors).all(axis=0) & np.isfinite(sources.magnitudes)
+    judged = sources._replace(errors=np.where(without_error, 0, sources.errors))
+    last_step = cuts.for_table(judged, columns.path.name).last_step(judged)
+
+    reasons = not_from_pipeline(columns, None, settings.by_eye == "keep", settings.rows)
+    for area in run.areas or (None,):
+        reasons |= misplaced(columns, run.folder, area)
+    reasons["no magnitude"] = np.isnan(sources.magnitudes[:, list(space.bands.values())]).all(axis=1)
+    words = STEP_WORDS | ({"where": "where"} if settings.where else {})
+    reasons |= {f"fail {words[name]}": last_step == number for number, name in enumerate(STEPS[:PASSED])}
+    reasons[f"no magnitude in {space.lead}"] = np.isnan(sources.magnitudes[:, space.lead_index])
+    return reasons
+
+
+def _require_enough(columns: Columns, kept: int, dropped: dict[str, int]) -> None:
+    if kept >= FEWEST_CLUSTERS:
+        return
+    account = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "none was dropped"
+    error = Repeated if dropped.get(TWICE, 0) > kept else TooFewClusters
+    raise error(f"{columns.path} has {kept} clusters to fit, and a fit needs {FEWEST_CLUSTERS}: {account}.")
+
+
+def require_centres(samples: Sequence[Observed]) -> None:
+    """Each field's own peak of light would be another centre."""
+    if len(samples) > 1 and not all(each.run.record.has_own_centre for each in samples):
+        raise C4Error(
+            "distances from the centre in several fields need the galaxy's centre in each run. Set galaxy.centre there."
+        )

@@ -1,0 +1,1 @@
+"""The luminosity function of globular clusters."""

@@ -1,0 +1,82 @@
+"""The fit of globular clusters, as a ``Kind``."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from c4dask.core.errors import C4Error
+from c4dask.tables.user.positions import places_of, sky_of
+from c4train.population.data.catalogue import Observed, require_centres
+from c4train.population.globular import wording
+from c4train.population.globular.components import Background, System
+from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS, USUAL_TURNOVER
+from c4train.population.globular.membership import memberships
+from c4train.population.globular.summary import summarise
+from c4train.population.model.component import Component
+from c4train.population.results.kind import Problem
+from c4train.population.results.stored import FitResult, SampleRecord
+from c4train.settings import PopulationFitSettings
+
+LIBRARY_SIZE = 200_000
+# Fields whose distance moduli differ by more than this do not share their apparent magnitudes.
+SAME_DISTANCE = 0.05
+
+
+class Globular:
+    populations = LUMINOSITY_FUNCTIONS
+    cost_of_inspection = "are not counted"
+    summarise = staticmethod(summarise)
+    describe_sources = staticmethod(memberships)
+    answers = staticmethod(wording.answers)
+    doubts = staticmethod(wording.doubts)
+
+    def pose(self, samples: Sequence[Observed], settings: PopulationFitSettings) -> Problem:
+        require_centres(samples)
+        if settings.zones.radii or settings.zones.regions:
+            raise C4Error(
+                "zones are for mass and age functions. For globular clusters in one part of a field, set region=."
+            )
+        samples = [_round_the_centre(observed) for observed in samples]
+        fields = [observed.run.record.field for observed in samples]
+        bands = {(observed.space.lead, *observed.space.bands) for observed in samples}
+        systems = {field.magnitude_system for field in fields}
+        if len(bands) > 1 or len(systems) > 1 or np.ptp([field.distance_modulus for field in fields]) > SAME_DISTANCE:
+            raise C4Error(
+                "fields of globular clusters share their apparent magnitudes, so they need the same bands and distance."
+            )
+        function = LUMINOSITY_FUNCTIONS[settings.population.name](fields[0].distance_modulus + USUAL_TURNOVER)
+        components = []
+        for observed in samples:
+            own: list[Component] = [System(observed, samples, function, settings.population.peaks)]
+            if observed.settings.contaminants == "auto":
+                own.append(Background(observed, samples))
+            components.append(own)
+        return Problem(
+            samples, function, components, replace(settings, library_size=settings.library_size or LIBRARY_SIZE)
+        )
+
+    def tables(self, result: FitResult) -> list[str]:
+        return []
+
+    def doubts_of_a_sample(self, sample: SampleRecord) -> list[str]:
+        return []
+
+
+def _round_the_centre(observed: Observed) -> Observed:
+    """With each source's distance from the galaxy's centre as a coordinate, if the catalogue has positions."""
+    record = observed.run.record
+    columns = observed.columns
+    if not any(columns.choose(name) for name in ("x", "ra")) and sky_of(columns) is None:
+        return observed
+    places = places_of(columns).xy[observed.rows]
+    if not record.is_evenly_placed:
+        raise C4Error(
+            "a radial profile needs injections that cover the field evenly, and those of "
+            f"{observed.run.folder.path} do not. Make them with library=globular, or with injection.placement=uniform."
+        )
+    unplaced = np.count_nonzero(~np.isfinite(places).all(axis=1))
+    if unplaced:
+        raise C4Error(f"{unplaced} rows of {columns.path} have no position. Take them out.")
+    space = observed.space._replace(centre=record.centre, pixel_scale=record.field.pixel_scale)
+    return replace(observed, space=space, sources=observed.sources._replace(places=places))

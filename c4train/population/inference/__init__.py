@@ -1,0 +1,1 @@
+"""From a model and its catalogues to the posterior. Nothing here knows what kind of cluster is fitted."""

@@ -1,0 +1,19 @@
+"""The one place where a population's name decides between young and globular clusters."""
+
+from c4dask.core.errors import C4Error, suggest
+from c4train.population.globular.kind import Globular
+from c4train.population.results.kind import Kind
+from c4train.population.young.kind import Young
+
+KINDS: tuple[Kind, ...] = (Young(), Globular())
+
+
+def kind_of(population: str) -> Kind:
+    """The kind of fit that a population belongs to. An unknown name is refused."""
+    for kind in KINDS:
+        if population in kind.populations:
+            return kind
+    known = [name for kind in KINDS for name in kind.populations]
+    raise C4Error(
+        f"there is no population named {population!r}.{suggest(str(population), known)} Choose from {', '.join(known)}."
+    )

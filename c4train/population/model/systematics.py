@@ -1,0 +1,63 @@
+"""How wrong the stellar models may be in each band."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from c4train.population.model.parameters import LogNormal, Needs, Normal, Parameter, Values, nuisance
+from c4train.settings import FlawSettings
+
+# The log ages at which the offsets may bend, and the widths of the colours' priors there in units of ``flaws.by_age``.
+# Stellar models differ most in the colours of supergiants.
+KNOT_AGES = (6.3, 6.6, 6.8, 7.0, 7.3, 7.7, 8.2, 8.8, 9.5)
+KNOT_WIDTHS = (1.0, 1.5, 2.5, 2.5, 1.5, 1.0, 1.0, 1.5, 1.5)
+SCATTER_WIDTH = 0.8
+
+
+class ModelErrors(NamedTuple):
+    """Magnitudes, by band: the ``offsets`` at each of ``KNOT_AGES``, and the ``scatters``."""
+
+    offsets: dict[str, np.ndarray]
+    scatters: dict[str, float]
+
+
+class Systematics:
+    """Equation 15: in each band, an offset that varies smoothly with age, and a floor of scatter.
+
+    Each band has one offset for all ages and one more at each knot. The vector δ holds them all, in units of their
+    priors' widths. The counts are nearly linear in δ, so the fit integrates over it and does not sample it.
+
+    Parameters
+    ----------
+    bands : sequence of str
+    leads : set of str
+        The bands that set the clusters' brightness. The others set their colours.
+    settings : FlawSettings
+    """
+
+    def __init__(self, bands: Sequence[str], leads: set[str], settings: FlawSettings) -> None:
+        self.offsets: list[Parameter] = []
+        self.scatters: dict[str, Parameter] = {}
+        # For each band, the matrix that takes its part of δ to its offsets at the knots.
+        self._to_knots = {}
+        for band in bands:
+            widths = settings.by_age * (np.ones(len(KNOT_AGES)) if band in leads else np.array(KNOT_WIDTHS))
+            label = f"Offset of the stellar models in {band} (mag)"
+            self.offsets.append(Parameter(f"offset_{band}", Normal(0, settings.offset), label, Needs.CALIBRATION))
+            for age, width in zip(KNOT_AGES, widths.tolist(), strict=True):
+                self.offsets.append(nuisance(f"offset_{band}_at_{age:g}", Normal(0, width), "Further offset at a knot"))
+            self._to_knots[band] = np.column_stack([np.full(len(KNOT_AGES), settings.offset), np.diag(widths)])
+            prior = LogNormal(settings.scatter, SCATTER_WIDTH)
+            self.scatters[band] = Parameter(f"scatter_{band}", prior, f"Scatter round the models in {band} (mag)")
+
+    def errors(self, delta: np.ndarray, values: Values) -> ModelErrors:
+        """Those of one vector δ, and of the first trial's scatters."""
+        by_band = delta.reshape(len(self._to_knots), -1)
+        offsets = {band: matrix @ part for (band, matrix), part in zip(self._to_knots.items(), by_band, strict=True)}
+        return ModelErrors(offsets, {band: float(values[each.name][0]) for band, each in self.scatters.items()})
+
+    def slopes(self, by_band: Mapping[str, np.ndarray]) -> np.ndarray:
+        """From slopes (..., knot) with some bands' offsets, to those (..., offset) with δ."""
+        zeros = np.zeros_like(next(iter(by_band.values())))
+        return np.concatenate([by_band.get(band, zeros) @ each for band, each in self._to_knots.items()], axis=-1)

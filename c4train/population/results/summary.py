@@ -1,0 +1,111 @@
+"""The parts of ``inference.json`` that every kind of fit has."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from c4train.population.inference.counts import Prediction
+from c4train.population.inference.likelihood import Likelihood
+from c4train.population.inference.sampler import Posterior, sample_posterior
+from c4train.population.inference.solution import Solution
+from c4train.population.model.factors import Axis
+from c4train.settings import PopulationFitSettings
+
+# A parameter is constrained if its posterior has less than this share of its prior's width.
+NARROWED = 0.5
+# With this many effective injections for each cluster, their noise widens the errors by a tenth at most.
+INJECTIONS_PER_CLUSTER = 5
+# A smaller shortfall would narrow the errors by under 2%, for the price of a second campaign and training.
+WORTH_MAKING = 0.25
+# Angstrom. From here on, hot dust and PAHs can outshine a young cluster's stars.
+INFRARED = 14_000
+# So many draws' tables fit in the processor's cache.
+BATCH = 250
+FOLLOWS = "follows from the others"
+
+
+def interval(draws: Any) -> dict[str, Any]:
+    """The median and the central 68%."""
+    low, value, high = np.percentile(draws, [15.87, 50, 84.13]).tolist()
+    return {"value": value, "error": (high - low) / 2, "low": low, "high": high}
+
+
+def band(axis: Axis, curves: np.ndarray) -> dict[str, list[float]]:
+    """The same for a function, from its ``curves`` (cell, draw)."""
+    low, value, high = np.percentile(curves, [16, 50, 84], axis=1).tolist()
+    return {"at": axis.centres.tolist(), "low": low, "value": value, "high": high}
+
+
+def in_batches(z: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(z, math.ceil(z.shape[1] / BATCH), axis=1)
+
+
+def posterior_of(
+    solution: Solution, quick: Likelihood, settings: PopulationFitSettings, random: np.random.Generator
+) -> Posterior:
+    peak = solution.peak
+    reported = np.array([parameter.is_reported for parameter in peak.model.parameters.values()])
+    log_posterior = partial(quick.log_posterior, peak.model)
+    covariance = np.linalg.inv(peak.curvature)
+    return sample_posterior(log_posterior, peak.z, covariance, settings.sampler.max_steps, random, reported)
+
+
+def describe_samples(predictions: Sequence[Prediction], draws: pd.DataFrame) -> dict[str, Any]:
+    """``samples``; and the keys that a fit of one field has always had, which are the first field's or the sums."""
+    samples: list[dict[str, Any]] = [
+        _sample(prediction)
+        | {"total_clusters": interval(draws.get(f"total_clusters_{index}", draws["total_clusters"]))}
+        for index, prediction in enumerate(predictions)
+    ]
+    of_the_first = ("catalogue_is_simulated", "axes", "injections", "effective_injections", "more_injections")
+    keys = {**predictions[0].observed.run.record.provenance, **{key: samples[0][key] for key in of_the_first}}
+    keys |= {key: sum(each[key] for each in samples) for key in ("rows", "clusters_used", "clusters_dropped")}
+    reasons = dict.fromkeys(reason for each in samples for reason in each["dropped"])
+    keys["dropped"] = {reason: sum(each["dropped"].get(reason, 0) for each in samples) for reason in reasons}
+    return keys | {"samples": samples}
+
+
+def _sample(prediction: Prediction) -> dict[str, Any]:
+    observed = prediction.observed
+    record = observed.run.record
+    inspection = observed.inspection
+    shortfall = INJECTIONS_PER_CLUSTER * observed.size / prediction.effective_injections - 1
+    infrared = [each.name for each in record.field.bands if each.pivot_wavelength > INFRARED]
+    return {
+        **record.provenance,
+        "out": str(observed.run.folder.path),
+        "catalogue": observed.name,
+        "catalogue_is_simulated": bool(observed.columns.table.meta.get("simulated")),
+        "rows": len(observed.columns),
+        "clusters_used": observed.size,
+        "clusters_dropped": sum(observed.dropped.values()),
+        "dropped": observed.dropped,
+        "axes": observed.space.names,
+        "colours": len(observed.space.colours),
+        "infrared": [name for name in infrared if name in observed.space.bands],
+        "injections": record.injections,
+        "effective_injections": prediction.effective_injections,
+        "more_injections": 1000 * math.ceil(shortfall * record.injections / 1000) if shortfall > WORTH_MAKING else 0,
+        "has_classes": inspection.has_classes,
+        "rejects": len(inspection.rejects.ci),
+        "uninspected": inspection.uninspected,
+        "lists_all_of_ours": inspection.lists_all_of_ours,
+        "rejects_from": inspection.origin,
+        "acceptance_learnt": observed.acceptance is not None,
+        "contaminants_modelled": observed.stars is not None,
+        "magnitude_check": observed.magnitude_check,
+        "lacking": _lacking(prediction),
+    }
+
+
+def _lacking(prediction: Prediction) -> dict[str, dict[str, float]]:
+    """The share of the catalogue and of the model that has no magnitude in each band."""
+    observed = prediction.observed
+    clusters = prediction.parts[0]
+    theirs = np.isnan(observed.sources.magnitudes).mean(axis=0)
+    ours = np.average(np.isnan(clusters.sources.magnitudes), axis=0, weights=clusters.weights * clusters.passes)
+    return {name: {"observed": theirs[index], "predicted": ours[index]} for name, index in observed.space.bands.items()}

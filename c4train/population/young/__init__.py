@@ -1,0 +1,1 @@
+"""The mass and age functions of young clusters."""

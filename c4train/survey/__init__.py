@@ -1,0 +1,1 @@
+"""A finished run, as those who use its injections see it."""

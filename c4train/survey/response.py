@@ -1,0 +1,149 @@
+"""What the catalogue would list for a cluster of any magnitudes and radius, learnt from the injections.
+
+A cluster takes the place of an injection that is much like it. It keeps that one's fate at detection, and its
+neighbours, sky and noise. Only the light that the two put into the aperture is exchanged.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from c4dask.core.errors import C4Error
+from c4dask.photometry.cuts import STEPS, Cuts
+from c4dask.photometry.measurements import AS_MEASURED, Photometry, is_confused
+
+# Clusters that differ by these amounts are equally unlike: in magnitude, in dex of radius, and in each colour.
+MAGNITUDE_SCALE = 0.08
+RADIUS_SCALE = 0.04
+COLOUR_SCALE = 0.4
+# A cluster takes one of its nearest injections at random, which spreads the load evenly over them.
+NEIGHBOURS = 12
+FEWEST_LISTED = 50
+# Aperture losses are medians in so many bins of radius, over this share of the listed injections.
+RADIUS_BINS = 16
+BRIGHTEST_SHARE = 0.3
+# No cluster is listed that is this many magnitudes fainter than every listed injection.
+PAST_THE_FAINTEST = 0.3
+
+
+class TooFewInjections(C4Error):
+    """Too few were recovered to learn the response from."""
+
+
+class Response:
+    """The survey's response, from a table of injections.
+
+    Attributes
+    ----------
+    has : Photometry
+        Whether the pipeline made each kind of measurement.
+    lead : int
+        The index of the reference band, or of the first that the pipeline measured if it did not measure that one.
+    limits : list of float
+        The true magnitude in each band at which the completeness has halved. ``limit`` is the leading band's.
+    faintest : float
+        The true magnitude in the leading band past which nothing is listed.
+    log_radius : tuple of float
+        The range of the injections' radii, in log pc.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, bands: Sequence[str], cuts: Cuts, has_classifier: bool, extras: Sequence[str] = ()
+    ) -> None:
+        measured = Photometry.from_table(table, bands, AS_MEASURED, extras)
+        # Of a source that an earlier cut lost, nobody asked the classifier.
+        unlisted = STEPS[: STEPS.index("classifier" if has_classifier else "detection") + 1]
+        found = ~table["lost_at"].isin(unlisted).to_numpy()
+        self.has = Photometry(*(np.isfinite(column[found]).any(axis=0) for column in measured))
+        if found.any() and not self.has.magnitudes.any():
+            raise C4Error(
+                "no band has magnitudes for the recovered injections. With your own pipeline, its catalogues must "
+                "list them: see engine.columns."
+            )
+        listed = (table["recovered"] & ~table["confused"]).to_numpy()
+        if listed.sum() < FEWEST_LISTED:
+            raise TooFewInjections(
+                f"only {listed.sum()} injections were recovered, too few to fit with. Run c4 run with "
+                "campaign=aimed, or with more campaign.train_clusters."
+            )
+
+        self.lead = cuts.reference if self.has.magnitudes[cuts.reference] else int(self.has.magnitudes.argmax())
+        true = table[[f"mag_{band}" for band in bands]].to_numpy(float)
+        brightness = true[:, self.lead]
+        log_radius = np.log10(table["r_eff"].to_numpy(float))
+        self.log_radius = float(log_radius.min()), float(log_radius.max())
+        self.limits = [_half_complete(magnitudes, listed) for magnitudes in true.T]
+        self.limit = self.limits[self.lead]
+        self.faintest = float(brightness[listed].max() + PAST_THE_FAINTEST)
+
+        bright = found & (brightness <= np.quantile(brightness[listed], BRIGHTEST_SHARE))
+        losses = np.column_stack([measured.magnitudes - true, self._shapes(measured)])
+        self._curve_radii, self._curves = _median_curves(log_radius[bright], losses[bright], self.log_radius)
+
+        kept = brightness < self.faintest + 1
+        self.confused = table["confused"].to_numpy()[kept]
+        self._found = found[kept]
+        self._measured = measured.where(kept)
+        light, shapes = self.on_blank_sky(true[kept], log_radius[kept])
+        self._extra_light = 10 ** (-0.4 * self._measured.magnitudes) - light
+        self._extra_shapes = self._shapes(self._measured) - shapes
+        self._tree = KDTree(self._points(true[kept], log_radius[kept]), balanced_tree=False)
+
+    def on_blank_sky(self, magnitudes: np.ndarray, log_radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The flux in each band, and the ``_shapes``, that would be listed for clusters on a blank, noiseless sky."""
+        values = np.transpose([np.interp(log_radius, self._curve_radii, curve) for curve in self._curves])
+        losses, shapes = np.hsplit(values, [magnitudes.shape[1]])
+        return 10 ** (-0.4 * (magnitudes + losses)), shapes
+
+    def choose(
+        self, magnitudes: np.ndarray, log_radius: np.ndarray, random: np.random.Generator, count: int = 2
+    ) -> np.ndarray:
+        """(cluster, count): different injections that are near each cluster, by equation 16."""
+        near = self._tree.query(self._points(magnitudes, log_radius), NEIGHBOURS, eps=1.0)[1]
+        return np.take_along_axis(near, random.random(near.shape).argsort(axis=1)[:, :count], axis=1)
+
+    def measure(self, magnitudes: np.ndarray, log_radius: np.ndarray, injection: np.ndarray) -> Photometry:
+        """Equation 17: the clusters as they would be listed in these injections' places.
+
+        A lost or confused one has no magnitudes.
+        """
+        own_light, own_shapes = self.on_blank_sky(magnitudes, log_radius)
+        theirs = self._measured.where(injection)
+        light = own_light + self._extra_light[injection]
+        light[~(light > 0)] = np.nan
+        own_share = own_light[:, self.lead] / light[:, self.lead]
+        light[is_confused(own_share) | ~self._found[injection]] = np.nan
+        errors = theirs.errors * 10 ** (-0.4 * theirs.magnitudes) / light
+        listed = -2.5 * np.log10(light)
+        shapes = own_shapes + self._extra_shapes[injection]
+        return Photometry(listed, errors, shapes[:, 0].copy(), theirs.places, shapes[:, 1:] + listed[:, [self.lead]])
+
+    def _shapes(self, sources: Photometry) -> np.ndarray:
+        """CI, and each further aperture's magnitude less the listed one. They depend on the radius, not the flux."""
+        return np.column_stack([sources.ci, sources.extras - sources.magnitudes[:, [self.lead]]])
+
+    def _points(self, magnitudes: np.ndarray, log_radius: np.ndarray) -> np.ndarray:
+        """Equation 16: the coordinates in which clusters are near or far."""
+        points = (magnitudes - magnitudes[:, [self.lead]]) / COLOUR_SCALE
+        points[:, self.lead] = magnitudes[:, self.lead] / MAGNITUDE_SCALE
+        return np.column_stack([points, log_radius / RADIUS_SCALE])
+
+
+def _median_curves(
+    log_radius: np.ndarray, values: np.ndarray, limits: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The median radius in each bin of radius, and the medians (column, bin) of ``values`` there."""
+    inner_edges = np.linspace(*limits, RADIUS_BINS + 1)[1:-1]
+    table = pd.DataFrame(np.column_stack([log_radius, values]))
+    medians = table.groupby(np.digitize(log_radius, inner_edges)).median().ffill().bfill().to_numpy().T
+    return medians[0], medians[1:]
+
+
+def _half_complete(brightness: np.ndarray, listed: np.ndarray) -> float:
+    """The magnitude that best splits the listed injections from the others."""
+    order = np.argsort(brightness)
+    seen = listed[order]
+    plateau = seen[: max(int(seen.sum()) // 3, 1)].mean()
+    return float(brightness[order][np.cumsum(seen - plateau / 2).argmax()])
