@@ -15,7 +15,7 @@ from c4dask.tables.files import write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import write_table
 from c4train.population.fit import Outcome, Request, fit
-from c4train.population.wording import describe_inference, doubts_of
+from c4train.population.wording import describe_inference, warnings_of
 from c4train.settings import CatalogueSettings, PopulationFitSettings
 
 # Settings that lie in a group, and may be given without it.
@@ -73,7 +73,7 @@ class PopulationFit:
     goodness_of_fit : dict
         The ``p_value``, whether the fit ``is_poor``, and which histograms are ``failing``.
     warnings : list of str
-        Every reason to doubt the result.
+        Every reason to doubt the result: first what each run warned of, and then the fit's own doubts.
     result : dict
         All that ``inference.json`` holds.
     """
@@ -84,7 +84,7 @@ class PopulationFit:
         counts = {name: self.result[name] for name in ("total_clusters", "clusters_above") if name in self.result}
         self.derived = _by_name(counts | self.result["derived"])[["value", "error", "low", "high"]]
         self.goodness_of_fit: dict[str, Any] = self.result["goodness_of_fit"]
-        self.warnings = doubts_of(self.result)
+        self.warnings = warnings_of(self.result)
 
     def __repr__(self) -> str:
         return "\n".join([describe_inference(self.result), *(f"warning: {doubt}" for doubt in self.warnings)])

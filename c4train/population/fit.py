@@ -18,7 +18,7 @@ from c4train.population.kinds import kind_of
 from c4train.population.results.doubts import of_the_magnitudes
 from c4train.population.results.kind import Kind, Problem
 from c4train.population.results.summary import describe_samples, interval
-from c4train.population.wording import own_doubts_of
+from c4train.population.wording import doubts_of, own_doubts_of
 from c4train.settings import CatalogueSettings, PopulationFitSettings
 from c4train.survey.response import TooFewInjections
 from c4train.survey.run import SurveyRun
@@ -62,6 +62,8 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
         del solution
         result["zones"] = [_zone(kind, requests, settings, index, name) for index, name in enumerate(zones)]
     result |= _provenance(requests[0], samples, settings)
+    of_the_runs = [warning for observed in samples for warning in observed.run.folder.warnings()]
+    result["warnings"] = list(dict.fromkeys([*of_the_runs, *doubts_of(result)]))
     return Outcome(as_json(result), posterior, clusters)
 
 

@@ -71,6 +71,11 @@ def _inspection(sample: SampleRecord, cost: str) -> str:
     )
 
 
+def warnings_of(stored: Stored) -> list[str]:
+    """Each run's warnings, and then the fit's own doubts. Earlier releases stored neither, so theirs are the doubts."""
+    return list(stored["warnings"]) if "warnings" in stored else doubts_of(stored)
+
+
 def own_doubts_of(stored: Stored) -> list[str]:
     """The doubts of the fit itself, without those of its catalogues and runs, which a zone shares with the whole."""
     result = upgraded(stored)
