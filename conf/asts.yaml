@@ -19,7 +19,7 @@ galaxy:
   distance_modulus: null
   magnitude_system: ab
   pixel_scale: null  # arcsec; from the WCS when null
-  centre: null  # [x, y] in pixels; the peak of the smoothed light when null
+  centre: null  # [x, y] in pixels; that of the smooth light when null
   psf: auto  # auto, stars or model, for bands that name no PSF
   mask: null  # a FITS mask or DS9 region file: where the survey did not look
   psf_stars: null  # a table of x, y
@@ -31,6 +31,10 @@ selection:  # what any selection may add
   detection_band: null  # detect in this band alone
   detection_weights: {}  # or in a weighted sum of flux densities, as selection.detection_weights.F187N=1
   where: null  # a further cut, such as: mag_F555W - mag_F814W < 1.5 and ci < 2.2
+  max_ci: null
+  ci_margin: null  # where min_ci or max_ci is null, cut this far beyond the CI of a star or of a large cluster
+  min_absolute_mag: null  # the brightest that is kept
+  mask_artefacts: false  # mask the edges, brighter stars with their spikes, and a subtracted host's nucleus
 
 store:
   chunk: 480
@@ -52,6 +56,7 @@ detection:
   clean: true
   clean_parameter: 1.0
   local_noise: false  # raise the threshold where the noise is higher, as on a bright host
+  subtract_host: false  # detect and measure with the smooth light of the galaxy taken off
 
 photometry:  # pixels, or angles such as 0.16arcsec
   aperture: 4.0
@@ -59,6 +64,8 @@ photometry:  # pixels, or angles such as 0.16arcsec
   sky_inner: 7.0
   sky_width: 1.0
   sky_plane: false  # take the slope off the sky ring, as on a steep host
+  narrow_aperture: false  # shrink the aperture to the PSF's FWHM, or 2 pixels, unless the command line sets it
+  errors: formula  # IRAF's; or measured, from the scatter of blank apertures
   centring_box: 1.0
   centring_iterations: 3  # 0 turns recentring off
   duplicate_radius: 0.5
@@ -75,3 +82,4 @@ injection:
   smoothing: 120.0  # pc
   spacing: 3.0  # effective radii
   match_radius: 3.0  # pixels
+  galaxy_radius: null  # pixels: library.radii.range is widened to this, unless the command line sets it

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
+from dataclasses import field as attribute
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,8 +19,9 @@ from c4dask.settings.groups import MAX_BANDS
 from c4dask.settings.inputs import BandSettings
 from c4dask.tables.areas import Area
 
-# The version of the code that draws clusters. A run folder keeps the one that it was begun with.
-RENDERING = 2
+# The version of the methods that no setting chooses. A run folder keeps the one that it was begun with.
+# 2 draws clusters by Fourier transform. 3 takes a PSF's wings from its stars, and the centre from the smooth light.
+RENDERING = 3
 RARE = ("curve", "physical", "grid")
 # The filters that LEGUS used in each role.
 ROLES = {
@@ -154,6 +156,7 @@ class Galaxy:
     ``strips(rows, bands)`` yields ``(band index, first row, pixels)`` of some bands that share a grid, in electrons
     per second, with 0 where there is no data.
     ``identity`` changes whenever those pixels would. ``mask`` is where the survey did not look.
+    ``warnings`` grows as the work goes on, and is stored with every table.
     """
 
     field: Field
@@ -163,6 +166,12 @@ class Galaxy:
     originals: tuple[Original, ...] = ()
     mask: Area | None = None
     rendering: int = RENDERING
+    warnings: list[str] = attribute(default_factory=list)
+
+    @property
+    def is_from_before_0_3(self) -> bool:
+        """Whether its run folder was begun by an earlier release, whose methods it keeps."""
+        return self.rendering < 3
 
     @property
     def own_grids(self) -> list[int]:

@@ -47,6 +47,15 @@ class Store:
         except (ValueError, RuntimeError) as error:
             raise C4Error(f"{self.path} is damaged ({error}). Delete it; it will be made again.") from None
 
+    def square(self, band: int, place: tuple[float, float], half: int) -> tuple[np.ndarray, int, int]:
+        """One band's pixels round a place, with zeros past the image's edge; and the first one's x and y."""
+        left, bottom = (round(at) - half for at in place)
+        side = 2 * half + 1
+        part = self.read(*(slice(max(first, 0), max(first + side, 0)) for first in (bottom, left)), band)
+        pixels = np.zeros((side, side), np.float32)
+        pixels[max(-bottom, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
+        return pixels, left, bottom
+
     @cached_property
     def field(self) -> Field:
         return Field.from_record(self.attributes["field"])
@@ -79,17 +88,18 @@ class Store:
         return np.array([band[name] for band in self.attributes["statistics"]])
 
 
-def ensure_store(path: Path, galaxy: Galaxy, chunk: int) -> Store:
+def ensure_store(path: Path, galaxy: Galaxy, chunk: int, title: str | None = None) -> Store:
     """The store at ``path``, made anew if it is missing or its inputs have changed."""
+    title = title or galaxy.field.title
     identity = as_json({"pixels": galaxy.identity, "chunk": chunk})
     description = as_json(galaxy.field.as_record())
     if (path / "zarr.json").exists() and (store := Store(path)).attributes["identity"] == identity:
         if store.attributes["field"] != description:
             zarr.open_group(path, mode="r+").attrs["field"] = description
-        log.info(f"Reusing the store of {galaxy.field.title}")
+        log.info(f"Reusing the store of {title}")
         return Store(path)
 
-    log.info(f"Storing {galaxy.field.title}")
+    log.info(f"Storing {title}")
     unfinished = path.with_name(path.name + ".partial")
     try:
         _write(unfinished, galaxy, galaxy.field, list(range(len(galaxy.field.bands))), identity)
@@ -162,3 +172,12 @@ def _write_statistics(group: zarr.Group, store: Store) -> None:
 
 def _band_strips(store: Store, band: int) -> Iterator[np.ndarray]:
     return (strip for _, strip in store.strips(band=band))
+
+
+class Negated(Store):
+    """The same pixels with the other sign. Noise is as likely to be negative as positive, and sources are not."""
+
+    def read(
+        self, rows: slice = slice(None), columns: slice = slice(None), band: int | slice = slice(None)
+    ) -> np.ndarray:
+        return -super().read(rows, columns, band)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from c4dask.core.doubts import keeping_warnings
 from c4dask.core.errors import C4Error
 from c4dask.engines.window.warming import compiling_beside
 from c4dask.injection.drawing import inject
@@ -70,7 +71,7 @@ def run_campaign(settings: Settings) -> None:
 
 def carry_out(request: Checked) -> Survey:
     folder, checkpoints = RunFolder(request.settings.out), request.checkpoints
-    with folder.locked(), compiling_beside(request.settings):
+    with folder.locked(), compiling_beside(request.settings), keeping_warnings(request.galaxy.warnings):
         if not request.classifier and (name := classifier_of(folder)):
             log.warning(f"the tables in {folder.path} went through the classifier {name}; the new ones do not")
         work = plan_work(request)
@@ -130,7 +131,7 @@ def measure_missing(work: Work, checkpoints: Checkpoints) -> tuple[Matches, dict
 def write_tables(work: Work, labelled: Labels) -> None:
     survey, plan, split = work.survey, work.plan, work.campaign.train_clusters
     folder, library, labels = survey.folder, work.drawn.clusters, labelled.table
-    store_area(folder.mask, survey.galaxy.mask)
+    store_area(folder.mask, survey.calibration.mask)
     write_preview(folder.preview, _preview(work, labels))
     # The training table marks a finished run, so it comes last.
     for kind, path, rows in (("test", folder.test, slice(split, None)), ("train", folder.train, slice(split))):
@@ -158,7 +159,7 @@ def _preview(work: Work, labels: pd.DataFrame) -> Preview:
         max(min(int(centre) - ZOOM_SIDE // 2, length - ZOOM_SIDE), 0)
         for centre, length in zip((y[middle], x[middle]), survey.field.shape, strict=True)
     )
-    pixels = survey.store.read(slice(bottom, bottom + ZOOM_SIDE), slice(left, left + ZOOM_SIDE))
+    pixels = survey.measured.read(slice(bottom, bottom + ZOOM_SIDE), slice(left, left + ZOOM_SIDE))
     inject(pixels, work.setup.brush(), clusters, left, bottom)
     overview, zoom = survey.overview, white_image(pixels, survey.pipeline.recipe)
     return Preview(overview.white, overview.cell, zoom, left, bottom, *_examples(work, labels))

@@ -9,6 +9,7 @@ import pandas as pd
 from astropy.io import fits
 from astropy.table import Table
 
+from c4dask.core.doubts import keeping_warnings, warn
 from c4dask.jobs.inputs import open_galaxy
 from c4dask.jobs.survey import Survey
 from c4dask.measurement.comparison import compare_catalogues, published_sources, summary
@@ -19,8 +20,12 @@ from c4dask.settings.groups import Settings, SimulationSettings
 from c4dask.tables.files import atomic, write_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import FORMAT_VERSION, write_table
+from c4dask.tables.sources_picture import sources_figure, write_backdrop
 
 log = logging.getLogger(__name__)
+
+MOST_FALSE = 0.05  # of the catalogue
+DOTS_PER_INCH = 130
 
 
 def make_catalogue(settings: Settings) -> None:
@@ -32,17 +37,37 @@ def make_catalogue(settings: Settings) -> None:
 
 
 def write_catalogue(survey: Survey, published: pd.DataFrame | None) -> None:
-    field, folder, sources = survey.field, survey.folder, survey.catalogue()
+    field, folder, sources = survey.field, survey.folder, _listed_sources(survey)
     _write_white(survey, survey.white_light())
-    write_table(folder.sources, sources, survey.describe("sources"))
-    log.info(f"{field.title}: {len(sources):,} sources, {sources['in_catalogue'].sum():,} of them in the catalogue")
-    log.info(f"Wrote {folder.sources} and {folder.white}")
+    with atomic(folder.sources_picture) as temporary:
+        sources_figure(folder).savefig(temporary, dpi=DOTS_PER_INCH)
+    log.info(f"Wrote {folder.sources} and {folder.white}. Look at {folder.sources_picture}")
     if survey.settings.galaxy.simulation is not None:
         _write_own_clusters(survey, sources)
     if published is not None:
         comparison = compare_catalogues(sources, published, field.band_names)
         write_json(folder.comparison, {"title": field.title, "published_file": survey.settings.published, **comparison})
         log.info(summary(comparison))
+
+
+def _listed_sources(survey: Survey) -> pd.DataFrame:
+    """Writes them, with what their picture needs."""
+    sources, false = survey.catalogue(), survey.false_detections()
+    listed = int(sources["in_catalogue"].sum())
+    log.info(f"{survey.field.title}: {len(sources):,} sources, {listed:,} of them in the catalogue")
+    if false is not None:
+        log.info(f"The negated images give {false:,}, so about that many are false")
+    with keeping_warnings(survey.galaxy.warnings):
+        if false and false > max(MOST_FALSE * listed, 2):
+            warn(
+                f"about {false:,} of the {listed:,} sources in C-4's own catalogue are false, by the negated images. "
+                "Raise detection.threshold, lower selection.max_error, or mask what is wrong with the images"
+            )
+    write_backdrop(survey.folder.backdrop, survey.overview.white, survey.overview.cell, survey.calibration.mask)
+    write_table(
+        survey.folder.sources, sources, survey.describe("sources") | {"false_detections": false, "listed": listed}
+    )
+    return sources
 
 
 def _write_white(survey: Survey, white: np.ndarray) -> None:
@@ -82,8 +107,7 @@ def write_sources(survey: Survey) -> None:
 
     That holds every source that passes the cuts, be it a cluster or not, with what was measured and nothing else.
     """
-    sources = survey.catalogue()
-    write_table(survey.folder.sources, sources, survey.describe("sources"))
+    sources = _listed_sources(survey)
     if (simulation := survey.settings.galaxy.simulation) is not None:
         names = chain(*column_names(survey.bands, COLUMNS).values(), survey.calibration.extras)
         listed = sources.loc[sources["in_catalogue"], list(names)]
@@ -98,7 +122,9 @@ def _truth(survey: Survey, settings: SimulationSettings) -> dict[str, float]:
     clusters = own_clusters(settings, survey.galaxy)
     x, y = clusters["x"].to_numpy(), clusters["y"].to_numpy()
     covered = coverage_at(survey.store, x, y)[:, survey.pipeline.apertures.reference]
-    return truth_of(settings, clusters[covered & ~survey.calibration.is_masked(x, y)])
+    if survey.galaxy.mask:
+        covered &= ~survey.galaxy.mask.contains(x, y)
+    return truth_of(settings, clusters[covered])
 
 
 def _write_simulated(rows: pd.DataFrame, survey: Survey, path: Path, truth: dict[str, float] | None = None) -> None:

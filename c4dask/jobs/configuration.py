@@ -1,5 +1,6 @@
 """From Hydra's values to checked ``Settings``."""
 
+import copy
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,11 @@ from c4dask.tables.folder import RunFolder
 K19 = {"range": [1.0, 10.0], "slope": 0.14, "scatter": 0.21}
 BG21 = {"range": [0.5, 20.0], "slope": 0.24, "scatter": 0.25}
 AIMED_METALLICITY = [-0.6, 0.4]
+# C-4 adjusts each of these settings to the images, if another asks it to. It leaves alone one on the command line.
+ADJUSTED = {
+    "library.radii.range": ("injection.galaxy_radius", None),
+    "photometry.aperture": ("photometry.narrow_aperture", False),
+}
 
 
 def load_settings(overrides: Sequence[str] = (), config_dir: str | Path | None = None) -> Settings:
@@ -30,7 +36,18 @@ def settings_of(request: Request) -> Settings:
         _anchor_paths(galaxy, request.files["galaxy"].parent, request.overridden)
     _fill_library(values)
     name = galaxy.get("name") if isinstance(galaxy, dict) else None
-    return validate(Settings, values | {"out": values["out"] or str(RunFolder.for_galaxy(str(name)).path)})
+    values = copy.deepcopy(values) | {"out": values["out"] or str(RunFolder.for_galaxy(str(name)).path)}
+    # Imported only now, so that --help does not wait for the kernels.
+    from c4dask.jobs.released import kept_values
+
+    kept = kept_values(validate(Settings, values), request.overridden)
+    for given, (key, off) in ADJUSTED.items():
+        if given in request.overridden and key not in request.overridden:
+            kept[key] = off
+    for key, value in kept.items():
+        group, name = key.split(".")
+        values[group][name] = value
+    return validate(Settings, values)
 
 
 def _fill_library(values: dict[str, Any]) -> None:

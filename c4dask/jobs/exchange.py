@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from c4dask.core.doubts import warn
+from c4dask.core.doubts import keeping_warnings, warn
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import progress
 from c4dask.engines.external.reading import match_sources, read_sources
@@ -77,7 +77,7 @@ def collect_catalogues(command: Request) -> None:
     request = _check(_exports_settings(command, earlier["config"], folder))
     engine, field, extras = request.settings.engine, request.galaxy.field, request.settings.photometry.extra_names
     assert isinstance(engine, ExternalEngine)
-    with folder.locked():
+    with folder.locked(), keeping_warnings(request.galaxy.warnings):
         work = plan_work(request, earlier["aim"])
         _check_same(earlier, work, folder, "Collect with the settings of the export: out= alone gives those.")
         frames = work.frames(earlier["stages"])

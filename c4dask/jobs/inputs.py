@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from c4dask.core.doubts import warn
+from c4dask.core.doubts import keeping_warnings, warn
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.field.images import file_digest
@@ -19,17 +19,17 @@ from c4dask.field.mosaics import open_mosaics
 from c4dask.field.psf.files import psf_identity, read_psf
 from c4dask.field.selection import cuts_for, detection_weights, reference_band
 from c4dask.injection.maps import PLACEMENTS, read_map
+from c4dask.jobs.released import check_released, manifest_of
 from c4dask.library.build import decisive_settings
 from c4dask.measurement.pipeline import OVERVIEW_SIDE
 from c4dask.measurement.sextractor import with_sextractor_config
 from c4dask.measurement.white_light import legus_weights
-from c4dask.scheduling.checkpoints import FORMAT_VERSION as MANIFEST_VERSION
 from c4dask.scheduling.checkpoints import Checkpoints
 from c4dask.settings.angles import in_pixels
-from c4dask.settings.groups import ExternalEngine, InjectionSettings, PhotometrySettings, Settings
+from c4dask.settings.groups import LARGEST_RADIUS, ExternalEngine, InjectionSettings, PhotometrySettings, Settings
 from c4dask.settings.schema import flatten, validate
 from c4dask.tables.areas import Area, read_area
-from c4dask.tables.files import as_json, read_json
+from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import DamagedTable, read_about
 
@@ -40,6 +40,14 @@ MOSTLY_HIDDEN = 0.8
 
 def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     """The galaxy, and the settings with everything that comes from files filled in."""
+    with keeping_warnings([]) as warnings:
+        settings, galaxy = _opened(settings)
+    return settings, dataclasses.replace(galaxy, warnings=warnings)
+
+
+def _opened(settings: Settings) -> tuple[Settings, Galaxy]:
+    if isinstance(settings.engine, ExternalEngine) and settings.detection.subtract_host:
+        raise C4Error("your own pipeline gets the images as they are, so leave detection.subtract_host to it.")
     with suppress(DamagedTable):
         if (train := RunFolder(settings.out).train).exists() and "ingested" in read_about(train):
             raise C4Error(
@@ -59,10 +67,11 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
     else:
         galaxy = _as_stored(open_mosaics(settings.galaxy, partial(reference_band, settings.selection)), settings)
 
-    field, manifest = galaxy.field, _manifest(settings)
+    field, manifest = galaxy.field, manifest_of(settings)
     if manifest:
         galaxy = dataclasses.replace(galaxy, rendering=manifest.get("rendering", 1))
-    settings, galaxy = _in_pixels(settings, galaxy)
+        check_released(settings, galaxy)
+    settings, galaxy = _in_pixels(_with_wide_radii(settings, field), galaxy)
     if settings.galaxy.mask is not None:
         galaxy = dataclasses.replace(galaxy, mask=_mask(settings.galaxy.mask, field))
     _check_apertures(settings.photometry, galaxy)
@@ -95,10 +104,17 @@ def _in_pixels(settings: Settings, galaxy: Galaxy) -> tuple[Settings, Galaxy]:
     return validate(Settings, in_pixels(values, field.pixel_scale)), dataclasses.replace(galaxy, band_settings=given)
 
 
-def _manifest(settings: Settings) -> dict[str, Any]:
-    """That of the injections or exported frames that the run goes on with, if there are any."""
-    path = Checkpoints(RunFolder(settings.out).injections, []).manifest
-    return read_json(path, MANIFEST_VERSION) if path.exists() and not settings.overwrite else {}
+def _with_wide_radii(settings: Settings, field: Field) -> Settings:
+    """A fit can describe only those background galaxies that are no wider than some injection."""
+    radii = settings.library.radii
+    wanted = min(round((settings.injection.galaxy_radius or 0) * field.parsec_per_pixel, -1), LARGEST_RADIUS)
+    if wanted <= radii.range[1]:
+        return settings
+    log.info(
+        f"Setting library.radii.range=[{radii.range[0]:g},{wanted:g}], so that it spans the background galaxies too"
+    )
+    library = dataclasses.replace(settings.library, radii=dataclasses.replace(radii, range=(radii.range[0], wanted)))
+    return dataclasses.replace(settings, library=library)
 
 
 def _simulated(settings: Settings) -> Galaxy:
@@ -106,7 +122,7 @@ def _simulated(settings: Settings) -> Galaxy:
     from c4dask.simulation.galaxy import NEWEST_MODEL, simulated_galaxy
 
     folder, version = RunFolder(settings.out), NEWEST_MODEL
-    if manifest := _manifest(settings):
+    if manifest := manifest_of(settings):
         version = manifest["fingerprint"]["images"].get("simulation", {}).get("model", version)
     if version < NEWEST_MODEL:
         warn(
@@ -154,8 +170,9 @@ def _as_stored(galaxy: Galaxy, settings: Settings) -> Galaxy:
     return open_mosaics(settings.galaxy, find_gaps=False)
 
 
-def describe(kind: str, settings: Settings, field: Field) -> dict[str, Any]:
+def describe(kind: str, settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
     """The metadata that every table of a run carries."""
+    field = galaxy.field
     return {
         "kind": kind,
         "title": field.title,
@@ -164,6 +181,7 @@ def describe(kind: str, settings: Settings, field: Field) -> dict[str, Any]:
         "magnitude_system": field.magnitude_system,
         "field": field.as_record(),
         "config": settings.as_dict(),
+        "warnings": list(galaxy.warnings),
     }
 
 
@@ -203,10 +221,11 @@ def fingerprint(settings: Settings, galaxy: Galaxy) -> dict[str, Any]:
                 "reference_band": field.band_names[reference_band(selection, field)],
             },
             "white_light": values["white_light"] if selection.white_light == "legus" else None,
-            "detection": values["detection"] | {"local_noise": settings.detection.local_noise or None},
-            "photometry": _without(values["photometry"], "total_aperture", "model_radius")
+            "detection": values["detection"]
+            | {key: values["detection"][key] or None for key in ("local_noise", "subtract_host")},
+            "photometry": _without(values["photometry"], "total_aperture", "model_radius", "errors")
             | {"extra_apertures": list((settings.photometry.extra_apertures or {}).items()) or None}
-            | {"sky_plane": settings.photometry.sky_plane or None},
+            | {key: values["photometry"][key] or None for key in ("sky_plane", "narrow_aperture")},
             "injection": _injection_identity(settings.injection),
             "library": _without(flatten(decisive_settings(settings.library)), "path"),
             "campaign": {"test_clusters": settings.campaign.test_clusters},
@@ -221,7 +240,7 @@ def _injection_identity(settings: InjectionSettings) -> dict[str, Any]:
     if placement not in PLACEMENTS:
         path, extension = split_extension(placement)
         placement = f"a map with the content {file_digest(path)}{f', HDU {extension}' if extension else ''}"
-    return dataclasses.asdict(settings) | {
+    return _without(dataclasses.asdict(settings), "galaxy_radius") | {
         "profile": None if settings.profile == "eff" else settings.profile,
         "concentration": settings.concentration if settings.profile == "king" else None,
         "placement": None if placement == "light" else placement,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from c4dask.field.model import Field
+from c4dask.field.model import Galaxy
 from c4dask.injection.plan import Campaign
 from c4dask.jobs.inputs import describe, open_galaxy
 from c4dask.jobs.survey import Survey
@@ -38,8 +38,9 @@ class Drawn(NamedTuple):
 class LibrarySource:
     """Reads what it can at once, so that a bad file is refused before the images are stored."""
 
-    def __init__(self, settings: Settings, field: Field) -> None:
-        self.settings, self.field, self.path = settings, field, RunFolder(settings.out).library
+    def __init__(self, settings: Settings, galaxy: Galaxy) -> None:
+        field = galaxy.field
+        self.settings, self.galaxy, self.path = settings, galaxy, RunFolder(settings.out).library
         self.identity = library_identity(settings.library, field, settings.seed)
         self.clusters = None
         if not settings.campaign.aim:
@@ -56,7 +57,7 @@ class LibrarySource:
         if (aiming := self.settings.campaign.aim) is None:
             assert self.clusters is not None
             return Drawn(self.clusters, table_digest(self.clusters), None, self.identity)
-        drawer = Drawer(self.settings.library, self.field, self.clusters, self.settings.seed)
+        drawer = Drawer(self.settings.library, self.galaxy.field, self.clusters, self.settings.seed)
         aim = aim or _pilot(drawer, aiming.pilot_clusters, survey)._asdict()
         sizes = campaign.train_clusters, campaign.test_clusters
         identity = self.identity | as_json({"aim": [aim, vars(aiming)], "sizes": sizes})
@@ -68,8 +69,8 @@ class LibrarySource:
         return Drawn(clusters, "aimed" if self.clusters is None else table_digest(self.clusters), aim, identity)
 
     def save(self, drawn: Drawn) -> None:
-        if not self._holds(drawn.identity):
-            about = describe("library", self.settings, self.field) | {"identity": drawn.identity}
+        if self.settings.overwrite or not self._holds(drawn.identity):
+            about = describe("library", self.settings, self.galaxy) | {"identity": drawn.identity}
             write_table(self.path, drawn.clusters if drawn.aim else drawn.clusters.drop(columns="density"), about)
 
     def _even(self, clusters: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +88,7 @@ class LibrarySource:
 
     def _stored(self, identity: dict[str, Any]) -> pd.DataFrame | None:
         # A user's table is read again: it is quick, and only it tells whether the radii are its own.
-        if self._holds(identity) and self.settings.library.name != "table":
+        if self._holds(identity) and self.settings.library.name != "table" and not self.settings.overwrite:
             try:
                 return read_table(self.path)[0]
             except DamagedTable:
@@ -110,5 +111,5 @@ def make_library(settings: Settings) -> None:
     with folder.locked():
         library = build_library(settings.library, field, settings.seed)
         identity = library_identity(settings.library, field, settings.seed)
-        write_table(folder.library, library, describe("library", settings, field) | {"identity": identity})
+        write_table(folder.library, library, describe("library", settings, galaxy) | {"identity": identity})
     log.info(f"Wrote {len(library):,} clusters for {field.title} to {folder.library}")

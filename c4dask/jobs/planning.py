@@ -89,7 +89,7 @@ def check_request(settings: Settings, runs_engine: bool = True) -> Checked:
 def plan_work(request: Checked, aim: dict[str, Any] | None = None) -> Work:
     """``aim`` is that of exported frames. Stored injections have their own."""
     settings = request.settings
-    source = LibrarySource(settings, request.galaxy.field)
+    source = LibrarySource(settings, request.galaxy)
     survey = Survey(settings, request.galaxy, request.classifier)
     covered = int(survey.store.statistic("covered_pixels")[survey.pipeline.apertures.reference])
     campaign = size_campaign(settings.campaign, covered)
@@ -105,7 +105,8 @@ def plan_work(request: Checked, aim: dict[str, Any] | None = None) -> Work:
     )
     survey.watch.lap("planning")
     frames = request.identity["campaign"] | {"clusters_per_frame": campaign.per_frame}
-    identity = request.identity | {"library_content": drawn.digest, "campaign": frames}
+    host = survey.nucleus and [round(each) for each in survey.nucleus]
+    identity = request.identity | {"library_content": drawn.digest, "campaign": frames, "host_centre": host}
     return Work(survey, source, drawn, campaign, setup, plan, identity)
 
 

@@ -11,41 +11,47 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from c4dask.core.doubts import warn
+from c4dask.core.doubts import keeping_warnings
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
 from c4dask.engines.setup import Setup
 from c4dask.engines.window.run import measure_alone
 from c4dask.field.calibration.sky_noise import check_sky_noise
+from c4dask.field.centre import Place
+from c4dask.field.host import without_host
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.choice import choose_psfs
-from c4dask.field.store import ensure_store
+from c4dask.field.store import Store, ensure_store
 from c4dask.injection.drawing import inject
-from c4dask.injection.maps import read_map
-from c4dask.injection.placement import PlacementMap, peak_of, place, placement_map, share_in_one_source, smoothed_light
+from c4dask.injection.placement import PlacementMap, place
 from c4dask.injection.plan import SLOT_BITS, Plan, place_frames
 from c4dask.injection.rendering import node_position, radius_nodes, stamps_for
 from c4dask.injection.rows import checked_clusters
 from c4dask.jobs.configuration import load_settings
 from c4dask.jobs.inputs import describe, open_galaxy
+from c4dask.jobs.places import Placer, centre_of, check_earlier_centre
 from c4dask.measurement.alignment import check_alignment
-from c4dask.measurement.catalogue import Calibration, calibrate_catalogue
+from c4dask.measurement.calibrating import calibrate_catalogue
+from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.classifier import Classifier, classifier_for
 from c4dask.measurement.external_labels import aligned, as_listed, check_frames, from_zero, were_there
 from c4dask.measurement.forced import Drawing
 from c4dask.measurement.labels import Judge, best_matches, label_table, outshone, step_names, steps_of
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import positions
-from c4dask.measurement.pipeline import prepare_pipeline, stored_sources, whole_white_light
+from c4dask.measurement.pipeline import (
+    negated_sources,
+    overview_of,
+    prepare_pipeline,
+    stored_sources,
+    whole_white_light,
+)
 from c4dask.measurement.surroundings import surroundings
 from c4dask.photometry.cuts import PASSED
-from c4dask.settings.groups import LARGEST_RADIUS, ExternalEngine, Settings
+from c4dask.settings.groups import ExternalEngine, Settings
 from c4dask.tables.folder import RunFolder
 
 log = logging.getLogger(__name__)
-
-DOMINANT = 0.1  # of the field's light
-BACKGROUND_GALAXY = 8  # pixels: the half-light radius of a large one that may still pass for a cluster
 
 
 class _Pixels(NamedTuple):
@@ -125,18 +131,16 @@ class Survey:
         self.folder = RunFolder(settings.out)
         self.store = ensure_store(self.folder.store.absolute(), galaxy, settings.store.chunk)
         self.watch = Stopwatch()
-        grids = [self.field.of_band(index) for index in range(len(self.bands))]
-        levels, scatters = map(self.store.statistic, ("covered_median", "sky_scatter"))
-        for grid, level, scatter in zip(grids, levels, scatters, strict=True):
-            check_sky_noise(grid.bands[0], level, scatter, grid.pixel_scale)
-        shares = self.store.statistic("covered_pixels") / [math.prod(grid.shape) for grid in grids]
-        log.info(f"Covered: {', '.join(f'{band} {share:.1%}' for band, share in zip(self.bands, shares, strict=True))}")
-        self.pipeline, self.overview = prepare_pipeline(settings, galaxy, self.store)
-        check_alignment(self.pipeline, self.store)
-        self.psfs = choose_psfs(settings.galaxy, galaxy, self.store, self.folder.psfs)
-        if settings.injection.profile == "king":
-            self._advise_on_globulars()
-        self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline)
+        with keeping_warnings(galaxy.warnings):
+            _check_pixels(galaxy, self.store)
+            self.centre = centre_of(settings, galaxy, self.store)
+            self.nucleus = self.centre.nucleus if settings.detection.subtract_host else None
+            # What the pipeline sees.
+            self.measured = without_host(self.store, galaxy, self.nucleus) if self.nucleus else self.store
+            self.psfs = choose_psfs(settings.galaxy, galaxy, self.measured, self.folder.psfs)
+            self.pipeline, self.overview = prepare_pipeline(settings, galaxy, self.measured, self.psfs)
+            check_alignment(self.pipeline, self.measured)
+            self.calibration = calibrate_catalogue(settings, galaxy, self.psfs, self.pipeline, self.store, self.nucleus)
         self._last_setup: tuple[list[float], Setup] | None = None
 
     def __repr__(self) -> str:
@@ -158,16 +162,27 @@ class Survey:
             A row for each source, with the columns of ``sources.parquet``.
         """
         self.store.check_unchanged()
-        sources, calibration = stored_sources(self.store, self.pipeline), self.calibration
+        sources, calibration = stored_sources(self.measured, self.pipeline), self.calibration
         columns: dict[str, Any] = {name: sources[name] for name in ("x_detected", "y_detected")}
-        measured = calibration.photometry(sources).columns(self.bands, extras=calibration.extras)
+        photometry = calibration.photometry(sources)
+        measured = photometry.columns(self.bands, extras=calibration.extras)
         of_photometry = {band: measured.pop(f"phot_err_{band}") for band in self.bands}
-        whole = np.hypot(sources["errors"], calibration.correction_errors).T
+        whole = np.hypot(photometry.errors, calibration.correction_errors).T
         columns |= measured | {f"err_{band}": error for band, error in zip(self.bands, whole, strict=True)}
         columns |= {f"phot_err_{band}": error for band, error in of_photometry.items()}
         step = steps_of(sources, np.arange(len(sources)), calibration, self._judge())
         columns |= self.surroundings(sources["x"], sources["y"])
         return pd.DataFrame(columns | {"in_catalogue": step == PASSED, "lost_at": self._named(step)})
+
+    def false_detections(self) -> int | None:
+        """How many sources of the negated images pass the cuts. Only without the host are those images noise alone."""
+        if not self.settings.detection.subtract_host:
+            return None
+        sources = negated_sources(self.pipeline)
+        photometry = self.calibration.photometry(sources)
+        cuts = self.calibration.cuts.for_table(photometry, "the negated images") if self.pipeline.grids else None
+        passes = (cuts or self.calibration.cuts).passes(photometry)
+        return int(np.count_nonzero(passes & ~self.calibration.is_masked(sources["x"], sources["y"])))
 
     def inject(self, clusters: Any, *, seed: int | None = None) -> pd.DataFrame:
         """Put each cluster alone into the images, and run the survey's pipeline on it.
@@ -211,11 +226,11 @@ class Survey:
             raise C4Error(f"cutout takes one cluster and a positive half, not {len(table):,} and {half}.")
         before, after, corners = {}, {}, {}
         for index, name in enumerate(self.bands):
-            store, plane, brush, moved = setup.drawing(index, plan.clusters(np.arange(1)))
+            _, plane, brush, moved = setup.drawing(index, plan.clusters(np.arange(1)))
             rows, columns = (
                 slice(max(round(at[0]) - half, 0), max(round(at[0]) + half + 1, 0)) for at in (moved.y, moved.x)
             )
-            pixels, corners[name] = store.read(rows, columns), (columns.start, rows.start)
+            pixels, corners[name] = self.store.of_band(index)[0].read(rows, columns), (columns.start, rows.start)
             before[name] = pixels[plane].copy()
             if pixels.size:
                 inject(pixels, brush, moved, *corners[name])
@@ -225,7 +240,7 @@ class Survey:
         return cutout
 
     def white_light(self) -> np.ndarray:
-        return whole_white_light(self.store, self.pipeline.recipe)
+        return whole_white_light(self.measured, self.pipeline.recipe)
 
     def setup(self, radii: np.ndarray) -> Setup:
         """What an engine needs for clusters of these radii, in pc."""
@@ -273,11 +288,11 @@ class Survey:
         return Labels(table.assign(preexisting=table["recovered"] & there), calibration)
 
     def surroundings(self, x: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
-        return surroundings(x, y, self.store, self.field, self.pipeline.apertures.reference, self._centre)
+        return surroundings(x, y, self.store, self.galaxy, self.pipeline.apertures.reference, self._centre)
 
     def describe(self, kind: str, calibration: Calibration | None = None) -> dict[str, Any]:
         calibration = calibration or self.calibration
-        return describe(kind, self.settings, self.field) | {
+        return describe(kind, self.settings, self.galaxy) | {
             "reference_band": self.bands[self.pipeline.apertures.reference],
             "cuts": calibration.cuts.as_record(),
             "classifier": self.classifier and self.classifier.name,
@@ -285,24 +300,11 @@ class Survey:
             "threshold": self.pipeline.threshold,
             "extras": calibration.extras,
             "centre": self._centre,
+            "host_subtracted": self.nucleus is not None,
+            "star_ci": calibration.star_ci,
             "psfs": {name: psf.origin for name, psf in zip(self.bands, self.psfs, strict=True)},
             "aperture_corrections": dict(zip(self.bands, calibration.aperture_corrections.tolist(), strict=True)),
         }
-
-    def _advise_on_globulars(self) -> None:
-        settings, pixel = self.settings, self.field.parsec_per_pixel
-        if any(psf.origin.endswith(" stars") for psf in self.psfs) and not settings.galaxy.psf_stars:
-            warn(
-                "barely resolved globular clusters may pass for stars, and make the PSF that is built from them too "
-                "wide. Give each band's psf, or list true stars in psf_stars"
-            )
-        low, high = settings.library.radii.range
-        wanted = min(round(BACKGROUND_GALAXY * pixel, -1), LARGEST_RADIUS)
-        if settings.injection.placement == "uniform" and high < 0.75 * wanted:
-            warn(
-                f"the largest injected clusters have a radius of only {high / pixel:.1f} pixels, so a fit cannot "
-                f"describe background galaxies that are wider. Add library.radii.range=[{low:g},{wanted:g}]"
-            )
 
     def _named(self, step: np.ndarray) -> pd.Categorical:
         return step_names(step, self.calibration, self.classifier is not None)
@@ -336,37 +338,32 @@ class Survey:
         return table, plan, self.setup(table["r_eff"].to_numpy(float))
 
     @cached_property
-    def _light(self) -> np.ndarray:
-        """The overview, smoothed as the placement of clusters wants it."""
-        return smoothed_light(self.overview.white, self._smoothing_cells)
-
-    @property
-    def _smoothing_cells(self) -> float:
-        return self.settings.injection.smoothing / self.field.parsec_per_pixel / self.overview.cell
+    def _placer(self) -> Placer:
+        follows_host = self.nucleus and self.settings.injection.placement == "light"
+        overview = overview_of(self.settings, self.field, self.store) if follows_host else self.overview
+        return Placer(self.settings.injection, self.galaxy, overview)
 
     @cached_property
     def _placement(self) -> PlacementMap:
-        coverage = self.store.coverage(self.pipeline.apertures.reference)
-        if self.galaxy.mask and not (coverage := coverage & ~self.galaxy.mask.bits).any():
-            raise C4Error("galaxy.mask hides every pixel that has data. It should be 0 where the survey looked.")
-        density, placement = self._light, self.settings.injection.placement
-        if placement != "light":
-            density = (
-                np.ones_like(density) if placement == "uniform" else read_map(placement, self.field, self.overview.cell)
-            )
-        elif (share := share_in_one_source(self.overview.white, peak_of(density), self._smoothing_cells)) > DOMINANT:
-            warn(
-                "one source has {:.0%} of the field's light, at x = {:.0f}, y = {:.0f}. The artificial clusters follow "
-                "the light, so they crowd round it, and the completeness comes out low. Unless your clusters crowd "
-                "there too, set injection.placement to uniform or to a map of your own".format(share, *self._peak)
-            )
-        return placement_map(density, self.overview.cell, coverage, self.field.shape[1])
+        return self._placer.placement(self.store.coverage(self.pipeline.apertures.reference))
 
     @cached_property
-    def _centre(self) -> tuple[float, float]:
-        return self.settings.galaxy.centre or self._peak
+    def _centre(self) -> Place:
+        """Earlier releases took the peak of the smoothed light, and their folders keep it."""
+        if self.settings.galaxy.centre or not self.galaxy.is_from_before_0_3:
+            return self.centre.place
+        with keeping_warnings(self.galaxy.warnings):
+            check_earlier_centre(self._placer.peak, self.centre)
+        return self._placer.peak
 
-    @property
-    def _peak(self) -> tuple[float, float]:
-        x, y = ((cell + 0.5) * self.overview.cell - 0.5 for cell in peak_of(self._light))
-        return x, y
+
+def _check_pixels(galaxy: Galaxy, store: Store) -> None:
+    field = galaxy.field
+    grids = [field.of_band(index) for index in range(len(field.bands))]
+    levels, scatters = map(store.statistic, ("covered_median", "sky_scatter"))
+    for grid, level, scatter in zip(grids, levels, scatters, strict=True):
+        check_sky_noise(grid.bands[0], level, scatter, grid.pixel_scale)
+    shares = store.statistic("covered_pixels") / [math.prod(grid.shape) for grid in grids]
+    log.info(
+        f"Covered: {', '.join(f'{band} {share:.1%}' for band, share in zip(field.band_names, shares, strict=True))}"
+    )

@@ -92,14 +92,14 @@ def is_inside(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def tiles_round(
-    store: Store, places: np.ndarray, margin: int
+    store: Store, places: np.ndarray, margin: int, band: int | slice = slice(None)
 ) -> Iterator[tuple[np.ndarray, tuple[int, int], np.ndarray]]:
     """For each group of the places that lie on the image: their indices, a corner, and the pixels from there."""
     inside = np.flatnonzero(is_inside(places, store.shape))
     for group in pd.DataFrame((places[inside] + 0.5) // TILE).groupby([0, 1]).indices.values():
         near = places[inside[group]].astype(int)
         (left, bottom), (right, top) = np.maximum(near.min(axis=0) - margin, 0).tolist(), near.max(axis=0) + margin + 2
-        yield inside[group], (left, bottom), store.read(slice(bottom, top), slice(left, right))
+        yield inside[group], (left, bottom), store.read(slice(bottom, top), slice(left, right), band)
 
 
 @compiled

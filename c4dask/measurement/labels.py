@@ -13,7 +13,7 @@ from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.matching import Matches
 from c4dask.measurement.photometry import Apertures, blank_sources
 from c4dask.measurement.surroundings import coverage_at
-from c4dask.photometry.cuts import PASSED, STEPS, WrittenCut
+from c4dask.photometry.cuts import PASSED, STEPS, BrightCut, WrittenCut
 from c4dask.photometry.measurements import AS_MEASURED, is_confused
 
 CLASSIFIED = STEPS.index("classifier")
@@ -51,8 +51,12 @@ def best_matches(
 
 def step_names(step: np.ndarray, calibration: Calibration, is_classified: bool) -> pd.Categorical:
     """Without the steps that this survey does not have."""
-    unused = ["where"] * (calibration.cuts.of_kind(WrittenCut).where is None) + ["classifier"] * (not is_classified)
-    return pd.Categorical.from_codes(step, STEPS).set_categories([name for name in STEPS if name not in unused])
+    is_used = {
+        "classifier": is_classified,
+        "bright": calibration.cuts.of_kind(BrightCut).brightest is not None,
+        "where": calibration.cuts.of_kind(WrittenCut).where is not None,
+    }
+    return pd.Categorical.from_codes(step, STEPS).set_categories([name for name in STEPS if is_used.get(name, True)])
 
 
 def label_table(

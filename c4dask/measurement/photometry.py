@@ -310,6 +310,18 @@ def _measure(pixels: np.ndarray, detections: np.ndarray, apertures: Apertures) -
     return sources
 
 
+@compiled
+def blank_apertures(image: np.ndarray, places: np.ndarray, radius: float, apertures: Apertures) -> np.ndarray:
+    """For each place: the flux above the sky, whatever its sign, and the error that the formula gives a blank sky."""
+    found, buffer = np.empty((len(places), 2)), ring_buffer(apertures)
+    for i in range(len(places)):
+        sky, scatter, count = mode_sky(image, places[i, 0], places[i, 1], apertures, buffer)
+        flux, area = aperture_sum(image, places[i, 0], places[i, 1], radius)
+        found[i, 0] = flux - area * sky
+        found[i, 1] = scatter * np.sqrt(area * (1 + area / count))
+    return found
+
+
 @kernel
 def row_length(apertures: Apertures) -> int:
     return FIRST_MAGNITUDE + 2 * len(apertures.radii) + len(apertures.extra_radii)

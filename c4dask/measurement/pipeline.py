@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +12,12 @@ from c4dask.core.errors import C4Error
 from c4dask.core.threads import in_threads
 from c4dask.field.meshes import mesh_statistics
 from c4dask.field.model import Field, Galaxy
+from c4dask.field.psf.model import Psf
 from c4dask.field.selection import detection_weights, reference_band
-from c4dask.field.store import Store
+from c4dask.field.store import Negated, Store
 from c4dask.measurement.background import fill_bad_meshes, filter_meshes, global_rms
 from c4dask.measurement.detection import detect
-from c4dask.measurement.forced import OwnGrid, own_grid, tiles_round
+from c4dask.measurement.forced import LEAST_APERTURE, OwnGrid, own_grid, tiles_round
 from c4dask.measurement.matching import duplicates
 from c4dask.measurement.photometry import (
     Apertures,
@@ -28,7 +29,7 @@ from c4dask.measurement.photometry import (
     positions,
 )
 from c4dask.measurement.white_light import WhiteLight, legus_weights, white_image
-from c4dask.settings.groups import DetectionSettings, Settings
+from c4dask.settings.groups import DetectionSettings, PhotometrySettings, Settings
 
 log = logging.getLogger(__name__)
 
@@ -98,6 +99,12 @@ def stored_sources(store: Store, pipeline: Pipeline) -> np.ndarray:
     return sources
 
 
+def negated_sources(pipeline: Pipeline) -> np.ndarray:
+    """What the pipeline finds in the negated images, which is noise. Bands on their own grids are left empty."""
+    recipe = pipeline.recipe._replace(medians=-pipeline.recipe.medians)
+    return stored_sources(Negated(pipeline.store), replace(pipeline, recipe=recipe, grids=()))
+
+
 def whole_white_light(store: Store, recipe: WhiteLight) -> np.ndarray:
     white = np.empty(store.shape, np.float32)
     for start, strip in in_threads(lambda each: (each[0], white_image(each[1], recipe)), store.strips()):
@@ -109,19 +116,29 @@ def _distinct(sources: np.ndarray, pipeline: Pipeline) -> np.ndarray:
     return sources[~duplicates(positions(sources), sources["flux"], pipeline.duplicate_radius)]
 
 
-def prepare_pipeline(settings: Settings, galaxy: Galaxy, store: Store) -> tuple[Pipeline, Overview]:
-    field = galaxy.field
-    detection, recipe = settings.detection, _recipe(settings, field, store)
+def _scan(store: Store, recipe: WhiteLight, mesh: int) -> tuple[np.ndarray, np.ndarray, Overview]:
+    """The white light's level and scatter in each mesh, and its overview."""
     cell = math.ceil(max(store.shape) / OVERVIEW_SIDE)
-    unit = math.lcm(detection.mesh, cell)
+    unit = math.lcm(mesh, cell)
 
     def of_strip(strip: tuple[int, np.ndarray]) -> tuple[np.ndarray, ...]:
         white = white_image(strip[1], recipe)
-        return *mesh_statistics(white, detection.mesh), _sums(np.fmax(white, 0, out=white), cell) / cell**2
+        return *mesh_statistics(white, mesh), _sums(np.fmax(white, 0, out=white), cell) / cell**2
 
     levels, scatters, binned = zip(*in_threads(of_strip, store.strips(unit * max(1, 480 // unit))), strict=True)
-    nodes = np.vstack(levels)
-    if np.isnan(nodes).all() or not (rms := global_rms(np.vstack(scatters), detection.mesh_filter)) > 0:
+    return np.vstack(levels), np.vstack(scatters), Overview(np.vstack(binned), cell)
+
+
+def overview_of(settings: Settings, field: Field, store: Store) -> Overview:
+    return _scan(store, _recipe(settings, field, store), settings.detection.mesh)[2]
+
+
+def prepare_pipeline(settings: Settings, galaxy: Galaxy, store: Store, psfs: list[Psf]) -> tuple[Pipeline, Overview]:
+    """For the pixels of this ``store``, from which the host may have been taken."""
+    field = galaxy.field
+    detection, recipe = settings.detection, _recipe(settings, field, store)
+    nodes, scatters, overview = _scan(store, recipe, detection.mesh)
+    if np.isnan(nodes).all() or not (rms := global_rms(scatters, detection.mesh_filter)) > 0:
         raise C4Error(
             f"the white-light image of {field.name} has no noise to set a threshold by. Try selection=generic."
         )
@@ -134,10 +151,12 @@ def prepare_pipeline(settings: Settings, galaxy: Galaxy, store: Store) -> tuple[
         )
     own = {index: given.aperture for index, given in enumerate(galaxy.band_settings)}
     grids = tuple(own_grid(field, index, store, settings.photometry, own.pop(index)) for index in galaxy.own_grids)
-    radii = [own.get(index) or float(settings.photometry.aperture) for index in range(store.bands)]
-    apertures = apertures_for(settings.photometry, field, reference_band(settings.selection, field), radii)
+    reference = reference_band(settings.selection, field)
+    usual = _aperture(settings.photometry, psfs[reference])
+    radii = [own.get(index) or usual for index in range(store.bands)]
+    apertures = apertures_for(settings.photometry, field, reference, radii)
     # Never above 1, so that a quiet patch gets no lower threshold than the rest.
-    local = filter_meshes(fill_bad_meshes(np.vstack(scatters)), NOISE_FILTER) if detection.local_noise else None
+    local = filter_meshes(fill_bad_meshes(scatters), NOISE_FILTER) if detection.local_noise else None
     pipeline = Pipeline(
         store.path.resolve(),
         recipe,
@@ -149,7 +168,16 @@ def prepare_pipeline(settings: Settings, galaxy: Galaxy, store: Store) -> tuple[
         None if local is None else (rms / np.maximum(local, rms)).astype(np.float32),
         grids,
     )
-    return pipeline, Overview(np.vstack(binned), cell)
+    return pipeline, overview
+
+
+def _aperture(settings: PhotometrySettings, psf: Psf) -> float:
+    """A faint source is measured best within about one FWHM. A wider aperture adds more noise than light."""
+    asked, narrow = float(settings.aperture), max(round(2 * psf.fwhm) / 2, LEAST_APERTURE)
+    if not settings.narrow_aperture or narrow >= asked:
+        return asked
+    log.info(f"Setting photometry.aperture={narrow:g}, since the PSF has a FWHM of {psf.fwhm:.1f} pixels")
+    return narrow
 
 
 def _sums(image: np.ndarray, side: int) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from c4dask.field.model import Field
+from c4dask.field.model import Galaxy
 from c4dask.field.store import SKY_MESH, Store
+from c4dask.measurement.background import fill_bad_meshes
 from c4dask.tables.areas import Area
 
 
@@ -17,10 +18,12 @@ def coverage_at(store: Store, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def surroundings(
-    x: np.ndarray, y: np.ndarray, store: Store, field: Field, band: int, centre: tuple[float, float]
+    x: np.ndarray, y: np.ndarray, store: Store, galaxy: Galaxy, band: int, centre: tuple[float, float]
 ) -> dict[str, np.ndarray]:
     """The local ``surface_brightness`` in one band, floored at its noise, and the projected distance in kpc."""
-    sky, floor = store.sky(band), 0.1 * store.statistic("sky_scatter")[band]
+    field, floor = galaxy.field, 0.1 * store.statistic("sky_scatter")[band]
+    # A mesh on a ragged edge has no level of its own, and would pass for the darkest sky.
+    sky = store.sky(band) if galaxy.is_from_before_0_3 else fill_bad_meshes(store.sky(band))
     row, column = (
         (np.clip(value, 0, length - 1) + 0.5).astype(int) // SKY_MESH
         for value, length in zip((y, x), store.shape, strict=True)

@@ -63,9 +63,11 @@ class Cut:
 class ConcentrationCut(Cut):
     step, words = "ci", "the CI cut"
     min_ci: float | None = None
+    max_ci: float | None = None
 
     def holds(self, sources: Photometry, reference: int) -> np.ndarray | bool:
-        return self.min_ci is None or sources.ci >= self.min_ci
+        is_wide_enough = self.min_ci is None or sources.ci >= self.min_ci
+        return is_wide_enough & (self.max_ci is None or sources.ci <= self.max_ci)
 
     def for_table(self, has: Photometry, reference: int) -> Self:
         return self if has.ci else type(self)()
@@ -145,6 +147,24 @@ class MagnitudeCut(Cut):
 
 
 @dataclass(frozen=True)
+class BrightCut(Cut):
+    step, words = "bright", "the cut at the bright end"
+    settings: ClassVar[Mapping[str, str]] = {"brightest": "min_absolute_mag"}
+    brightest: float | None = None
+
+    @classmethod
+    def chosen(cls, selection: SelectionSettings, facts: Facts) -> Self:
+        limit = selection.min_absolute_mag
+        return cls(None if limit is None else limit + facts.distance_modulus)
+
+    def holds(self, sources: Photometry, reference: int) -> np.ndarray | bool:
+        return self.brightest is None or sources.magnitudes[:, reference] >= self.brightest
+
+    def for_table(self, has: Photometry, reference: int) -> Self:
+        return self if has.magnitudes[reference] else type(self)()
+
+
+@dataclass(frozen=True)
 class WrittenCut(Cut):
     step, words = "where", "selection.where"
     where: Expression | None = None
@@ -164,10 +184,10 @@ class WrittenCut(Cut):
 
 # In the order in which they are applied. A classifier sees the sources that pass the first group.
 BEFORE_CLASSIFIER: tuple[type[Cut], ...] = (ConcentrationCut, ErrorCut, BandsCut)
-AFTER_CLASSIFIER: tuple[type[Cut], ...] = (MagnitudeCut, WrittenCut)
+AFTER_CLASSIFIER: tuple[type[Cut], ...] = (MagnitudeCut, BrightCut, WrittenCut)
 KINDS = BEFORE_CLASSIFIER + AFTER_CLASSIFIER
 # The steps at which a cluster can be lost, in order, with their names in words. One that passes all is lost at "none".
-STEP_WORDS = {"no_coverage": "no data there", "detection": "not detected"}
+STEP_WORDS = {"no_coverage": "no data or masked", "detection": "not detected"}
 STEP_WORDS |= {kind.step: kind.words for kind in BEFORE_CLASSIFIER} | {"classifier": "the classifier"}
 STEP_WORDS |= {kind.step: kind.words for kind in AFTER_CLASSIFIER} | {"none": "recovered"}
 STEPS = tuple(STEP_WORDS)

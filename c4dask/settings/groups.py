@@ -165,6 +165,7 @@ class DetectionSettings:
     clean: bool
     clean_parameter: Annotated[float, Field(ge=0.1, le=10)]
     local_noise: bool = False
+    subtract_host: bool = False
 
 
 @settings
@@ -180,6 +181,8 @@ class PhotometrySettings:
     model_radius: Positive
     extra_apertures: Annotated[dict[str, Radius], Field(max_length=16), BeforeValidator(_named_radii)] | None = None
     sky_plane: bool = False
+    narrow_aperture: bool = False
+    errors: Literal["formula", "measured"] = "formula"
 
     @property
     def extra_names(self) -> tuple[str, ...]:
@@ -203,6 +206,10 @@ class SelectionSettings:
     detection_band: str | None = None
     detection_weights: dict[str, float] | None = None
     where: str | None = None
+    max_ci: Annotated[float, Field(ge=0, le=10)] | None = None
+    ci_margin: Annotated[float, Field(gt=0, le=5)] | None = None
+    min_absolute_mag: Annotated[float, Field(ge=-25, le=15)] | None = None
+    mask_artefacts: bool = False
 
 
 @settings
@@ -215,9 +222,10 @@ class InjectionSettings:
     profile: Annotated[Literal["eff", "king", "point"], BeforeValidator(lower_case)] = "eff"
     concentration: Annotated[float, Field(ge=0.3, le=3)] = 1.5
     placement: str = "light"
+    galaxy_radius: Annotated[float, Field(gt=0, le=50)] | None = None
 
 
-LARGEST_RADIUS = 200  # pc
+LARGEST_RADIUS = 2000  # pc
 
 
 @settings

@@ -50,7 +50,7 @@ def strips(scene: Scene, field: Field, seed: int, rows: int, bands: list[int]) -
     """Of ``bands`` that share a grid. No pixel depends on how the rows are cut into strips."""
     grid, chosen = field.of_band(bands[0]), [field.bands[index] for index in bands]
     (height, width), zoom = grid.shape, field.pixel_scale / grid.pixel_scale
-    psfs = [camera_psf(band, grid.pixel_scale) for band in chosen]
+    psfs = [camera_psf(band, grid.pixel_scale, is_plain=True) for band in chosen]
     stamps = render_stamps(
         psfs,
         list(scene.radii / grid.parsec_per_pixel),

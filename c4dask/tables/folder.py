@@ -35,6 +35,8 @@ class RunFolder:
         self.timing = self.path / "timing.json"
         self.worker_logs = self.path / "logs"
         self.sources = self.path / "sources.parquet"
+        self.sources_picture = self.path / "sources.png"
+        self.backdrop = self.path / "backdrop.npz"
         self.white = self.path / "white.fits"
         self.comparison = self.path / "comparison.json"
         self.own_clusters = self.path / "simulated_clusters.ecsv"

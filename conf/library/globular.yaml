@@ -21,3 +21,4 @@ library:
 injection:
   profile: king
   placement: uniform
+  galaxy_radius: 8.0  # of a large background galaxy that may still pass for a cluster

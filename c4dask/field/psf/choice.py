@@ -13,7 +13,7 @@ from c4dask.field.model import Field, Galaxy
 from c4dask.field.psf.check import compare_with_field
 from c4dask.field.psf.files import read_psf
 from c4dask.field.psf.model import Psf, camera_fwhm, camera_psf
-from c4dask.field.psf.stars import STARS, Star, TooFewStars, find_stars, listed_stars, stack
+from c4dask.field.psf.stars import STARS, Star, TooFewStars, find_stars, listed_stars, rings_of, stack
 from c4dask.field.store import Store
 from c4dask.settings.groups import GalaxySettings
 from c4dask.tables.files import atomic
@@ -28,6 +28,8 @@ FORMAT_VERSION = 1
 def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, whole: Store, folder: Path) -> list[Psf]:
     """A PSF that is built from stars is saved in ``folder``, with a picture to check it by."""
     psfs, listed = [], _listed_places(settings.psf_stars, galaxy.field) if settings.psf_stars else None
+    is_earlier = galaxy.is_from_before_0_3
+    is_plain = is_earlier or "simulation" in galaxy.identity
     for number, (band, given) in enumerate(zip(galaxy.field.bands, galaxy.band_settings, strict=True)):
         field, (store, index) = galaxy.field.of_band(number), whole.of_band(number)
         positions = None if listed is None else galaxy.field.on_band(number, listed)
@@ -36,12 +38,12 @@ def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, whole: Store, folder: 
             compare_with_field(psfs[-1], store, index, band, field.pixel_scale, positions)
             continue
         if settings.psf == "model" and positions is None:
-            psfs.append(camera_psf(band, field.pixel_scale))
+            psfs.append(camera_psf(band, field.pixel_scale, is_plain))
             continue
-        fwhm = camera_fwhm(band, field.pixel_scale)
+        fwhm = camera_fwhm(band, field.pixel_scale, is_plain)
         try:
             stars = (
-                find_stars(store, index, band, fwhm)
+                find_stars(store, index, band, fwhm, at_any_phase=not is_earlier)
                 if positions is None
                 else listed_stars(store, index, band, positions)
             )
@@ -49,9 +51,9 @@ def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, whole: Store, folder: 
             if settings.psf == "stars" or fwhm is None:
                 raise C4Error(str(error)) from None
             warn(f"{error} Falling back on the camera model.")
-            psfs.append(camera_psf(band, field.pixel_scale))
+            psfs.append(camera_psf(band, field.pixel_scale, is_plain))
             continue
-        psfs.append(stack(stars))
+        psfs.append(stack(stars, None if is_earlier else rings_of(stars, store, index)))
         _save(psfs[-1], stars, folder / band.name.replace("/", "_"), f"{field.title} {band.name}")
     return psfs
 

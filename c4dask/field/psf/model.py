@@ -3,28 +3,45 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Band
 
-# Camera: (mirror in m, least FWHM in arcsec that detector and drizzling allow).
+
+class Camera(NamedTuple):
+    """The ``mirror`` is in m, and ``least_fwhm`` is what the detector and drizzling allow, in arcsec.
+
+    A ``halo`` of scattered light has a share of the light and a FWHM in arcsec, which hardly depends on the band.
+    Without one, the halo is that of the diffraction rings. No star is narrower than ``least_pixels``.
+    """
+
+    mirror: float
+    least_fwhm: float
+    halo: tuple[float, float] | None = None
+    least_pixels: float = 0.0
+
+
 CAMERAS = {
-    "ACS/WFC": (2.4, 0.096),
-    "WFC3/UVIS": (2.4, 0.096),
-    "WFC3/IR": (2.4, 0.15),
-    "WFPC2": (2.4, 0.08),
-    "ACS/HRC": (2.4, 0.05),
-    "ACS": (2.4, 0.096),
-    "WFC3": (2.4, 0.096),
-    "HST": (2.4, 0.096),
-    "NIRCAM": (6.5, 0.045),
-    "NIRISS": (6.5, 0.07),
-    "MIRI": (6.5, 0.2),
+    "ACS/WFC": Camera(2.4, 0.096),
+    "WFC3/UVIS": Camera(2.4, 0.096),
+    "WFC3/IR": Camera(2.4, 0.15, (0.2, 0.75)),
+    # Charge spreads between its pixels, which matters on the wide-field chips.
+    "WFPC2": Camera(2.4, 0.08, (0.22, 0.6), least_pixels=1.3),
+    "ACS/HRC": Camera(2.4, 0.05),
+    "ACS": Camera(2.4, 0.096),
+    "WFC3": Camera(2.4, 0.096),
+    "HST": Camera(2.4, 0.096),
+    "NIRCAM": Camera(6.5, 0.045, (0.33, 0.2)),
+    "NIRISS": Camera(6.5, 0.07),
+    "MIRI": Camera(6.5, 0.2),
 }
-# (share of the light, Moffat beta, FWHM over the core's): a core, and the halo of the diffraction rings.
-MODEL_TERMS = ((0.80, 3.0, 1.0), (0.20, 1.8, 3.2))
+# The core and the halo are Moffat profiles with these exponents.
+CORE_BETA, HALO_BETA = 3.0, 1.8
+# The halo of the diffraction rings: its share of the light, and its FWHM over the core's.
+RINGS = (0.20, 3.2)
 MODEL_RADIUS = 25
 MODEL_OVERSAMPLING = 3
 
@@ -39,34 +56,41 @@ class Psf:
     includes_pixel: bool
     origin: str
 
+    @property
+    def fwhm(self) -> float:
+        """In pixels."""
+        return half_maximum_width(self.image) / self.oversampling
 
-def camera_fwhm(band: Band, pixel_scale: float) -> float | None:
+
+def camera_fwhm(band: Band, pixel_scale: float, is_plain: bool = False) -> float | None:
     """The model's FWHM in pixels. A band that names no camera but has an HST filter's name gets HST's."""
-    if (camera := _camera(band)) not in CAMERAS:
+    if (camera := CAMERAS.get(_camera(band))) is None:
         return None
-    mirror, least_fwhm = CAMERAS[camera]
-    diffraction = 1.03 * math.degrees(band.pivot_wavelength * 1e-10 / mirror) * 3600
-    return max(least_fwhm, diffraction) / pixel_scale
+    diffraction = 1.03 * math.degrees(band.pivot_wavelength * 1e-10 / camera.mirror) * 3600
+    return max(max(camera.least_fwhm, diffraction) / pixel_scale, 0 if is_plain else camera.least_pixels)
 
 
-def camera_psf(band: Band, pixel_scale: float) -> Psf:
-    if (fwhm := camera_fwhm(band, pixel_scale)) is None:
+def camera_psf(band: Band, pixel_scale: float, is_plain: bool = False) -> Psf:
+    """A plain one has no scattered light. The simulated fields and earlier releases use it."""
+    if (fwhm := camera_fwhm(band, pixel_scale, is_plain)) is None:
         raise C4Error(
             f"{band.name} has no PSF, and there is no model of the camera {band.camera or '(not named)'}. Set "
             f"galaxy.bands.{band.name}.psf to a FITS file, or .camera to one of {', '.join(CAMERAS)}."
         )
     oversampling = max(MODEL_OVERSAMPLING, math.ceil(3 / fwhm))
-    half = math.ceil(min(MODEL_RADIUS * oversampling, 14 * fwhm * oversampling))
-    image = model_image(fwhm, oversampling, half)
+    half, halo = math.ceil(min(MODEL_RADIUS * oversampling, 14 * fwhm * oversampling)), RINGS
+    if not is_plain and (scattered := CAMERAS[_camera(band)].halo):
+        half, halo = MODEL_RADIUS * oversampling, (scattered[0], scattered[1] / pixel_scale / fwhm)
+    image = model_image(fwhm, oversampling, half, halo)
     return Psf(image, oversampling, (half, half), False, f"a model of {_camera(band)}")
 
 
-def model_image(fwhm: float, oversampling: int, half: int) -> np.ndarray:
+def model_image(fwhm: float, oversampling: int, half: int, halo: tuple[float, float] = RINGS) -> np.ndarray:
     """A round PSF that sums to 1, on ``2 half + 1`` samples a side."""
     offset = np.arange(-half, half + 1) / oversampling
     radius = np.hypot(*np.meshgrid(offset, offset))
     image = np.zeros_like(radius)
-    for share, beta, width in MODEL_TERMS:
+    for share, beta, width in ((1 - halo[0], CORE_BETA, 1.0), (halo[0], HALO_BETA, halo[1])):
         scale = width * fwhm / (2 * math.sqrt(2 ** (1 / beta) - 1))
         image += share * (beta - 1) / scale**2 * (1 + (radius / scale) ** 2) ** -beta
     image[radius > offset[-1]] = 0

@@ -9,16 +9,20 @@ from scipy import ndimage
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Band
 from c4dask.field.psf.model import Psf, half_maximum_width, model_image, windowed_centroid
+from c4dask.field.psf.wings import EDGES, Rings, measure_rings, wing_factors
 from c4dask.field.store import SKY_MESH, Store
 
 HALF = 13
-# The stars give the profile out to the first radius and set the sky beyond it; the wings are modelled.
+# The stars give the profile out to the first radius and set the sky beyond it.
 STAR_RADIUS, SKY_RADIUS = 9.0, 12.0
 OVERSAMPLING = 3
 STARS, FEWEST_STARS, CANDIDATES = 20, 5, 3000
 PEAK_SIGMAS = 40.0
 SIZE_WINDOW = 1.5  # pixels; the Gaussian weight of a source's size
 LOCUS_WIDTH = 0.04
+# Under this size, a star between pixels looks up to PHASE_WIDTH larger than one in a pixel's middle.
+# The PSF needs both.
+UNDERSAMPLED, PHASE_WIDTH = 1.05, 0.1
 # Relative to the camera model's. Below are cosmic rays; above, clusters and galaxies.
 PLAUSIBLE_SIZE = (0.8, 1.25)
 SHARPEST = 0.03  # of the peak, in the faintest adjacent pixel
@@ -42,7 +46,7 @@ class Star(NamedTuple):
     flux: float
 
 
-def find_stars(store: Store, index: int, band: Band, model_fwhm: float | None) -> list[Star]:
+def find_stars(store: Store, index: int, band: Band, model_fwhm: float | None, at_any_phase: bool = True) -> list[Star]:
     """The brightest clean sources on the stellar locus: the most compact crowd of like sizes."""
     limit, sky = PEAK_SIGMAS * store.statistic("sky_scatter")[index], store.sky(index)
     candidates: list[tuple[float, int, int, np.ndarray]] = []
@@ -75,7 +79,8 @@ def find_stars(store: Store, index: int, band: Band, model_fwhm: float | None) -
         )
     first = int(np.argmax(crowd >= max(min(crowd.max() / 2, STARS), FEWEST_STARS)))
     centre = np.median(sizes[first : first + crowd[first]])
-    on_locus = [star for star in stars if abs(star.size / centre - 1) < LOCUS_WIDTH]
+    widest = PHASE_WIDTH if at_any_phase and centre < UNDERSAMPLED else LOCUS_WIDTH
+    on_locus = [star for star in stars if -LOCUS_WIDTH < star.size / centre - 1 < widest]
     return sorted(on_locus, key=lambda star: -star.flux)[:STARS]
 
 
@@ -95,8 +100,13 @@ def listed_stars(store: Store, index: int, band: Band, positions: np.ndarray) ->
     return stars
 
 
-def stack(stars: list[Star]) -> Psf:
-    """The stars' median, on a finer grid, with modelled wings."""
+def rings_of(stars: list[Star], store: Store, index: int) -> Rings:
+    places = np.array([(star.left + star.x, star.bottom + star.y) for star in stars])
+    return measure_rings(store, index, places, np.array([star.flux for star in stars]))
+
+
+def stack(stars: list[Star], rings: Rings | None = None) -> Psf:
+    """The stars' median, on a finer grid. Its wings are a model's, scaled to the stars' light in any ``rings``."""
     half = int(SKY_RADIUS) * OVERSAMPLING
     grid = np.mgrid[-half : half + 1, -half : half + 1] / OVERSAMPLING
     pixels = np.mgrid[: 2 * HALF + 1, : 2 * HALF + 1]
@@ -111,13 +121,16 @@ def stack(stars: list[Star]) -> Psf:
         core += ndimage.gaussian_filter(np.median(missed, axis=0), 0.5)
 
     fwhm = half_maximum_width(core) / OVERSAMPLING
-    whole = 25 * OVERSAMPLING
+    whole = (int(EDGES[-1]) if rings else 25) * OVERSAMPLING
     image = model_image(fwhm, OVERSAMPLING, whole)
     inner = image[whole - half : whole + half + 1, whole - half : whole + half + 1]
     radius = np.hypot(*grid)
+    in_sky = (radius > STAR_RADIUS) & (radius <= SKY_RADIUS)
     # Each star's sky held a little of its own wings.
-    pedestal = np.median(inner[(radius > STAR_RADIUS) & (radius <= SKY_RADIUS)])
-    core = core * (inner - pedestal)[radius < 5].sum() / core[radius < 5].sum() + pedestal
+    scale = (inner - np.median(inner[in_sky]))[radius < 5].sum() / core[radius < 5].sum()
+    if rings:
+        image *= wing_factors(rings, image / scale, np.hypot(*np.indices(image.shape) - whole) / OVERSAMPLING)
+    core = core * scale + np.median(inner[in_sky])
     inner += np.clip((STAR_RADIUS - radius) / 3, 0, 1) * (core - inner)
     return Psf(image / image.sum(), OVERSAMPLING, (whole, whole), True, f"{len(stars)} stars")
 

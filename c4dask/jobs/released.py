@@ -1,0 +1,49 @@
+"""A run folder goes on with the settings that it was begun with, whatever a preset has become since."""
+
+from collections.abc import Collection
+from typing import Any
+
+from c4dask.core.doubts import warn
+from c4dask.field.model import Galaxy
+from c4dask.scheduling.checkpoints import FORMAT_VERSION, Checkpoints
+from c4dask.settings.groups import Settings
+from c4dask.tables.files import read_json
+from c4dask.tables.folder import RunFolder
+
+# The settings of our own pipeline that release 0.3 added to selection=globular, at the values that turn them off.
+CLEANING = {
+    "detection.subtract_host": False,
+    "photometry.narrow_aperture": False,
+    "photometry.errors": "formula",
+    "selection.ci_margin": None,
+    "selection.min_absolute_mag": None,
+    "selection.mask_artefacts": False,
+}
+BEFORE_0_3 = CLEANING | {"injection.galaxy_radius": None}
+# With errors from the formula, the preset cut on a smaller one.
+FORMULA_CUT = {"selection.max_error": 0.15}
+PRESET_CUT = 0.3
+
+
+def manifest_of(settings: Settings) -> dict[str, Any]:
+    """That of the injections or exported frames that the run goes on with, if there are any."""
+    path = Checkpoints(RunFolder(settings.out).injections, []).manifest
+    return read_json(path, FORMAT_VERSION) if path.exists() and not settings.overwrite else {}
+
+
+def kept_values(settings: Settings, overridden: Collection[str]) -> dict[str, Any]:
+    """What takes the place of the presets' values, by dotted key. Another pipeline does its own cleaning."""
+    kept: dict[str, Any] = CLEANING if settings.engine.name == "external" else {}
+    if (manifest := manifest_of(settings)) and manifest.get("rendering", 1) < 3:
+        kept = BEFORE_0_3
+    if kept and (settings.selection.name, settings.selection.max_error) == ("globular", PRESET_CUT):
+        kept = kept | FORMULA_CUT
+    return {key: value for key, value in kept.items() if key not in overridden}
+
+
+def check_released(settings: Settings, galaxy: Galaxy) -> None:
+    if galaxy.is_from_before_0_3 and settings.selection.name == "globular" and settings.engine.name != "external":
+        warn(
+            f"{settings.out} was begun before selection=globular subtracted the host, measured its errors and masked "
+            "bright stars, and this run goes on as it was begun. overwrite=true starts again with all of those"
+        )
