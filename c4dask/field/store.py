@@ -51,7 +51,8 @@ class Store:
         """One band's pixels round a place, with zeros past the image's edge; and the first one's x and y."""
         left, bottom = (round(at) - half for at in place)
         side = 2 * half + 1
-        part = self.read(*(slice(max(first, 0), max(first + side, 0)) for first in (bottom, left)), band)
+        rows, columns = (slice(max(first, 0), max(first + side, 0)) for first in (bottom, left))
+        part = self.read(rows, columns, band)
         pixels = np.zeros((side, side), np.float32)
         pixels[max(-bottom, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
         return pixels, left, bottom

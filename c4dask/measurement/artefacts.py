@@ -47,9 +47,10 @@ def find_artefacts(
     sky = ndimage.median_filter(fill_bad_meshes(rest.sky(band)), 7, mode="mirror")
     for place in stars:
         _paint(masked, place, np.maximum(_ray_lengths(rest, band, place, sky), rim))
+    rest_share = masked.mean() - edge_share
     log.info(
-        f"Masked: the edges and bad patches, which are {edge_share:.1%} of the field, and {masked.mean() - edge_share:.1%} "
-        f"more round {len(stars):,} bright stars{' and the nucleus' if nucleus else ''}"
+        f"Masked: {edge_share:.1%} of the field on edges and bad patches, and {rest_share:.1%} round "
+        f"{len(stars):,} bright stars{' and the nucleus' if nucleus else ''}"
     )
     return Area("edges and bright stars", np.packbits(masked, axis=1))
 
@@ -82,8 +83,8 @@ def _rough_cells(whole: Store, rest: Store, band: int) -> np.ndarray:
     rough, level = (ndimage.median_filter(np.vstack(each), 3, mode="nearest") for each in (roughness, levels))
     known = np.flatnonzero(rough > 0)
     groups = [known[group] for group in groups_by_level(level.ravel()[known], FIRST_GROUP)]
-    usual = ([np.median(values.ravel()[group]) for group in groups] for values in (level, rough))
-    return np.asarray(rough > ROUGHER * np.interp(level, *usual))
+    middles, usual = ([np.median(values.ravel()[group]) for group in groups] for values in (level, rough))
+    return np.asarray(rough > ROUGHER * np.interp(level, middles, usual))
 
 
 def _cells(image: np.ndarray) -> np.ndarray:

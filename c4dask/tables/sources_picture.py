@@ -23,8 +23,8 @@ MOST_POINTS = 5000
 
 def write_backdrop(path: Path, image: np.ndarray, cell: int, mask: Area | None) -> None:
     """The detection ``image`` in squares of ``cell`` pixels, and which of those are masked."""
-    y, x = np.indices(image.shape, sparse=True)
-    masked = mask.contains(*np.broadcast_arrays(x * cell, y * cell)) if mask else np.zeros((0, 0), bool)
+    y, x = np.indices(image.shape) * cell
+    masked = mask.contains(x, y) if mask else np.zeros((0, 0), bool)
     with atomic(path) as temporary, temporary.open("wb") as file:
         np.savez(file, format_version=FORMAT_VERSION, image=image, cell=cell, masked=masked)
 
