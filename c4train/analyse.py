@@ -2,12 +2,12 @@
 
     c4 analyse galaxy=demo
     c4 analyse --config-dir DIR galaxy=m83 catalogue=clusters.csv selection.min_ci=1.3
-    c4 analyse --config-dir DIR galaxy=m87 catalogue=sources.csv library=globular selection=globular
+    c4 analyse --config-dir DIR galaxy=m87 catalogue=own library=globular selection=globular
     c4 analyse --config-dir DIR galaxy=m83,m51,m101 "catalogue=tables/{galaxy}.csv" m51:selection.min_ci=1.3
 
     galaxy      DIR/galaxy/NAME.yaml, ngc628, legus, or a simulated one: demo, ngc628_sim, elliptical_sim, jwst_sim
     selection   the survey's cuts: generic, paper, legus, globular
-    catalogue   the clusters to fit; by default a LEGUS field's published ones, or a simulated field's own
+    catalogue   a table of the clusters to fit, or own for the sources that C-4 finds; a LEGUS field has a default
     population  power_laws, schechter, mid, mdd, free, globular and others
 
 Takes the settings of run, train and infer. Writes all their files and report.html in out (runs/<galaxy>).

@@ -74,6 +74,11 @@ class Completeness:
         return bool(self._about["simulated"])
 
     @property
+    def warnings(self) -> list[str]:
+        """What C-4 warned of while it made the injections that the model learnt from."""
+        return list(self._about.get("warnings", ()))
+
+    @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The lowest and highest training value of each input."""
         return {

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
+from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.settings.command import Request, request_for, run_command
 from c4dask.settings.groups import Settings
@@ -27,7 +28,24 @@ def load_settings(overrides: Sequence[str] = (), config_dir: str | Path | None =
 
 
 def run_with_settings(job: Callable[[Settings], None], usage: str | None) -> None:
-    run_command("asts", lambda request: job(settings_of(request)), usage)
+    def task(request: Request) -> None:
+        settings = settings_of(request)
+        check_galaxy_is_named(request, settings)
+        job(settings)
+
+    run_command("asts", task, usage)
+
+
+def check_galaxy_is_named(request: Request, settings: Settings) -> None:
+    """Without galaxy= a command takes the demo, which must not take the place of another galaxy's run."""
+    if "galaxy" not in request.overridden and (name := RunFolder(settings.out).galaxy()) not in (
+        None,
+        settings.galaxy.name,
+    ):
+        raise C4Error(
+            f"{settings.out} holds a run of {name}, and this command names no galaxy. Add the galaxy= and the other "
+            "settings that the run was made with. c4 infer, c4 train and c4 report need only out=."
+        )
 
 
 def settings_of(request: Request) -> Settings:

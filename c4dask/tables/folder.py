@@ -3,8 +3,9 @@
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import Timeout
 
@@ -76,16 +77,24 @@ class RunFolder:
         log.info(f"Using the run that finished last: {latest}")
         return cls(latest, fit)
 
+    def galaxy(self) -> str | None:
+        """The name of the one that the folder's tables are of."""
+        for path in (self.train, self.library, self.sources):
+            with suppress(C4Error):
+                return (_about(path).get("field") or {}).get("name")
+        return None
+
+    def about_sources(self) -> dict[str, Any] | None:
+        """The metadata of C-4's own catalogue, if it went through the same pipeline and cuts as the injections."""
+        from c4dask.tables.parquet import of_one_pipeline
+
+        listed = _about(self.sources) if self.sources.exists() else None
+        return listed if listed and of_one_pipeline(listed, _about(self.train), "cuts") else None
+
     def warnings(self) -> list[str]:
         """What C-4 warned of while it made the injections, and its own catalogue of the same images."""
-        # Imported only now, so that --help does not wait for pandas.
-        from c4dask.tables.parquet import of_one_pipeline, read_about
-
-        injected = read_about(self.train)
-        sentences = list(injected.get("warnings", ()))
-        if self.sources.exists() and of_one_pipeline(listed := read_about(self.sources), injected, "cuts"):
-            sentences += listed.get("warnings", ())
-        return list(dict.fromkeys(sentences))
+        tables = _about(self.train), self.about_sources() or {}
+        return list(dict.fromkeys(sentence for about in tables for sentence in about.get("warnings", ())))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -100,3 +109,10 @@ class RunFolder:
             except OSError as error:
                 raise C4Error(f"{self.path} cannot be written: {error.strerror}. Choose another out=.") from None
             yield
+
+
+def _about(path: Path) -> dict[str, Any]:
+    # Imported only now, so that --help does not wait for pandas.
+    from c4dask.tables.parquet import read_about
+
+    return read_about(path)

@@ -120,6 +120,14 @@ GALLERY = {
         "fade is the one that sets the catalogue's limit.",
         ("frame",),
     ),
+    "sources": Entry(
+        injections.sources,
+        DEPTH,
+        "The sources that C-4 finds",
+        "Those in the catalogue should avoid edges and the spikes of stars, and form one cloud between the cuts. "
+        "Sources below the stars' concentration index (CI) are cosmic rays or noise, and the widest are galaxies.",
+        ("frame",),
+    ),
     "field": Entry(
         injections.field,
         DEPTH,

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from c4dask.photometry.cuts import STEP_WORDS, STEPS
+from c4dask.tables.sources_picture import sources_figure
 from c4train.figures import style
 from c4train.figures.run import Missing, NotApplicable, Run
 from c4train.validation.scores import percentile
@@ -48,6 +49,16 @@ def field(run: Run) -> Figure:
     zoom.set_title("the box, with those clusters added")
     figure.legend(loc="outside lower center", ncols=2)
     return figure
+
+
+def sources(run: Run) -> Figure:
+    if run.folder.about_sources() is None or not run.folder.backdrop.exists():
+        if run.about["config"]["engine"]["name"] == "external":
+            raise NotApplicable("The sources are those of your own pipeline.")
+        raise Missing(
+            "C-4 has not listed the sources with these cuts.", f"{run.command('catalogue')} <the run's settings>"
+        )
+    return sources_figure(run.folder)
 
 
 def losses(run: Run) -> Figure:

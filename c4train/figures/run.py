@@ -1,6 +1,7 @@
 """A run's files, as the figures need them. One that is missing or out of date names the command that makes it."""
 
 import shlex
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from c4dask.tables.parquet import read_table, weights_of
 from c4dask.tables.preview import Preview, read_preview
 from c4train.networks.depth import Depth, depth_of
 from c4train.networks.limits import sampling_of
+from c4train.population.wording import warnings_of
 
 # What needs torch is imported only when it is used, so that the fit's figures need not wait for that.
 if TYPE_CHECKING:
@@ -101,7 +103,8 @@ class Run:
     @cached_property
     def depth(self) -> Depth:
         about = next(iter(self.networks.values())).about
-        return depth_of(self.networks, about.get("sampling") or sampling_of(self.train, self.about))
+        depth = depth_of(self.networks, about.get("sampling") or sampling_of(self.train, self.about))
+        return depth.with_false_detections(self.folder.about_sources() or {})
 
     @property
     def fit_title(self) -> str:
@@ -153,6 +156,14 @@ class Run:
         ):
             return result
         raise Missing("No catalogue has been fitted with these injections.", self.command("infer", "catalogue=FILE"))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The run's own, and those of its fit if it has one."""
+        of_the_fit: list[str] = []
+        with suppress(Missing):
+            of_the_fit = warnings_of(self.inference)
+        return list(dict.fromkeys([*self.folder.warnings(), *of_the_fit]))
 
     def trials(self, sweep: str) -> list[dict[str, Any]]:
         path = self.folder.sweeps / sweep / "trials.json"

@@ -53,8 +53,11 @@ def correct_catalogue(settings: CorrectSettings) -> None:
     for reason, count in dropped.items():
         log.info(f"  {count:,} dropped: {reason}")
     log.info(f"  {too_dusty:,} of those used have an A_V outside the model's range of {network.describe_range('av')}")
+    warnings = list(about.get("warnings", ()))
     if network.about["simulated"] and not columns.table.meta.get("simulated"):
-        log.warning(f"the completeness is that of {network.about['title']}, not of real images")
+        warnings.append(f"the completeness is that of {network.about['title']}, not of real images")
+    for warning in warnings:
+        log.warning(warning)
 
     log.info(ASSUMES)
     av = extinction_prior(network, clusters, settings.extinction)
@@ -64,6 +67,7 @@ def correct_catalogue(settings: CorrectSettings) -> None:
         "title": network.about["title"],
         "simulated": network.about["simulated"],
         "model": identity,
+        "warnings": warnings,
         "region": network.about.get("region"),
         "assumes": ASSUMES,
         "rows": len(columns),

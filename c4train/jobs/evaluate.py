@@ -19,6 +19,9 @@ from c4train.validation.estimators import binned_grid, logistic_curve
 
 log = logging.getLogger(__name__)
 
+# If over this share of the test set lies far outside a network's range, the network is of another field.
+MOSTLY_OUTSIDE = 0.5
+
 
 def evaluate_run(settings: EvaluateSettings, with_summary: bool = True) -> None:
     folder = RunFolder.named_or_latest(settings.out)
@@ -50,6 +53,7 @@ def evaluate_run(settings: EvaluateSettings, with_summary: bool = True) -> None:
     )
     clusters = grouped.mean().assign(repeats=grouped.size()).reset_index()
     provenance = {key: about[key] for key in ("title", "simulated", "bands", "reference_band", "digest")}
+    provenance["warnings"] = about.get("warnings", [])
     provenance["models"] = {name: network.identity for name, network in networks.items()}
     result = provenance | _score(clusters, predicted, test, properties, settings) | {"settings": scoring(settings)}
     write_table(folder.predictions, clusters, provenance | {"kind": "predictions"})
@@ -69,10 +73,12 @@ def _predict(network: Network, test: pd.DataFrame) -> np.ndarray:
         raise C4Error(f"the {network.about['network']} network takes {absent[0]}, which the test set lacks.")
     distinct = test.groupby(network.inputs, sort=False, dropna=False).ngroup().to_numpy()
     first = np.unique(distinct, return_index=True)[1]
-    predicted = network.predict(*test[network.inputs].to_numpy()[first].T)[distinct]
-    if np.isnan(predicted).any():
+    inputs = test[network.inputs].to_numpy(float)[first]
+    if np.isnan(network.predict(*inputs.T)).mean() > MOSTLY_OUTSIDE:
         raise C4Error(f"the test set lies far outside the range of the {network.about['network']} network.")
-    return predicted
+    # A few rows may lie where no training row does, as on a ragged edge. They are taken at the range's end.
+    inputs = np.where(np.isnan(inputs), np.median(network.sample, axis=0), inputs.clip(*network.limits))
+    return network.predict(*inputs.T)[distinct]
 
 
 def _score(

@@ -66,6 +66,10 @@ def _with_library(rows: Rows, settings: FitSettings, folder: RunFolder) -> Rows:
         return rows
     if config["library"]["name"] != "builtin" or config["engine"]["name"] == "external" or training.extra_inputs:
         return rows
+    # Clusters from the present PARSEC table must not join injections from an earlier one.
+    edition = read_about(folder.library).get("identity", {}).get("aim", [{}])[0] if folder.library.exists() else {}
+    if "parsec" in (config["library"].get("isochrones") or ()) and "parsec_edition" not in edition:
+        return rows
     from c4train.survey.labelling import labelled_library
     from c4train.survey.response import TooFewInjections
     from c4train.survey.run import SurveyRun

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from astropy.table import Table
 
 from c4dask.core.errors import C4Error
 from c4dask.settings.command import request_for
-from c4dask.tables.files import atomic, read_json
+from c4dask.tables.files import atomic
 from c4dask.tables.folder import RUNS, RunFolder
 from c4dask.tables.parquet import read_about
 from c4train.figures import style
+from c4train.figures.run import Missing, Run
 from c4train.jobs.analyse import analyse_galaxy, keeping_workers
 from c4train.networks.depth import Depth
 
@@ -81,6 +83,10 @@ def _analysed(words: list[str], config_dir: str | None) -> dict[str, Any]:
 def _row(folder: RunFolder, depth: Depth | None) -> dict[str, Any]:
     about = read_about(folder.train)
     row: dict[str, Any] = {"error": "", "report": str(folder.report), "magnitude_system": about["magnitude_system"]}
+    run = Run(folder)
+    row["warnings"] = "; ".join(" ".join(warning.split()) for warning in run.warnings)
+    if depth and depth.false_detections is not None:
+        row["false_detections"] = depth.false_detections
     if depth:
         row |= {
             "band": depth.band,
@@ -88,8 +94,8 @@ def _row(folder: RunFolder, depth: Depth | None) -> dict[str, Any]:
             "limit_error": depth.half[1],
             "usable_share": depth.usable_share,
         }
-    if folder.inference.exists():
-        result = read_json(folder.inference)
+    with suppress(Missing):
+        result = run.inference
         counts = {name: result[name] for name in ("total_clusters", "clusters_above") if name in result}
         found, fit = counts | result.get("derived", {}) | result["parameters"], result["goodness_of_fit"]
         row |= {"sources": result["clusters_used"], "p_value": fit["p_value"], "is_poor": fit["is_poor"]}
@@ -107,8 +113,10 @@ def _write(rows: list[dict[str, Any]], parent: Path) -> None:
         "sources",
         *numbers,
         "usable_share",
+        "false_detections",
         "p_value",
         "is_poor",
+        "warnings",
         "report",
         "error",
     )
@@ -136,7 +144,8 @@ def _lines(rows: list[dict[str, Any]], shown: list[str]) -> list[str]:
     lines = ["\n" + " " * width + "".join(f"{name:<20}" for name in shown)]
     for row in rows:
         cells = (f"{row[name]:.2f} ± {row[f'{name}_error']:.2f}" if name in row else "" for name in shown)
-        remark = "failed" if row["error"] else "a poor fit" * row.get("is_poor", False)
+        remarks = {"failed": row["error"], "a poor fit": row.get("is_poor"), "has warnings": row.get("warnings")}
+        remark = ", ".join(words for words, is_so in remarks.items() if is_so)
         lines.append(f"{row['galaxy']:<{width}}{''.join(f'{cell:<20}' for cell in cells)}{remark}".rstrip())
     return lines
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -15,11 +16,13 @@ from c4train.figures.run import Run
 from c4train.figures.style import ESTIMATORS
 from c4train.networks.depth import Depth
 from c4train.networks.formulas import REACH
-from c4train.population.wording import FORMS, answers_of, doubts_of, inspections_of, subject_of, verdict_of, zones_in
+from c4train.population.wording import FORMS, answers_of, inspections_of, subject_of, verdict_of, zones_in
 from c4train.quoting import Answer, answer
 
 LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "−": "$-$", "±": r"$\pm$"}
-LATEX |= {"☉": r"$_\odot$", "<": "$<$", ">": "$>$"} | {sign: f"\\{sign}" for sign in "&%$#_{}"}
+LATEX |= {"☉": r"$_\odot$", "<": "$<$", ">": "$>$", "|": "$|$", "″": "$''$", "µ": r"$\mu$"} | {
+    sign: f"\\{sign}" for sign in "&%$#_{}"
+}
 FORMULAS = {"logistic": "Logistic: f / (1 + exp u)", "pritchet": "Pritchet: f [1 − u / √(1 + u²)] / 2"}
 
 
@@ -41,6 +44,7 @@ def write_page(run: Run, drawn: Drawn, result: dict[str, Any] | None) -> None:
     infer = "ingested" not in run.about and run.command("infer", "catalogue=FILE")
     if not result:
         not_run.pop(infer, None)
+    warnings = [_as_sentence(warning) for warning in run.warnings]
     template = resources.files("c4train.figures").joinpath("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         title=run.title,
@@ -50,6 +54,7 @@ def write_page(run: Run, drawn: Drawn, result: dict[str, Any] | None) -> None:
         formulas=drawn.depth and _formulas(drawn.depth),
         scores=drawn.validation and _scores(drawn.validation),
         fit=result and _fit(result),
+        warnings=warnings,
         parts=parts,
         not_run=not_run,
         train=run.command("train"),
@@ -59,13 +64,17 @@ def write_page(run: Run, drawn: Drawn, result: dict[str, Any] | None) -> None:
     )
     limits = drawn.depth.magnitudes + drawn.depth.masses if drawn.depth else []
     remarks = [*([drawn.depth.area] if drawn.depth else []), *([verdict_of(result)] if result else [])]
-    table = latex_table(run.title, limits + (answers_of(result) if result else []), remarks)
+    table = latex_table(run.title, limits + (answers_of(result) if result else []), remarks, warnings)
     for path, text in ((run.folder.latex, table), (run.folder.report, page)):
         with atomic(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
 
-def latex_table(title: str, answers: list[Answer], remarks: list[str]) -> str:
+def _as_sentence(warning: str) -> str:
+    return warning[0].upper() + warning[1:] + ("" if "\n" in warning or warning.endswith(".") else ".")
+
+
+def latex_table(title: str, answers: list[Answer], remarks: list[str], warnings: Sequence[str] = ()) -> str:
     def escaped(text: str) -> str:
         return "".join(LATEX.get(character, character) for character in " ".join(text.split()))
 
@@ -89,7 +98,8 @@ def latex_table(title: str, answers: list[Answer], remarks: list[str]) -> str:
         r"\hline",
         r"Quantity & Value \\",
     ]
-    return "\n".join([*lines, r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{table}", ""])
+    notes = [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize Warning: {escaped(each)}}}" for each in warnings]
+    return "\n".join([*lines, r"\hline", *rows, r"\hline", r"\end{tabular}", *notes, r"\end{table}", ""])
 
 
 def _fit(result: dict[str, Any]) -> dict[str, Any]:
@@ -135,7 +145,6 @@ def _fit(result: dict[str, Any]) -> dict[str, Any]:
         "answers": answers_of(result),
         "verdict": verdict_of(result),
         "is_poor": result["goodness_of_fit"]["is_poor"],
-        "doubts": [doubt[0].upper() + doubt[1:] + "." * ("\n" not in doubt) for doubt in doubts_of(result)],
         "inspections": inspections_of(result),
         "tables": tables,
     }

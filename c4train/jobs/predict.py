@@ -57,11 +57,15 @@ def predict_table(settings: PredictSettings) -> None:
     for name, values in added.items():
         table[name] = MaskedColumn(np.where(unscored, np.nan, values.round(6)), mask=unscored, description=origin)
     table[reason_column] = notes.astype(str)
+    if warnings := list(network.about.get("warnings", ())):
+        table.meta["c4_warnings"] = warnings
     write_user_table(table, result)
 
     log.info(f"Scored {np.count_nonzero(~unscored):,} of {len(table):,} rows")
     for note, count in Counter(notes[notes != ""]).most_common():
         log.info(f"  {count:,} row{'s' * (count != 1)}: {note}")
+    for warning in warnings:
+        log.warning(warning)
     log.info(f"Wrote {result}")
 
 

@@ -16,7 +16,7 @@ from c4train.figures.gallery import ANSWER, FIT, GALLERY
 from c4train.figures.numbers import numbers_of
 from c4train.figures.run import Missing, Run
 from c4train.jobs.page import Drawn, write_page
-from c4train.population.wording import describe_inference, doubts_of
+from c4train.population.wording import describe_inference
 from c4train.settings import ReportSettings
 
 log = logging.getLogger(__name__)
@@ -39,8 +39,8 @@ def write_report(settings: ReportSettings, drawn: Drawn | None = None, unless_cu
         log.info(f"\n{drawn.depth}")
     if result:
         log.info(f"\n{describe_inference(result)}")
-        for doubt in doubts_of(result):
-            log.warning(doubt)
+    for warning in run.warnings:
+        log.warning(warning)
     log.info(f"\nThe report is {run.folder.report}, and its figures are in {run.folder.figures}")
     return drawn
 

@@ -29,15 +29,24 @@ class Depth(NamedTuple):
     masses: list[Answer]
     usable_share: float
     formulas: dict[str, dict[str, float]]
+    false_detections: int | None = None
 
     @property
     def area(self) -> str:
         if self.usable_share > 0.995:
             return "The limits are averages over the whole field."
         return (
-            f"The limits hold in the area that has all the bands that the cuts need. {self.usable_share:.0%} of the "
-            "artificial clusters fell there."
+            f"The limits hold in the usable area, which is not masked and has all the bands that the cuts need. "
+            f"{self.usable_share:.0%} of the artificial clusters fell there."
         )
+
+    def with_false_detections(self, of_sources: Mapping[str, Any]) -> "Depth":
+        """With their number beside the limits, if the metadata of C-4's own catalogue has it."""
+        if (count := of_sources.get("false_detections")) is None:
+            return self
+        note = f"from the negated images; C-4 lists {of_sources['listed']:,} sources"
+        false = Answer("False detections", f"{count:,}", note=note)
+        return self._replace(magnitudes=[*self.magnitudes, false], false_detections=count)
 
     def __str__(self) -> str:
         return "\n".join([f"Completeness limits of {self.title}:", *as_lines(self.magnitudes + self.masses), self.area])

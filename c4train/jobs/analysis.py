@@ -1,0 +1,127 @@
+"""What ``c4 analyse`` is asked to do, with everything refused that can be before minutes are spent."""
+
+import dataclasses
+import logging
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from c4dask.core.errors import C4Error
+from c4dask.jobs.planning import Checked, check_request
+from c4dask.settings.command import Request
+from c4dask.settings.groups import BuiltinLibrary, Settings
+from c4dask.settings.schema import keys_of, validate
+from c4dask.tables.areas import read_area
+from c4dask.tables.folder import RunFolder
+from c4dask.tables.parquet import read_about
+from c4dask.tables.user.columns import Columns
+from c4train.jobs.infer import further_fields
+from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
+from c4train.population.kinds import kind_of
+from c4train.population.young.populations import OLD
+from c4train.settings import AnalyseSettings, EvaluateSettings, FitSettings, InferSettings
+
+log = logging.getLogger(__name__)
+
+# As a catalogue: the sources that our own pipeline lists.
+OWN = "own"
+
+
+class Training(NamedTuple):
+    """``region`` is its digest."""
+
+    fit: FitSettings
+    evaluate: EvaluateSettings
+    region: str | None = None
+
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> "Training":
+        fit = validate(FitSettings, keys_of(FitSettings, values) | {"for_library": None, "network": "both"})
+        return cls(fit, validate(EvaluateSettings, keys_of(EvaluateSettings, values)))
+
+
+class Analysis(NamedTuple):
+    """There is nothing to ``infer`` without a catalogue."""
+
+    folder: RunFolder
+    campaign: Checked
+    infer: InferSettings | None
+    training: Training
+    max_injections: int
+
+    def with_injections(self, count: int) -> "Analysis":
+        """The same with a longer campaign, which keeps the injections that are made."""
+        settings = dataclasses.replace(_with_clusters(self.campaign.settings, count), overwrite=False)
+        return self._replace(campaign=self.campaign._replace(settings=settings))
+
+
+def check_analysis(request: Request, settings: Settings) -> Analysis:
+    values: dict[str, Any] = _with_population(request, settings) | {"out": settings.out}
+    kinds = Settings, InferSettings, FitSettings, EvaluateSettings, AnalyseSettings
+    known = {key for kind in kinds for key in keys_of(kind, values)}
+    unknown = {key: values[key] for key in values.keys() - known}
+    own = validate(AnalyseSettings, unknown | keys_of(AnalyseSettings, values))
+    training = Training.of(values)
+    given = {"catalogue": values["catalogue"] or "", "library": {"isochrones": values["library"].get("isochrones")}}
+    infer = validate(InferSettings, keys_of(InferSettings, values) | given)
+    kind_of(infer.population.name)
+    further_fields(infer)
+
+    campaign = check_request(_with_earlier_injections(settings))
+    if region := training.fit.region:
+        training = training._replace(region=read_area(region, campaign.galaxy.field.as_record(), "region").digest)
+    if catalogue := _catalogue(infer, campaign):
+        fitted = dataclasses.replace(infer, catalogue=catalogue)
+        return Analysis(RunFolder(settings.out, infer.name), campaign, fitted, training, own.max_injections)
+    return Analysis(RunFolder(settings.out), campaign, None, training, own.max_injections)
+
+
+def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
+    """Old clusters with King profiles, or unresolved ones, are globulars, unless the user names another population."""
+    population, library = request.values["population"], settings.library
+    is_old = not isinstance(library, BuiltinLibrary) or library.log_age[0] > OLD
+    if settings.injection.profile != "eff" and is_old and not request.overridden & {"population", "population.name"}:
+        population = population | {"name": "globular"}
+        if request.values["catalogue"] and not isinstance(library, BuiltinLibrary):
+            log.info("The catalogue is taken to be of globular clusters. For young ones, add population=power_laws")
+    if (
+        population["name"] in LUMINOSITY_FUNCTIONS
+        and settings.injection.placement != "uniform"
+        and request.values["catalogue"]
+    ):
+        raise C4Error(
+            "a fit of globular clusters needs even injections. Add library=globular, or injection.placement=uniform."
+        )
+    return request.values | {"population": population}
+
+
+def _catalogue(infer: InferSettings, campaign: Checked) -> str | None:
+    """The user's, or a LEGUS field's published one, or a simulated field's own."""
+    settings, field = campaign.settings, campaign.galaxy.field
+    is_ours = settings.engine.name != "external"
+    catalogue = infer.catalogue or settings.published or (OWN if settings.galaxy.simulation and is_ours else None)
+    if catalogue == OWN and not is_ours:
+        raise C4Error(
+            "catalogue=own is that of C-4's own pipeline, but the injections go through yours. Name its table."
+        )
+    if catalogue == OWN:
+        folder = RunFolder(settings.out)
+        return str(folder.own_catalogue if settings.galaxy.simulation else folder.sources)
+    if catalogue:
+        columns = Columns(catalogue, field.band_names, infer.columns, field=field.as_record())
+        columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in field.band_names))
+        if infer.classes is not None:
+            columns.find("class")
+    return catalogue
+
+
+def _with_earlier_injections(settings: Settings) -> Settings:
+    """More injections that an earlier fit asked for are kept."""
+    made = 0
+    with suppress(C4Error):
+        made = read_about(RunFolder(settings.out).train)["config"].get("campaign", {}).get("train_clusters", 0)
+    is_longer = made > settings.campaign.train_clusters and not settings.overwrite
+    return _with_clusters(settings, made) if is_longer else settings
+
+
+def _with_clusters(settings: Settings, count: int) -> Settings:
+    return dataclasses.replace(settings, campaign=dataclasses.replace(settings.campaign, train_clusters=count))
