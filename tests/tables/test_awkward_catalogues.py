@@ -64,7 +64,7 @@ def test_dolphots_output_is_read_by_its_description():
 
 @pytest.mark.parametrize("marker", [0, -9.99, 9.999, -99, 99])
 def test_a_marker_is_no_magnitude(marker):
-    found = photometry(read(pd.DataFrame({"F555W": [marker, *V], "e_F555W": [marker, -9.99, *[0.1] * 11]})))
+    found = photometry(read(pd.DataFrame({"F555W": [marker, *V], "e_F555W": [marker, 99.999, *[0.1] * 11]})))
     assert np.isnan([found.magnitudes[0, 1], *found.errors[:2, 1]]).all()
     assert found.magnitudes[1:, 1] == pytest.approx(V)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from astropy.table import Table
 
 from c4dask.core.errors import C4Error
+from c4dask.tables.user.limits import ANY_SIGN, without_signs
 from c4dask.tables.user.units import NO_UNIT, is_unit, without_brackets
 from c4dask.tables.user.writing import NUMBER, uses_decimal_commas
 
@@ -22,8 +23,10 @@ PLAIN_SIGNS = {0x2212: "-"} | {code: chr(code - 0xFEE0) for code in range(0xFF01
 
 
 def parse_numbers(table: Table, column: str, path: Path) -> np.ndarray:
-    """NaN for a cell that holds no number."""
+    """NaN for a cell that holds no number. A limit gives its number, without the sign."""
     cells = pd.Series(np.asarray(table[column]).astype(str), dtype=object)
+    if cells.str.contains(ANY_SIGN).any():
+        cells = without_signs(cells)
     cells = cells.str.strip().str.translate(PLAIN_SIGNS).str.replace(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", regex=True)
     cells = cells.str.replace("(?<=\\d)[ \u00a0\u202f](?=\\d{3}\\b)", "", regex=True)
     numeric = cells[cells.str.fullmatch(r"[-+]?[0-9.,]*[0-9][0-9.,]*([eE][-+]?[0-9]+)?")]

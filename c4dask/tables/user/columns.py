@@ -4,8 +4,8 @@ import logging
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,17 @@ from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error, suggest
 from c4dask.photometry.passbands import system_offset
 from c4dask.tables.user.cells import parse_numbers, summary_rows, take_unit_row
+from c4dask.tables.user.limits import (
+    ABOVE,
+    BELOW,
+    FAINT,
+    FLAG_NAMES,
+    MEASURED,
+    NOTE_NAMES,
+    flagged_limits,
+    flags_of,
+    signs_in,
+)
 from c4dask.tables.user.names import WEAK, bare, patterns_for, plain, split_name, unit_in_brackets, unit_in_words
 from c4dask.tables.user.reading import copied, read_user_table
 from c4dask.tables.user.units import Stated, UnknownUnit, parse_unit
@@ -25,6 +36,12 @@ log = logging.getLogger(__name__)
 R_V = 3.1
 MISSING = (44.444, 66.666, 99.999, -99.999, -99.0, -999.0, -9999.0)
 MISSING_MAGNITUDE = 90.0
+# What NumPy and SExtractor write for a missing number.
+FILL_VALUES = (1e20, 1e30)
+# A term that the user adds to a column of magnitudes, as in "MAG475 + APCOR - 0.13".
+TERM = re.compile(r"\s+([-+])\s+")
+LARGEST_CORRECTION = 9.0
+APERTURE_CORRECTION = re.compile(r"ap(er|erture)?corr?(ection)?")
 AGE_UNITS = {"yr": u.yr, "myr": u.Myr, "gyr": u.Gyr}
 # Our units, by the start of our names.
 OUR_UNITS = {
@@ -62,6 +79,8 @@ class Columns:
         self._system: str | None = None
         ours = {name.lower(): name for name in self._patterns}
         self._mapping = {}
+        self._terms: dict[str, list[str]] = {}
+        self._said: set[str] = set()
         for key, theirs in (mapping or {}).items():
             name = (
                 ours.get(key.lower())
@@ -72,13 +91,17 @@ class Columns:
                 raise C4Error(f"{setting}.{key} is not a column that C-4 uses.{suggest(key, self._patterns)}")
             self._mapping[name] = theirs
         patterns = [pattern for name, each in self._patterns.items() if name not in WEAK for pattern in each]
-        known = re.compile("|".join([*patterns, "glon|glat", *map(plain, self._mapping.values())]))
+        named = [plain(part) for theirs in self._mapping.values() for part in (theirs, TERM.split(theirs)[0])]
+        known = re.compile("|".join([*patterns, "glon|glat", *named]))
 
         def is_known(name: str) -> bool:
             return any(known.fullmatch(bare(each)) for each in (name, split_name(name)[0]))
 
         self.table = take_unit_row(read_user_table(self.path, is_known, bands) if is_file else copied(path), is_known)
         self.sums = summary_rows(self.table, is_known, self.path)
+        for name, theirs in self._mapping.items():
+            if "mag_" in name and theirs not in self.table.colnames:
+                self._mapping[name], *self._terms[name] = TERM.split(theirs)
         self._choose_class()
 
     def __len__(self) -> int:
@@ -87,11 +110,7 @@ class Columns:
     def find(self, name: str) -> str | None:
         """The table's name for one of ours."""
         wanted = self._mapping.get(name, name)
-        names = self.table.colnames
-        found = [column for column in names if column == wanted]
-        found = found or [column for column in names if plain(column) == plain(wanted)]
-        if not found and plain(wanted).isdecimal() and 1 <= int(plain(wanted)) <= len(names):
-            return names[int(plain(wanted)) - 1]
+        names, found = self.table.colnames, self._named(wanted)
         if name not in self._mapping and (doubt := self.table.meta.get("doubts", {}).get(name)):
             raise C4Error(f"{self.path} {doubt} Set {self.setting}.{name} to its number.")
         if not found and name in self._mapping:
@@ -101,6 +120,20 @@ class Columns:
         if len(found) > 1:
             raise C4Error(f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}.")
         return found[0] if found else None
+
+    def column_named(self, wanted: str) -> str:
+        """One that the user names, whatever the case and punctuation, or gives the number of."""
+        if len(found := self._named(wanted)) != 1:
+            raise C4Error(f"{self.path} has no column {wanted!r}.{suggest(wanted, self.table.colnames)}")
+        return found[0]
+
+    def _named(self, wanted: str) -> list[str]:
+        names = self.table.colnames
+        found = [column for column in names if column == wanted]
+        found = found or [column for column in names if plain(column) == plain(wanted)]
+        if not found and plain(wanted).isdecimal() and 1 <= int(plain(wanted)) <= len(names):
+            return [names[int(plain(wanted)) - 1]]
+        return found
 
     def choose(self, *names: str) -> str | None:
         """Which of these alternatives the table has; one that the user mapped comes first."""
@@ -123,21 +156,46 @@ class Columns:
         return name
 
     def as_written(self, name: str) -> np.ndarray:
-        """A column as floats, with NaN for empty cells, text and the usual markers of missing data."""
-        column = self.table[self.find(self.require(name))]
+        """A column as floats, with NaN for empty cells, text, limits and the usual markers of missing data."""
+        return np.where(self._kinds(name) == MEASURED, self._cells(name), np.nan)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column in our unit for it."""
+        return self._in_our_unit(name, self.as_written(name))
+
+    def _cells(self, name: str) -> np.ndarray:
+        """With the numbers of the limits."""
+        values = self._floats(str(self.find(self.require(name))))
+        # A position can have any value but the negative markers.
+        for marker in MISSING[-2:] if name in ("x", "y", "ra", "dec", *WEAK) else MISSING:
+            values[np.abs(values - marker) < 1e-4] = np.nan
+        for fill in FILL_VALUES:
+            values[np.abs(np.abs(values) / fill - 1) < 1e-6] = np.nan
+        return values
+
+    def _floats(self, theirs: str) -> np.ndarray:
+        column = self.table[theirs]
         if column.ndim != 1:
             raise C4Error(f"in {self.path}, {column.name} holds arrays; it needs one number a row.")
         is_numeric = column.dtype.kind in "fiub"
         values = np.array(column, float) if is_numeric else parse_numbers(self.table, column.name, self.path)
-        missing = np.ma.getmaskarray(column) | ~np.isfinite(values) | self.sums
-        # A position can have any value but the negative markers.
-        for marker in MISSING[-2:] if name in ("x", "y", "ra", "dec", *WEAK) else MISSING:
-            missing |= np.abs(values - marker) < 1e-4
-        return np.where(missing, np.nan, values)
+        return np.where(np.ma.getmaskarray(column) | ~np.isfinite(values) | self.sums, np.nan, values)
 
-    def numbers(self, name: str) -> np.ndarray:
-        """A column in our unit for it."""
-        values = self.as_written(name)
+    def _kinds(self, name: str) -> np.ndarray:
+        """For each row, whether its number is a measurement, or which kind of limit."""
+        theirs, names = str(self.find(self.require(name))), self.table.colnames
+        # A magnitude that was put into a test has no error or flag: those are the measured one's.
+        band = name.partition("mag_")[2] if "mag_" in name and not self.find(f"measured_{name}") else None
+        flags = [self.find(f"limit_{band}")] if band else []
+        said = [signs_in(self.table[each]) for each in (theirs, *flags_of(names, theirs, NOTE_NAMES))]
+        said += [flagged_limits(self.table[each]) for each in (*flags, *flags_of(names, theirs, FLAG_NAMES)) if each]
+        if band and (error := self.find(f"phot_err_{band}") or self.find(f"err_{band}")):
+            errors = self._floats(error)
+            # A column in which no error is positive only lacks its errors.
+            said.append(np.where((errors < 0) & (errors > 0).any(), FAINT, MEASURED))
+        return reduce(lambda first, later: np.where(first == MEASURED, later, first), said)
+
+    def _in_our_unit(self, name: str, values: np.ndarray) -> np.ndarray:
         if ours := next((unit for start, unit in OUR_UNITS.items() if re.match(start, name)), None):
             stated = self.stated(name)
             if stated.base and name != "feh":
@@ -177,7 +235,10 @@ class Columns:
         if unit is None or unit.is_equivalent(ours):
             return 1.0 if unit is None else float(unit.to(ours))
         if ours.is_equivalent(u.pc) and self.field and unit.is_equivalent((u.rad, u.pix)):
-            angle = (1 * unit).to_value(u.rad, u.pixel_scale(self.field["pixel_scale"] * u.arcsec / u.pix))
+            scale = self.field.get("pixel_scale")
+            if not scale and unit.is_equivalent(u.pix):
+                raise self._ambiguous(name, "is in pixels, whose size is not known", self.with_unit(name))
+            angle = (1 * unit).to_value(u.rad, u.pixel_scale(scale * u.arcsec / u.pix) if scale else [])
             return float(angle * 10 ** (self.field["distance_modulus"] / 5 + 1) * u.pc.to(ours))
         raise self._ambiguous(name, f"is in {unit}, which cannot be converted to {ours or 'dex'}", self.with_unit(name))
 
@@ -186,13 +247,61 @@ class Columns:
         self._system = system
 
     def magnitudes(self, name: str, system: str) -> np.ndarray:
-        """A column of magnitudes or flux densities, as magnitudes in this system."""
+        """A column of magnitudes or flux densities, as magnitudes in this system. A limit gives NaN."""
+        values, is_measured, _ = self._photometry(name, system)
+        return np.where(is_measured, values, np.nan)
+
+    def limits(self, name: str, system: str) -> np.ndarray:
+        """The upper limits of such a column: the magnitudes that its sources are fainter than, and NaN elsewhere."""
+        values, _, is_faint = self._photometry(name, system)
+        return np.where(is_faint, values, np.nan)
+
+    def is_flux(self, name: str) -> bool:
+        unit = self.stated(self.require(name)).unit
+        return unit is not None and bool(unit.is_equivalent(u.Jy))
+
+    def _photometry(self, name: str, system: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every number as a magnitude; which are measurements; and which are upper limits."""
+        values, kinds = self._in_system(name, system) + self._corrections(name), self._kinds(name)
+        is_faint = np.isin(kinds, (FAINT, BELOW if self.is_flux(name) else ABOVE))
+        where = f"in {self.find(name)} of {self.path.name}"
+        if count := np.count_nonzero(is_faint & np.isfinite(values)):
+            self._say(log.info, f"{count:,} values {where} are upper limits, by a sign, a flag or a negative error")
+        if count := np.count_nonzero((kinds != MEASURED) & ~is_faint & np.isfinite(values)):
+            self._say(
+                warn,
+                f"{count:,} values {where} are marked as limits, but not as upper limits on the light, and are taken "
+                "as missing. An upper limit is marked by > on a magnitude, or by < on a flux",
+            )
+        return values, kinds == MEASURED, is_faint
+
+    def _corrections(self, name: str) -> np.ndarray:
+        """The sum of the columns and numbers that the user added to a magnitude."""
+        total, terms = np.zeros(len(self)), self._terms.get(name, [])
+        for sign, term in zip(terms[::2], terms[1::2], strict=True):
+            values = float(term) if re.fullmatch(r"\d*\.?\d+", term) else self._floats(self.column_named(term))
+            total += np.where(np.abs(values) < LARGEST_CORRECTION, values, np.nan) * (-1 if sign == "-" else 1)
+        unused = [each for each in self.table.colnames if APERTURE_CORRECTION.fullmatch(plain(each))]
+        if unused and name not in self._mapping:
+            self._say(
+                warn,
+                f"{self.path.name} has a column {unused[0]}, which is not added to its magnitudes. If they are not "
+                f'total yet, set "{self.setting}.mag_<BAND>=COLUMN + {unused[0]}" for each band',
+            )
+        return total
+
+    def _say(self, tell: Callable[[str], None], sentence: str) -> None:
+        if sentence not in self._said:
+            self._said.add(sentence)
+            tell(sentence)
+
+    def _in_system(self, name: str, system: str) -> np.ndarray:
         stated = self.stated(self.require(name))
-        if stated.unit is not None and stated.unit.is_equivalent(u.Jy):
-            fluxes = self._logarithm(name, stated, u.Unit(3631 * u.Jy), bool(stated.base))
+        if self.is_flux(name):
+            fluxes = self._logarithm(name, stated, u.Unit(3631 * u.Jy), bool(stated.base), self._cells(name))
             values, theirs = -2.5 * fluxes, "ab"
         else:
-            values = self.numbers(name)
+            values = self._in_our_unit(name, self._cells(name))
             # Among apparent magnitudes, these can only mark a missing one.
             marker = np.isin(np.abs(values), (0, 9.9, 9.99, 9.999))
             values[marker & (_typical(values[~marker]) > 10 and not (values[~marker] < 0).any())] = np.nan
@@ -209,7 +318,7 @@ class Columns:
             raise C4Error(f"{self.path} has {theirs} magnitudes, but the model takes {system}. Convert them first.")
         offset = partial(system_offset, band, known["pivot_wavelength"], own=known.get("curve"))
         step = offset(theirs) - offset(system)
-        log.info(f"{self.find(name)} is in the {theirs} system: adding {step:+.3f} for {system}")
+        self._say(log.info, f"{self.find(name)} is in the {theirs} system: adding {step:+.3f} for {system}")
         return values + step
 
     def log_mass(self) -> np.ndarray:
@@ -219,7 +328,7 @@ class Columns:
             raise self._ambiguous(name, "is too large for log masses", f"{self.setting}.mass={self.find(name)}")
         if not is_log and 0 < np.nanmax(values, initial=0) * self.factor(name, stated.unit, u.solMass) < 10:
             raise self._ambiguous(name, "is too small for masses in Msun", f"{self.setting}.log_mass={self.find(name)}")
-        return self._logarithm(name, stated, u.solMass, is_log)
+        return self._logarithm(name, stated, u.solMass, is_log, values)
 
     def log_age(self, unit: str | None, unit_setting: str = "age_unit") -> np.ndarray:
         """log10 of the age in years. ``unit`` is the user's word on it, for a column of plain ages."""
@@ -231,14 +340,13 @@ class Columns:
         # No age in Myr is this large.
         if not is_log and stated.unit is None and _typical(values) < 2e4:
             raise self._ambiguous(name, "does not give its unit", f"{unit_setting}=yr, Myr, Gyr or log")
-        return self._logarithm(name, stated, u.yr, is_log)
+        return self._logarithm(name, stated, u.yr, is_log, values)
 
     def av(self) -> np.ndarray:
         name = self.require("av", "ebv")
         return self.numbers(name) * (R_V if name == "ebv" else 1)
 
-    def _logarithm(self, name: str, stated: Stated, ours: u.UnitBase, is_log: bool) -> np.ndarray:
-        values = self.as_written(name)
+    def _logarithm(self, name: str, stated: Stated, ours: u.UnitBase, is_log: bool, values: np.ndarray) -> np.ndarray:
         values = values * math.log10(stated.base or 10) if is_log else np.log10(np.where(values > 0, values, np.nan))
         return values + math.log10(self.factor(name, stated.unit, ours))
 

@@ -36,11 +36,13 @@ ALIASES = {
 BY_BAND = {
     "mag": ("(mag|m)?@|@mag", "(phangs|mag)?@(vega|ab)(mag|tot)?|(vega|ab)mag@"),
     "measured_mag": ("measuredmag@",),
-    "err": ("(e|err|error|magerr|emag|errmag|sigma)@|@(mag)?(err|error)|e@mag", "(phangs)?@(vega|ab)(tot)?err"),
+    "err": ("(e|err|error|magerr|emag|errmag|sig|sigma)@|@(mag)?(err|error)|e@mag", "(phangs)?@(vega|ab)(tot)?err"),
     "phot_err": ("photerr@",),
+    "limit": ("l(mag)?@(mag)?|(ul|uplim|upperlimit)@|@(ul|uplim|upperlimit)",),
 }
 # As the fifth release of PHANGS-HST names them.
 PHANGS_BANDS = {"F275W": "nuv", "F336W": "u", "F435W": "b", "F438W": "b", "F555W": "v", "F814W": "i"}
+FILTER_NUMBER = re.compile(r"F(\d{3,4})[A-Z]+")
 # Too short to tell a table's header by.
 WEAK = {"glon", "glat"}
 # The first pixel's number, in programs that fix it.
@@ -57,9 +59,15 @@ NOT_UNITS = {"min", "m", "t", "v"}
 
 
 def patterns_for(bands: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    spelt = {band: f"({bare(band)}|phangs{PHANGS_BANDS.get(band, bare(band))})" for band in bands}
-    pairs = ((band, kind) for band in bands for kind in BY_BAND)
-    return ALIASES | {f"{kind}_{b}": tuple(each.replace("@", spelt[b]) for each in BY_BAND[kind]) for b, kind in pairs}
+    patterns: dict[str, tuple[str, ...]] = dict(ALIASES)
+    numbers = [match[1] if (match := FILTER_NUMBER.fullmatch(band)) else None for band in bands]
+    for band, number in zip(bands, numbers, strict=True):
+        spelt = f"({bare(band)}|phangs{PHANGS_BANDS.get(band, bare(band))})"
+        # A bare number would be a column's, so this needs a word before it, as in MAG475.
+        spellings = [spelt, f"(?<=[a-z]){number}"] if number and numbers.count(number) == 1 else [spelt]
+        for kind, forms in BY_BAND.items():
+            patterns[f"{kind}_{band}"] = tuple(form.replace("@", each) for each in spellings for form in forms)
+    return patterns
 
 
 def bare(name: str) -> str:

@@ -53,7 +53,7 @@ def photometry_of(
 
 def _error(columns: Columns, name: str, of: str | None) -> np.ndarray:
     """In magnitudes. That of a flux density has the flux's unit, unless it states its own."""
-    if of and (flux := columns.stated(of)).unit is not None and flux.unit.is_equivalent(u.Jy) and not flux.base:
+    if of and columns.is_flux(of) and (flux := columns.stated(of)).unit is not None and not flux.base:
         unit = columns.stated(name).unit or flux.unit
         if unit.is_equivalent(u.Jy):
             fluxes = columns.as_written(of)
