@@ -19,7 +19,7 @@ from c4dask.field.mosaics import open_mosaics
 from c4dask.field.psf.files import psf_identity, read_psf
 from c4dask.field.selection import cuts_for, detection_weights, reference_band
 from c4dask.injection.maps import PLACEMENTS, read_map
-from c4dask.jobs.released import check_released, manifest_of
+from c4dask.jobs.released import check_released, is_released, manifest_of
 from c4dask.library.build import decisive_settings
 from c4dask.measurement.pipeline import OVERVIEW_SIDE
 from c4dask.measurement.sextractor import with_sextractor_config
@@ -65,7 +65,8 @@ def _opened(settings: Settings) -> tuple[Settings, Galaxy]:
     if settings.galaxy.simulation is not None:
         galaxy = _simulated(settings)
     else:
-        galaxy = _as_stored(open_mosaics(settings.galaxy, partial(reference_band, settings.selection)), settings)
+        choose = partial(reference_band, settings.selection)
+        galaxy = _as_stored(open_mosaics(settings.galaxy, choose, as_begun=is_released(settings)), settings)
 
     field, manifest = galaxy.field, manifest_of(settings)
     if manifest:
@@ -167,7 +168,7 @@ def _as_stored(galaxy: Galaxy, settings: Settings) -> Galaxy:
         f"the injections in {settings.out} took filled or weightless pixels for data, and so does this run. "
         "overwrite=true makes all anew without them"
     )
-    return open_mosaics(settings.galaxy, find_gaps=False)
+    return open_mosaics(settings.galaxy, find_gaps=False, as_begun=True)
 
 
 def describe(kind: str, settings: Settings, galaxy: Galaxy) -> dict[str, Any]:

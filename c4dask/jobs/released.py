@@ -31,10 +31,16 @@ def manifest_of(settings: Settings) -> dict[str, Any]:
     return read_json(path, FORMAT_VERSION) if path.exists() and not settings.overwrite else {}
 
 
+def is_released(settings: Settings) -> bool:
+    """Whether the run goes on with a folder that a release before 0.3 began."""
+    manifest = manifest_of(settings)
+    return bool(manifest) and manifest.get("rendering", 1) < 3
+
+
 def kept_values(settings: Settings, overridden: Collection[str]) -> dict[str, Any]:
     """What takes the place of the presets' values, by dotted key. Another pipeline does its own cleaning."""
     kept: dict[str, Any] = CLEANING if settings.engine.name == "external" else {}
-    if (manifest := manifest_of(settings)) and manifest.get("rendering", 1) < 3:
+    if is_released(settings):
         kept = BEFORE_0_3
     if kept and (settings.selection.name, settings.selection.max_error) == ("globular", PRESET_CUT):
         kept = kept | FORMULA_CUT

@@ -1,6 +1,7 @@
 """From aperture magnitudes to total ones, by measuring model clusters as the survey measures real ones."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from c4dask.settings.groups import CiLimit
 
 # Sub-pixel positions to average over.
 OFFSETS = ((0.125, 0.375), (0.375, -0.125), (-0.125, -0.375), (-0.375, 0.125))
+PHASES = (0.05, 0.15, 0.25, 0.35, 0.45)
 
 
 def model_photometry(
@@ -34,6 +36,17 @@ def model_photometry(
         measured.append(10 ** (0.4 * (apertures.zeropoints - source["magnitudes"])))
         totals.append([aperture_sum(image, half + x, half + y, float(total_radius))[0] for image in pixels])
     return float(np.mean(cis)), np.mean(measured, axis=0), np.mean(totals, axis=0)
+
+
+def phase_scatter(stamps: Stamps, node: int, apertures: Apertures) -> np.ndarray:
+    """In each band, the magnitudes by which a model's measurement varies with its place in a pixel."""
+    half, magnitudes = aperture_reach(apertures) + 3, []
+    for x, y in product(PHASES, repeat=2):
+        pixels = np.array(
+            [noiseless_image(stamps, float(node), band, x, y, half) for band in range(len(apertures.radii))]
+        )
+        magnitudes.append(measure(pixels, np.array([[half + x, half + y, 1.0]]), apertures)[0]["magnitudes"])
+    return np.nan_to_num(np.std(magnitudes, axis=0))
 
 
 def fit_ci_limit(

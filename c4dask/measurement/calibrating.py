@@ -14,7 +14,7 @@ from c4dask.field.psf.model import Psf
 from c4dask.field.selection import cuts_for, detection_weights
 from c4dask.field.store import Store
 from c4dask.injection.rendering import stamps_for
-from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry
+from c4dask.measurement.aperture_correction import fit_ci_limit, model_photometry, phase_scatter
 from c4dask.measurement.artefacts import find_artefacts, saturation_level
 from c4dask.measurement.catalogue import Calibration
 from c4dask.measurement.errors import MeasuredErrors, measure_errors, scatter_over_formula
@@ -31,7 +31,7 @@ LARGE_CLUSTER = 10.0  # pc
 # An aperture with a larger correction holds under a quarter of the light.
 LARGEST_CORRECTION = 1.5
 # The formula is far off if blank apertures scatter this many times as much.
-FORMULA_TOLERANCE = 1.5
+FORMULA_TOLERANCE = 2.0
 # Pixels respond to less than the full level of saturation.
 LINEAR_SHARE = 0.9
 
@@ -39,12 +39,14 @@ LINEAR_SHARE = 0.9
 class Models(NamedTuple):
     """Noiseless clusters as the pipeline measures them: their ``cis``, and aperture ``corrections`` (cluster, band).
 
-    ``peak`` is the greatest share of the first one's light in a pixel of the reference band.
+    ``peak`` is the greatest share of the first one's light in a pixel of the reference band, and ``floors`` are its
+    least errors in each band.
     """
 
     cis: np.ndarray
     corrections: np.ndarray
     peak: float
+    floors: np.ndarray
 
 
 def calibrate_catalogue(
@@ -83,7 +85,7 @@ def calibrate_catalogue(
         mask=mask,
         extras=photometry.extra_names,
         detection_bands=() if weights is None else tuple(np.flatnonzero(weights).tolist()),
-        measured_errors=_errors(settings, galaxy, pipeline, whole),
+        measured_errors=_errors(settings, galaxy, pipeline, whole, usual.floors),
         star_ci=star_ci,
     )
 
@@ -100,7 +102,8 @@ def _models(radii: np.ndarray, settings: Settings, galaxy: Galaxy, psfs: list[Ps
     # No one outer radius holds the same share of the light in two telescopes' PSFs, so several grids correct to all of
     # it.
     corrections = 2.5 * np.log10(measured / (1 if pipeline.grids else total))
-    return Models(cis, corrections, float(stamps.cores[0, apertures.reference].max()))
+    peak = float(stamps.cores[0, apertures.reference].max())
+    return Models(cis, corrections, peak, phase_scatter(stamps, 0, apertures))
 
 
 def _aperture_corrections(
@@ -166,7 +169,9 @@ def _without_artefacts(
     return replace(selection, min_absolute_mag=limit), mask
 
 
-def _errors(settings: Settings, galaxy: Galaxy, pipeline: Pipeline, whole: Store) -> MeasuredErrors | None:
+def _errors(
+    settings: Settings, galaxy: Galaxy, pipeline: Pipeline, whole: Store, floors: np.ndarray
+) -> MeasuredErrors | None:
     if isinstance(settings.engine, ExternalEngine):
         return None
     factor = scatter_over_formula(pipeline, whole.shape)
@@ -174,7 +179,7 @@ def _errors(settings: Settings, galaxy: Galaxy, pipeline: Pipeline, whole: Store
     finding = f"blank apertures in {name} scatter {factor:.1f} times as much as IRAF's formula for the error says"
     if settings.photometry.errors == "measured":
         log.info(f"The errors are measured: {finding}")
-        return measure_errors(galaxy.field, whole, pipeline)
+        return measure_errors(galaxy.field, whole, pipeline, floors)
     if factor > FORMULA_TOLERANCE:
         warn(
             f"{finding}, so the cut on errors admits more noise than it seems to. Keep the formula if your survey cut "

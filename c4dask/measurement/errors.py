@@ -41,22 +41,26 @@ class Blanks(NamedTuple):
 
 
 class MeasuredErrors(NamedTuple):
-    """For each band, the scatter of a blank aperture's flux in e-/s, on the sky mesh of that band's own grid."""
+    """For each band, the scatter of a blank aperture's flux in e-/s, on the sky mesh of that band's own grid.
+
+    ``floors`` are the magnitudes by which a star's measurement varies with its place in a pixel.
+    """
 
     field: Field
     scatters: tuple[np.ndarray, ...]
+    floors: np.ndarray
 
     def of(self, sources: np.ndarray) -> np.ndarray:
-        """(source, band): 1.0857 sqrt(F/t + σ²) / F, for the flux F, exposure t and blank scatter σ."""
+        """(source, band): 1.0857 sqrt(F/t + σ²) / F, for the flux F, exposure t and blank scatter σ; and the floor."""
         places, columns = np.nan_to_num(positions(sources)), []
         for index, band in enumerate(self.field.bands):
             flux = 10 ** (0.4 * (band.zeropoint - sources["magnitudes"][:, index]))
             scatter = _between_meshes(self.scatters[index], self.field.on_band(index, places))
             columns.append(MAGNITUDE_PER_FRACTION * np.sqrt(flux / band.exposure_time + scatter**2) / flux)
-        return np.column_stack(columns)
+        return np.hypot(np.column_stack(columns), self.floors)
 
 
-def measure_errors(field: Field, whole: Store, pipeline: Pipeline) -> MeasuredErrors:
+def measure_errors(field: Field, whole: Store, pipeline: Pipeline, floors: np.ndarray) -> MeasuredErrors:
     """In the pixels that the pipeline measures. The sky's level is that of the ``whole`` ones, with the host."""
     scatters = []
     for band, name in enumerate(field.band_names):
@@ -66,14 +70,18 @@ def measure_errors(field: Field, whole: Store, pipeline: Pipeline) -> MeasuredEr
         if len(blanks.flux) < FIRST_GROUP:
             raise C4Error(f"{name} has too little sky to measure its errors on. Set photometry.errors=formula.")
         scatters.append(_scatter_map(blanks, levels))
-    return MeasuredErrors(field, tuple(scatters))
+    return MeasuredErrors(field, tuple(scatters), floors)
 
 
 def scatter_over_formula(pipeline: Pipeline, shape: tuple[int, int]) -> float:
     """How many times the formula's error the reference band's blank apertures scatter."""
     places = np.random.default_rng(0).random((FOR_A_CHECK, 2)) * (np.array(shape[::-1]) - 1)
     blanks = _blanks(pipeline, pipeline.apertures.reference, places)
-    return _scatter(blanks.flux / blanks.formula) if len(blanks.flux) >= FIRST_GROUP else 1.0
+    if len(blanks.flux) < FIRST_GROUP:
+        return 1.0
+    # In a crowded field many apertures hold a source. Noise alone makes the low side of the distribution.
+    lowest, low = np.percentile(blanks.flux / blanks.formula, [2.275, 15.87])
+    return float(low - lowest)
 
 
 def _places(shape: tuple[int, int], levels: np.ndarray) -> np.ndarray:

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.modeling.models import Moffat2D
+from photutils.aperture import CircularAperture
 from support import (
     DATA,
+    ZEROPOINT,
     galaxy_file,
     gaussian,
     instrument,
@@ -14,6 +17,7 @@ from support import (
     toy_header,
 )
 
+from c4dask import open_survey
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Band
 from c4dask.field.psf.files import read_psf
@@ -206,3 +210,35 @@ def test_a_psf_file_is_checked_against_the_fields_stars(tmp_path, sigma, warned)
     assert "stars of the field have" in printed
     assert ("warning: the PSF of F555W" in printed) == warned
     assert ("may be compact clusters" in printed) == (sigma < SIGMA)
+
+
+@pytest.mark.parametrize("beta", [2.2, 4.5])
+def test_the_wings_are_those_of_the_stars(tmp_path, beta):
+    y, x = np.indices((400, 400))
+    star = Moffat2D(gamma=2.2 / np.sqrt(2 ** (1 / beta) - 1), alpha=beta)
+    places = np.mgrid[50:400:75, 50:400:75].reshape(2, -1).T + np.random.default_rng(0).random((25, 2))
+    pixels = np.random.default_rng(1).normal(0.3, 0.02, x.shape) + sum(30 * star(x - i, y - j) for i, j in places)
+    galaxy_file(tmp_path, {"F555W": {"image": "v.fits"}}, psf="stars")
+    fits.writeto(tmp_path / "galaxy/v.fits", pixels.astype(np.float32), toy_header(INSTRUME="A TELESCOPE"))
+    found = open_survey(["galaxy=toy", "photometry.model_radius=0.01"], tmp_path).catalogue()
+    within_20 = (30 * star(x - 200, y - 200))[np.hypot(x - 200, y - 200) <= 20].sum()
+    assert found.mag_F555W.median() == pytest.approx(ZEROPOINT - 2.5 * np.log10(within_20), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("camera", "pivot", "scale", "aperture", "real"),
+    # From stars in a WFPC2 mosaic and a WFC3/IR image, and from the CEERS survey's PSFs of NIRCam.
+    [
+        ("WFPC2", 5400, 0.1, 3, -0.20),
+        ("WFC3/IR", 11534, 0.128, 3, -0.17),
+        ("NIRCAM", 9020, 0.04, 4, -0.21),
+        ("NIRCAM", 44040, 0.04, 4, -0.39),
+    ],
+)
+def test_a_cameras_model_has_the_aperture_correction_of_real_stars(camera, pivot, scale, aperture, real):
+    psf = camera_psf(Band("F555W", camera, pivot, 25, 1, 0), scale)
+    light = [
+        CircularAperture(psf.centre, radius * psf.oversampling).do_photometry(psf.image)[0][0]
+        for radius in (aperture, 20)
+    ]
+    assert 2.5 * np.log10(light[0] / light[1]) == pytest.approx(real, abs=0.04)

@@ -12,6 +12,7 @@ from benchmarks import ellipticals
 from c4dask import open_survey
 from c4dask.errors import C4Error
 from c4dask.tables.files import read_json
+from c4dask.tables.parquet import read_about
 from c4train import Completeness, Sample, fit_population
 from c4train.networks.formulas import fit_formulas
 from c4train.population.globular.luminosities import EvolvedSchechter
@@ -27,7 +28,6 @@ def elliptical(shared):
     def make(folder):
         (folder / "count").write_text(str(ellipticals.write_galaxy(folder, TURNOVER, 1)))
         words = "--config-dir", folder, *WORDS, f"out={folder / 'run'}"
-        succeed("c4dask.catalogue", *words)
         short = (
             "campaign.train_clusters=30000",
             "campaign.test_clusters=300",
@@ -40,7 +40,7 @@ def elliptical(shared):
             *words,
             *short,
             *quick,
-            f"catalogue={folder / 'run/sources.parquet'}",
+            "catalogue=own",
             "host_magnitude=-20",
         )
 
@@ -135,17 +135,20 @@ def test_each_formula_finds_its_own_curve_and_says_how_far_the_other_is():
     assert fit_formulas(magnitudes, np.full_like(magnitudes, 0.98)) == {}
 
 
-def test_a_distant_galaxy_is_told_to_inject_larger_clusters(tmp_path):
-    words = *toy_galaxy(tmp_path), "library=globular", "out=run"
+def test_a_distant_galaxy_gets_larger_clusters_unless_their_range_is_given(tmp_path):
+    words = *toy_galaxy(tmp_path), "library=globular", "out=run", "galaxy.distance_modulus=33.9"
     # A pixel of 0.04 arcsec is 11.7 pc at 60 Mpc, and 4.9 pc at 25.
-    assert "library.radii.range=[0.5,90]" in succeed("c4dask.catalogue", *words, "galaxy.distance_modulus=33.9")
+    assert "Setting library.radii.range=[0.5,90]" in succeed("c4dask.catalogue", *words)
+    assert read_about(Path("run/sources.parquet"))["config"]["library"]["radii"]["range"] == [0.5, 90]
     assert "radii.range" not in succeed("c4dask.catalogue", *words, "galaxy.distance_modulus=32")
+    assert "radii.range" not in succeed("c4dask.catalogue", *words, "library.radii.range=[1,30]")
 
 
 def test_the_simulated_elliptical_has_clusters_and_larger_galaxies():
     words = ["galaxy=elliptical_sim", "galaxy.simulation.size=700", "galaxy.simulation.richness=0.15"]
-    found = open_survey(words).catalogue().query("in_catalogue")
+    sources = open_survey(words).catalogue()
+    found = sources[sources.in_catalogue]
     assert 90 < len(found) < 190
     assert (found.mag_F555W - found.mag_F814W).median() == pytest.approx(1.03, abs=0.08)
-    assert 3 < (found.ci > found.ci.median() + 0.4).sum() < 40
+    assert 3 < (sources.query("phot_err_F555W < 0.15").ci > found.ci.median() + 0.4).sum() < 40
     assert Path("runs/elliptical_sim/field.zarr").exists()
