@@ -25,6 +25,7 @@ galaxy:
   psf_stars: null  # a table of x, y
   check_alignment: true
   ci_limit: null  # selection=legus: {magnitude, slope, ci}; from model clusters when null
+  completeness: null  # in place of images, such as {band: F475W, m50: 20.7, slope: 3.3}
   bands: {}
 
 selection:  # what any selection may add

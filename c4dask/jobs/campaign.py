@@ -16,7 +16,9 @@ from c4dask.engines.window.warming import compiling_beside
 from c4dask.injection.drawing import inject
 from c4dask.injection.plan import FIRST_TEST_FRAME, frame_bounds, frame_of
 from c4dask.jobs.configuration import load_settings
+from c4dask.jobs.inputs import NOT_IN_TABLES
 from c4dask.jobs.planning import Checked, Work, begin_work, check_request, job_script_of, plan_work
+from c4dask.jobs.stated import check_stated, write_stated
 from c4dask.jobs.survey import Labels, Survey
 from c4dask.library.build import library_identity
 from c4dask.measurement.classifier import classifier_for
@@ -35,7 +37,6 @@ from c4dask.tables.preview import Preview, write_preview
 log = logging.getLogger(__name__)
 
 ZOOM_SIDE, EXAMPLES, EXAMPLE_HALF = 600, 6, 15
-NOT_IN_TABLES = {"out", "overwrite", "cluster", "published", "store"}
 
 
 def run_survey(
@@ -58,6 +59,9 @@ def run_survey(
         The run folder.
     """
     judge, settings = classifier_for(classifier, half), load_settings(overrides, config_dir)
+    if settings.galaxy.completeness and not judge:
+        write_stated(check_stated(settings))
+        return RunFolder(settings.out).path
     return carry_out(check_request(settings)._replace(classifier=judge)).folder.path
 
 
@@ -65,6 +69,8 @@ def run_campaign(settings: Settings) -> None:
     """Do whatever of the campaign is missing from its folder, and label all of it."""
     if settings.dry_run:
         print(job_script_of(settings))
+    elif settings.galaxy.completeness:
+        write_stated(check_stated(settings))
     else:
         carry_out(check_request(settings))
 

@@ -56,7 +56,7 @@ def settings_of(request: Request) -> Settings:
     name = galaxy.get("name") if isinstance(galaxy, dict) else None
     values = copy.deepcopy(values) | {"out": values["out"] or str(RunFolder.for_galaxy(str(name)).path)}
     # Imported only now, so that --help does not wait for the kernels.
-    from c4dask.jobs.released import kept_values
+    from c4dask.jobs.presets import kept_values
 
     kept = kept_values(validate(Settings, values), request.overridden)
     for given, (key, off) in ADJUSTED.items():
@@ -84,12 +84,13 @@ def _fill_library(values: dict[str, Any]) -> None:
 def _anchor_paths(galaxy: dict[str, Any], folder: Path, overridden: Collection[str]) -> None:
     """Paths in a galaxy file count from its folder; those on the command line, from the working one."""
     bands = galaxy.get("bands") if isinstance(galaxy.get("bands"), dict) else None
-    places = [("galaxy", galaxy, key) for key in ("psf_stars", "mask")]
+    places: list[tuple[str, Any, str]] = [("galaxy", galaxy, key) for key in ("psf_stars", "mask")]
     places += [
         (f"galaxy.bands.{name}", band, key)
         for name, band in (bands or {}).items()
         for key in ("image", "psf", "weight", "curve")
     ]
+    places.append(("galaxy.completeness", galaxy.get("completeness"), "tests"))
     for prefix, values, key in places:
         if isinstance(values, dict) and isinstance(values.get(key), str) and f"{prefix}.{key}" not in overridden:
             path = Path(values[key]).expanduser()

@@ -19,7 +19,7 @@ from c4dask.field.mosaics import open_mosaics
 from c4dask.field.psf.files import psf_identity, read_psf
 from c4dask.field.selection import cuts_for, detection_weights, reference_band
 from c4dask.injection.maps import PLACEMENTS, read_map
-from c4dask.jobs.released import check_released, is_released, manifest_of
+from c4dask.jobs.presets import check_released, is_released, manifest_of
 from c4dask.library.build import decisive_settings
 from c4dask.measurement.pipeline import OVERVIEW_SIDE
 from c4dask.measurement.sextractor import with_sextractor_config
@@ -36,6 +36,8 @@ from c4dask.tables.parquet import DamagedTable, read_about
 log = logging.getLogger(__name__)
 
 MOSTLY_HIDDEN = 0.8
+# The settings that change nothing in a run's tables.
+NOT_IN_TABLES = {"out", "overwrite", "cluster", "published", "store"}
 
 
 def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
@@ -46,6 +48,8 @@ def open_galaxy(settings: Settings) -> tuple[Settings, Galaxy]:
 
 
 def _opened(settings: Settings) -> tuple[Settings, Galaxy]:
+    if settings.galaxy.completeness:
+        raise C4Error(f"this needs images, and {settings.galaxy.name} has only a stated completeness. Use c4 analyse.")
     if isinstance(settings.engine, ExternalEngine) and settings.detection.subtract_host:
         raise C4Error("your own pipeline gets the images as they are, so leave detection.subtract_host to it.")
     with suppress(DamagedTable):

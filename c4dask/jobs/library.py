@@ -1,6 +1,7 @@
 """The run's cluster library, made once and reused until its settings change."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 
 # The pilot needs only to find the limit, so one radius serves, and one part of a large field.
 PILOT_RADIUS, PILOT_SIDE = 3.0, 2400
+# Gives clusters their labels.
+Labeller = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 class Drawn(NamedTuple):
@@ -52,13 +55,19 @@ class LibrarySource:
             read = read_library(settings.library, field, np.random.default_rng([settings.seed, CLUSTER_STREAM]))
             self.clusters = read.assign(density=physical_density(settings.library, read))
 
-    def for_campaign(self, campaign: Campaign, survey: Survey, aim: dict[str, Any] | None) -> Drawn:
-        """``aim`` is that of the folder's earlier injections, which other cuts must not change."""
+    def for_campaign(self, campaign: Campaign, label: Labeller, band: str, aim: dict[str, Any] | None) -> Drawn:
+        """``aim`` is that of the folder's earlier injections, which other cuts must not change.
+
+        Without one, a pilot of clusters goes through ``label``, and finds the limit in the ``band``.
+        """
         if (aiming := self.settings.campaign.aim) is None:
             assert self.clusters is not None
             return Drawn(self.clusters, table_digest(self.clusters), None, self.identity)
         drawer = Drawer(self.settings.library, self.galaxy.field, self.clusters, self.settings.seed)
-        aim = aim or _pilot(drawer, aiming.pilot_clusters, survey)._asdict()
+        if not aim:
+            log.info(f"Taking aim with a pilot of {aiming.pilot_clusters:,} clusters")
+            pilot = drawer.even(aiming.pilot_clusters, PILOT_STREAM).assign(r_eff=PILOT_RADIUS)
+            aim = take_aim(label(pilot), band)._asdict()
         sizes = campaign.train_clusters, campaign.test_clusters
         identity = self.identity | as_json({"aim": [aim, vars(aiming)], "sizes": sizes})
         if (clusters := self._stored(identity)) is None:
@@ -96,13 +105,12 @@ class LibrarySource:
         return None
 
 
-def _pilot(drawer: Drawer, count: int, survey: Survey) -> Aim:
-    log.info(f"Taking aim with a pilot of {count:,} clusters")
-    pilot, places = drawer.even(count, PILOT_STREAM).assign(r_eff=PILOT_RADIUS), survey.places(8 * count)
+def inject_pilot(survey: Survey, pilot: pd.DataFrame) -> pd.DataFrame:
+    count = len(pilot)
+    places = survey.places(8 * count)
     near = np.abs(places - np.median(places, axis=0)).max(axis=1)
     places = places[near <= max(PILOT_SIDE / 2, np.sort(near)[count])][:count]
-    labelled = survey.inject(pilot.assign(x=places[:, 0], y=places[:, 1]))
-    return take_aim(labelled, survey.bands[survey.pipeline.apertures.reference])
+    return survey.inject(pilot.assign(x=places[:, 0], y=places[:, 1]))
 
 
 def make_library(settings: Settings) -> None:

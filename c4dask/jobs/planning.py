@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from c4dask.engines.setup import Setup
 from c4dask.field.model import Galaxy
 from c4dask.injection.plan import Campaign, Plan, check_campaign, size_campaign
 from c4dask.jobs.inputs import fingerprint, open_galaxy
-from c4dask.jobs.library import Drawn, LibrarySource
+from c4dask.jobs.library import Drawn, LibrarySource, inject_pilot
 from c4dask.jobs.survey import Survey
 from c4dask.measurement.classifier import Classifier
 from c4dask.scheduling.checkpoints import Checkpoints
@@ -94,7 +95,8 @@ def plan_work(request: Checked, aim: dict[str, Any] | None = None) -> Work:
     covered = int(survey.store.statistic("covered_pixels")[survey.pipeline.apertures.reference])
     campaign = size_campaign(settings.campaign, covered)
     aim = aim or (None if settings.overwrite else request.checkpoints.recorded().get("aim"))
-    drawn = source.for_campaign(campaign, survey, aim)
+    reference = survey.bands[survey.pipeline.apertures.reference]
+    drawn = source.for_campaign(campaign, partial(inject_pilot, survey), reference, aim)
     library, radii = drawn.clusters, drawn.clusters["r_eff"].to_numpy()
     apart = settings.injection.spacing * radii.mean() / survey.field.parsec_per_pixel
     check_campaign(campaign, len(library), apart, covered)

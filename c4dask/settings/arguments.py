@@ -13,11 +13,11 @@ OPTIONS |= dict.fromkeys(("--cfg", "-c", "--package", "-p", "--info", "-i", "--e
 OPTIONS |= dict.fromkeys(("--multirun", "-m", "--run", "-r", "--resolve", "--hydra-help", "--version"), False)
 OPTIONS |= dict.fromkeys(("--shell-completion", "-sc"), False)
 _TEXT_KEY = re.compile(
-    r"(^|\.)(out|table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image|weight|curve|mask|region|for_library|where|placement)$|^galaxy\.name$"
+    r"(^|\.)(out|(?<!completeness.)table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image|weight|curve|mask|region|for_library|where|placement|tests)$|^galaxy\.name$"
 )
 # Settings that hold the user's own keys, so that these need no leading "+".
 _OPEN_KEY = re.compile(
-    r"^(galaxy\.bands|library\.filters|library\.columns|engine\.columns|columns|rows|fields|cluster\.options"
+    r"^(galaxy\.(bands|completeness)|library\.filters|library\.columns|engine\.columns|columns|rows|fields|cluster\.options"
     r"|selection\.detection_weights|photometry\.extra_apertures)(\.|$)"
 )
 # Hydra would take a bare {frame} for a mapping, and 1e3 for a number.

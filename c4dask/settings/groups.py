@@ -23,6 +23,7 @@ from c4dask.settings.schema import (
     lower_case,
     settings,
 )
+from c4dask.settings.stated import CompletenessSettings
 
 MAX_MOSAIC_SIDE = 40_000
 MAX_PIXEL_SCALE = 20  # arcsec
@@ -140,6 +141,7 @@ class GalaxySettings:
     mask: str | None = None
     simulation: SimulationSettings | None = None
     archive: ArchiveSettings | None = None
+    completeness: CompletenessSettings | None = None
 
 
 @settings

@@ -29,23 +29,31 @@ RECORDED_PACKAGES = (
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yields a temporary path that takes the place of ``path`` once the block has succeeded."""
-    temporary = path.with_name(f"{UNFINISHED}{uuid.uuid4().hex[:8]}-{path.name}")
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure of the disk into one clear error."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        yield
     except OSError as error:
         raise C4Error(
             f"{path} cannot be written: {error.strerror or error}. Nothing finished is lost; "
             "put that right and run the same command again."
         ) from None
-    finally:
-        if os.path.lexists(temporary):
-            temporary.unlink()
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yields a temporary path that takes the place of ``path`` once the block has succeeded."""
+    temporary = path.with_name(f"{UNFINISHED}{uuid.uuid4().hex[:8]}-{path.name}")
+    with writing(path):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            temporary.replace(path)
+        finally:
+            if os.path.lexists(temporary):
+                temporary.unlink()
 
 
 def check_version(found: object, supported: int, path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from filelock import Timeout
 
 from c4dask.core.errors import C4Error
 from c4dask.core.locks import exclusive
+from c4dask.tables.files import UNFINISHED, writing
 
 log = logging.getLogger(__name__)
 
@@ -95,6 +97,26 @@ class RunFolder:
         """What C-4 warned of while it made the injections, and its own catalogue of the same images."""
         tables = _about(self.train), self.about_sources() or {}
         return list(dict.fromkeys(sentence for about in tables for sentence in about.get("warnings", ())))
+
+    @contextmanager
+    def replacing_fit(self) -> Iterator["RunFolder"]:
+        """Yields a folder to write a fit into. Its files take the place of the earlier fit's once all are whole.
+
+        The earlier fit's report goes with it, since it would pass for the new one's.
+        """
+        home = self.inference.parent
+        staged = RunFolder(home / f"{UNFINISHED}fit")
+        with writing(home), exclusive(home / ".fit.lock", wait=True):
+            shutil.rmtree(staged.path, ignore_errors=True)
+            try:
+                yield staged
+                # The summary marks a whole fit, so it goes first and comes last.
+                for stale in (self.inference, self.report, self.latex):
+                    stale.unlink(missing_ok=True)
+                for path in sorted(staged.path.iterdir(), key=lambda path: path == staged.inference):
+                    path.replace(home / path.name)
+            finally:
+                shutil.rmtree(staged.path, ignore_errors=True)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -150,7 +150,7 @@ GALLERY = {
         "Measured minus true magnitude",
         "The median and the 16th to 84th percentiles. One aperture correction serves all sizes, so large clusters are "
         "measured too faint. The population fit allows for that.",
-        ("r_eff",),
+        ("r_eff", "x"),
     ),
     "dust_free_plane": Entry(
         planes.without_dust,
@@ -166,7 +166,7 @@ GALLERY = {
         "The effect of the clusters' sizes",
         "The recovered share in this run, and in one with another distribution of radii. Where they differ, the "
         "completeness depends on sizes that you must assume.",
-        ("log_mass",),
+        ("log_mass", "x"),
     ),
     "calibration": Entry(
         accuracy.calibration,

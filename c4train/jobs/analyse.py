@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from c4dask.core.background import in_background
 from c4dask.core.errors import C4Error
 from c4dask.core.memory import return_freed_memory
-from c4dask.jobs.campaign import carry_out, classifier_of, run_campaign
+from c4dask.jobs.campaign import classifier_of, run_campaign
 from c4dask.jobs.configuration import check_galaxy_is_named, settings_of
 from c4dask.scheduling.execution import keeping_workers
 from c4dask.settings.command import Request
@@ -49,7 +49,7 @@ def analyse_galaxy(request: Request) -> tuple[RunFolder, Depth | None]:
     drawn = _fit_and_train(analysis)
     if longer := _with_more_injections(analysis):
         return_freed_memory()
-        carry_out(longer.campaign)
+        Injections(longer).inject()
         drawn = _fit_and_train(longer)
 
     log.info("\nStep 4 of 4: the report")
@@ -62,7 +62,10 @@ def analyse_galaxy(request: Request) -> tuple[RunFolder, Depth | None]:
 
 def _analyse_ingested(request: Request, folder: RunFolder) -> Depth | None:
     if request.values["catalogue"]:
-        raise C4Error(f"{folder.path} holds another program's tests, which cannot fit a catalogue. Use c4 predict.")
+        raise C4Error(
+            f"{folder.path} holds another program's tests, which know neither the distance nor the filters. To "
+            "fit a catalogue with them, name that folder as completeness.tests in a galaxy file."
+        )
     train_and_score(folder, Training.of(request.values | {"out": str(folder.path)}))
     return write_report(ReportSettings(out=str(folder.path), compare=None), unless_current=True).depth
 

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 
 from c4dask.core.errors import C4Error
 from c4dask.jobs.planning import Checked, check_request
+from c4dask.jobs.stated import Stated, check_stated, listed_of
 from c4dask.settings.command import Request
 from c4dask.settings.groups import BuiltinLibrary, Settings
 from c4dask.settings.schema import keys_of, validate
+from c4dask.stated.field import stated_field
 from c4dask.tables.areas import read_area
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
-from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.columns import Columns, account_for
+from c4train.demographics.surveyed import not_from_pipeline
 from c4train.jobs.infer import further_fields
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
 from c4train.population.kinds import kind_of
@@ -43,7 +46,7 @@ class Analysis(NamedTuple):
     """There is nothing to ``infer`` without a catalogue."""
 
     folder: RunFolder
-    campaign: Checked
+    campaign: Checked | Stated
     infer: InferSettings | None
     training: Training
     max_injections: int
@@ -66,7 +69,8 @@ def check_analysis(request: Request, settings: Settings) -> Analysis:
     kind_of(infer.population.name)
     further_fields(infer)
 
-    campaign = check_request(_with_earlier_injections(settings))
+    settings = _with_earlier_injections(settings)
+    campaign = _stated(settings, infer) if settings.galaxy.completeness else check_request(settings)
     if region := training.fit.region:
         training = training._replace(region=read_area(region, campaign.galaxy.field.as_record(), "region").digest)
     if catalogue := _catalogue(infer, campaign):
@@ -78,6 +82,8 @@ def check_analysis(request: Request, settings: Settings) -> Analysis:
 def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
     """Old clusters with King profiles, or unresolved ones, are globulars, unless the user names another population."""
     population, library = request.values["population"], settings.library
+    if settings.galaxy.completeness and population["name"] in LUMINOSITY_FUNCTIONS:
+        return request.values
     is_old = not isinstance(library, BuiltinLibrary) or library.log_age[0] > OLD
     if settings.injection.profile != "eff" and is_old and not request.overridden & {"population", "population.name"}:
         population = population | {"name": "globular"}
@@ -94,7 +100,23 @@ def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
     return request.values | {"population": population}
 
 
-def _catalogue(infer: InferSettings, campaign: Checked) -> str | None:
+def _stated(settings: Settings, infer: InferSettings) -> Stated:
+    """With the noise of the rows that will be fitted."""
+    if infer.catalogue == OWN or infer.region or infer.zones.radii or infer.zones.regions:
+        raise C4Error(
+            f"catalogue=own, region and zones need images, and {settings.galaxy.name} has none. To fit a part of its "
+            "catalogue, set rows= or where=."
+        )
+    if not (catalogue := infer.catalogue or settings.published):
+        return check_stated(settings)
+    field = stated_field(settings.galaxy)
+    columns = Columns(catalogue, field.band_names, infer.columns)
+    columns.assume_system(infer.magnitude_system)
+    reasons = not_from_pipeline(columns, infer.classes, infer.by_eye == "keep", infer.rows)
+    return check_stated(settings, listed_of(columns, field, account_for(reasons, len(columns))[0]))
+
+
+def _catalogue(infer: InferSettings, campaign: Checked | Stated) -> str | None:
     """The user's, or a LEGUS field's published one, or a simulated field's own."""
     settings, field = campaign.settings, campaign.galaxy.field
     is_ours = settings.engine.name != "external"

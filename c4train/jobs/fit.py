@@ -51,9 +51,10 @@ def planned_networks(settings: FitSettings, folder: RunFolder) -> dict[str, tupl
     """Each one's kind and settings. Globular clusters and stars also get a ``LOCAL`` one."""
     planned: dict[str, tuple[NetworkName, TrainingSettings]]
     planned = {name: (name, settings.training) for name in _chosen(settings, folder)}
-    profile = read_about(folder.train).get("config", {}).get("injection", {}).get("profile", "eff")
+    about = read_about(folder.train)
+    profile = about.get("config", {}).get("injection", {}).get("profile", "eff")
     wanted = [name for name in LOCAL_INPUTS[profile == "point" :] if name not in settings.training.extra_inputs]
-    if "photometric" in planned and profile != "eff" and wanted:
+    if "photometric" in planned and profile != "eff" and wanted and "stated" not in about:
         inputs = (*settings.training.extra_inputs, *wanted)
         planned[LOCAL] = "photometric", dataclasses.replace(settings.training, extra_inputs=inputs)
     return planned

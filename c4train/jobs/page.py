@@ -187,6 +187,12 @@ def _facts(run: Run) -> dict[str, str]:
             "Tests": f"{ingested['file']}, read as {ingested['format']}",
             "Recovered": ingested["recovered"],
         }
+    if stated := run.about.get("stated"):
+        return facts | {
+            "Completeness": f"stated, not measured: {stated['completeness']}",
+            "Noise": "; ".join(f"{band}: {origin}" for band, origin in stated["noise"].items()),
+            "Distance modulus": f"{run.about['field']['distance_modulus']:g}",
+        }
     campaign = run.about["campaign"]
     return facts | {
         "Test set": f"{campaign['test_clusters']:,} clusters, injected {campaign['test_repeats']:,} times each",

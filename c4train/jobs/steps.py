@@ -8,6 +8,8 @@ from c4dask.core.errors import C4Error
 from c4dask.core.memory import return_freed_memory
 from c4dask.jobs.campaign import carry_out, is_finished
 from c4dask.jobs.catalogue import write_sources
+from c4dask.jobs.stated import Stated, write_stated
+from c4dask.jobs.survey import Survey
 from c4dask.tables.files import as_json, read_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
@@ -48,16 +50,25 @@ class Injections(Step):
 
     def is_current(self) -> bool:
         folder, campaign = self.analysis.folder, self.analysis.campaign
+        if isinstance(campaign, Stated):
+            return campaign.is_finished()
         if not is_finished(campaign):
             return False
         has_catalogue = campaign.settings.galaxy.simulation is None or folder.own_catalogue.exists()
         return not self._needs_sources or (has_catalogue and folder.about_sources() is not None)
 
     def make(self) -> None:
-        survey = carry_out(self.analysis.campaign)
-        if self._needs_sources:
+        survey = self.inject()
+        if survey and self._needs_sources:
             return_freed_memory()
             write_sources(survey)
+
+    def inject(self) -> Survey | None:
+        """The campaign alone. A galaxy with no images has no survey."""
+        if isinstance(self.analysis.campaign, Stated):
+            write_stated(self.analysis.campaign)
+            return None
+        return carry_out(self.analysis.campaign)
 
 
 @dataclass(frozen=True)

@@ -29,10 +29,13 @@ class Depth(NamedTuple):
     masses: list[Answer]
     usable_share: float
     formulas: dict[str, dict[str, float]]
+    is_stated: bool = False
     false_detections: int | None = None
 
     @property
     def area(self) -> str:
+        if self.is_stated:
+            return "The completeness was stated and not measured, so these limits only repeat what was stated."
         if self.usable_share > 0.995:
             return "The limits are averages over the whole field."
         return (
@@ -85,4 +88,4 @@ def depth_of(networks: Mapping[str, "Network"], sampling: Mapping[str, Any]) -> 
                 curve = np.atleast_2d(network.predict(grid, log_age, av, *others)).mean(axis=0)
                 dust = f"with A_V = {av:g}" if av else "without dust"
                 masses.append(limit(f"50% limit in log10 M/M☉ at {age}, {dust}", grid, curve, 0.5, count))
-    return Depth(about["title"], about["reference_band"], half, magnitudes, masses, share, formulas)
+    return Depth(about["title"], about["reference_band"], half, magnitudes, masses, share, formulas, "stated" in about)

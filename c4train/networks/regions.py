@@ -28,6 +28,8 @@ def read_part(path: Path, region: str | None) -> Part:
         return Part(table, about, None)
     if "ingested" in about:
         raise C4Error(f"{path} has no images to lay a region on. Ingest only the rows that you want.")
+    if "stated" in about:
+        raise C4Error(f"{path} has no images to lay a region on. To fit a part of the catalogue, set rows= or where=.")
     area = read_area(region, about["field"], "region")
     if not (inside := area.contains(table["x"], table["y"])).any() and len(table):
         raise C4Error(f"none of the injections of {path} lies in the region {region}.")

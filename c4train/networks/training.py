@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 SAMPLE_ROWS = 16_384
 MEMBER_STREAM = 21
 FROM_TABLE = ("title", "simulated", "bands", "reference_band", "magnitude_system", "field", "config", "digest")
-FROM_NEWER_TABLES = ("warnings", "region", "correction_errors", "sampling", "extras", "ingested")
+FROM_NEWER_TABLES = ("warnings", "stated", "region", "correction_errors", "sampling", "extras", "ingested")
 
 
 def settings_for(network: NetworkName, settings: TrainingSettings) -> TrainingSettings:

@@ -1,4 +1,4 @@
-"""A run folder goes on with the settings that it was begun with, whatever a preset has become since."""
+"""Where a preset's values give way: in the folder of an earlier release, with another pipeline, and with no images."""
 
 from collections.abc import Collection
 from typing import Any
@@ -23,6 +23,16 @@ BEFORE_0_3 = CLEANING | {"injection.galaxy_radius": None}
 # With errors from the formula, the preset cut on a smaller one.
 FORMULA_CUT = {"selection.max_error": 0.15}
 PRESET_CUT = 0.3
+# A stated completeness has the survey's cuts in it already.
+NO_CUTS: dict[str, Any] = {
+    "selection.min_ci": None,
+    "selection.max_error": None,
+    "selection.neighbour_bands": [],
+    "selection.min_bands": None,
+    "selection.required_bands": [],
+    "selection.ci_dependent_limit": False,
+    "selection.max_absolute_mag": None,
+}
 
 
 def manifest_of(settings: Settings) -> dict[str, Any]:
@@ -38,11 +48,13 @@ def is_released(settings: Settings) -> bool:
 
 
 def kept_values(settings: Settings, overridden: Collection[str]) -> dict[str, Any]:
-    """What takes the place of the presets' values, by dotted key. Another pipeline does its own cleaning."""
+    """What takes the place of the presets' values, by dotted key. The command line's always hold."""
     kept: dict[str, Any] = CLEANING if settings.engine.name == "external" else {}
     if is_released(settings):
         kept = BEFORE_0_3
-    if kept and (settings.selection.name, settings.selection.max_error) == ("globular", PRESET_CUT):
+    if settings.galaxy.completeness:
+        kept = BEFORE_0_3 | NO_CUTS
+    elif kept and (settings.selection.name, settings.selection.max_error) == ("globular", PRESET_CUT):
         kept = kept | FORMULA_CUT
     return {key: value for key, value in kept.items() if key not in overridden}
 
