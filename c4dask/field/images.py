@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from scipy import ndimage
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.settings.groups import MAX_MOSAIC_SIDE
 from c4dask.tables.containers import DAMAGED, mended, unpacked
@@ -108,6 +110,11 @@ def find_image(path: Path, extension: int | str | None = None, may_be_flat: bool
     return image
 
 
+def file_stem(band: str) -> str:
+    """A band's name as a file's. The name is the user's text, and must not lead into another folder."""
+    return re.sub(r"[/\\]|^\.", "_", band)
+
+
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha1").hexdigest()[:16]
@@ -122,6 +129,13 @@ def _image_index(hdus: fits.HDUList, path: Path, extension: int | str | None) ->
         chosen = chosen or [i for i in images if hdus[i].name.upper() == "IMAGE"]
         chosen = chosen or [i for i in images if hdus[i].name.upper() not in NOT_SCIENCE]
     if len(chosen) == 1:
+        alike = [i for i in images if i != chosen[0] and hdus[i].shape == hdus[chosen[0]].shape]
+        rivals = [f"{i} ({hdus[i].name})" for i in alike if not NOT_SCIENCE & set(hdus[i].name.upper().split("_"))]
+        if rivals and extension is None and hdus[chosen[0]].name.upper() not in ("SCI", "IMAGE"):
+            warn(
+                f"{path} also has images in HDUs {', '.join(rivals)}, and its first is used. To choose one, name the "
+                f"file as {path.name}[NUMBER]"
+            )
         return chosen[0]
     if not images:
         raise C4Error(f"{path} holds no image, or is truncated. Name the science mosaic.")

@@ -12,7 +12,7 @@ from c4dask.core.paths import split_extension
 from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Witnesses
 from c4dask.field.coverage import CoveredImage, with_coverage
-from c4dask.field.images import FitsImage, file_digest, find_image
+from c4dask.field.images import FitsImage, file_digest, file_stem, find_image
 from c4dask.field.model import Field, Galaxy, Grid, Original
 from c4dask.field.sky import grids_of, physical_pixels, pixel_scale_of
 from c4dask.settings.groups import MAX_BANDS, GalaxySettings
@@ -37,8 +37,14 @@ def open_mosaics(
     if not 1 <= len(galaxy.bands) <= MAX_BANDS:
         raise C4Error(f"galaxy.bands lists {len(galaxy.bands)} bands; it needs 1 to {MAX_BANDS}.")
     given = {name.strip().upper(): band for name, band in galaxy.bands.items()}
-    if len(given) < len(galaxy.bands):
-        raise C4Error(f"galaxy.bands lists a band twice, in another case: {', '.join(galaxy.bands)}.")
+    if len(set(map(file_stem, given))) < len(galaxy.bands):
+        raise C4Error(f"galaxy.bands lists a band twice, in another case or spelling: {', '.join(galaxy.bands)}.")
+    if odd := [name for name in given if not (name and name.isprintable())]:
+        raise C4Error(f"galaxy.bands has the name {odd[0]!r}, which is empty or cannot be printed. Rename that band.")
+    if as_begun:
+        given = {
+            name: replace(band, psf_includes_pixel=band.psf_includes_pixel is not False) for name, band in given.items()
+        }
     images = {}
     for name, band in sorted(given.items()):
         if band.image is None:

@@ -9,8 +9,12 @@ from c4dask.data import shipped
 # Full width over pivot wavelength, by the last letter of an HST or JWST filter's name.
 RELATIVE_WIDTH = {"W": 0.2, "M": 0.08, "N": 0.012}
 SAME_FILTER = 0.03
-# Centres and widths in Angstrom.
-NARROW_BANDS = {"WFC3/UVIS F656N": (6561.1, 13.9), "WFC3/UVIS F657N": (6565.1, 96.3), "WFC3/UVIS F658N": (6585.2, 23.6)}
+# Pivots and rectangular widths in Angstrom, from table 6.2 of the WFC3 Instrument Handbook.
+NARROW_BANDS = {
+    "WFC3/UVIS F656N": (6561.4, 17.6),
+    "WFC3/UVIS F657N": (6566.6, 121.0),
+    "WFC3/UVIS F658N": (6584.0, 27.6),
+}
 EXTRA_PIVOTS = {"WFC3/UVIS F438W": 4326.0} | {name: centre for name, (centre, _) in NARROW_BANDS.items()}
 # The cameras of filters.npz, and what people and headers call them.
 SURVEY_CAMERAS = {

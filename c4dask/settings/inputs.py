@@ -44,7 +44,7 @@ class BandSettings:
     psf_extension: int | str | None = None
     psf_oversampling: Positive | None = None
     psf_sky: float | None = None
-    psf_includes_pixel: bool = True
+    psf_includes_pixel: bool | None = None
     foreground_extinction: Annotated[float, Field(ge=0, le=30)] | None = None
     aperture_correction: Annotated[float, Field(ge=-5, le=0)] | None = None
     aperture_correction_error: Fraction | None = None

@@ -6,14 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.coordinates import Angle, SkyCoord
+from astropy.coordinates import Angle, BarycentricMeanEcliptic, SkyCoord
+from astropy.time import Time
 from astropy.wcs import WCS
 from regions import EllipsePixelRegion, PixCoord, PolygonPixelRegion, RectanglePixelRegion
 
+from c4dask.core.doubts import warn
 from c4dask.tables.pixels import to_pixels
 
 SKY_SYSTEMS = {"icrs": "icrs", "fk5": "fk5", "j2000": "fk5", "fk4": "fk4", "b1950": "fk4", "galactic": "galactic"}
-SKY_SYSTEMS |= {"ecliptic": "barycentricmeanecliptic"}
+SYSTEMS = (*SKY_SYSTEMS, "ecliptic", "image", "physical", "wcs")
+# The older format of SAOtng gives its system in a comment.
+OLDER_FORMAT = re.compile(r"#\s*format\s*:\s*(degrees|hms|pixels)\s*(?:\(\s*(\w+)\s*\))?\s*")
+SMALLEST_SIZE = 0.1  # pixels
 WITHOUT_AREA = {"point", "line", "vector", "text", "ruler", "compass", "projection", "segment", "composite"}
 ANGLES = {'"': u.arcsec, "'": u.arcmin, "d": u.deg, "r": u.rad, "": u.deg}
 NUMBER = re.compile(r"""([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(["'drpi]?)""")
@@ -31,11 +36,15 @@ class Shape(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """``physical`` is IRAF's (LTM1_1, LTM1_2, LTM2_1, LTM2_2, LTV1, LTV2), which take such pixels to the image's."""
+    """``physical`` is IRAF's (LTM1_1, LTM1_2, LTM2_1, LTM2_2, LTV1, LTV2), which take such pixels to the image's.
+
+    In the older format, sizes and angles are on the image, whatever the system of the positions.
+    """
 
     system: str
     wcs: WCS | None
     physical: Sequence[float]
+    is_older: bool = False
 
     def place(self, first: str, second: str) -> np.ndarray:
         """In pixels from 0. It is infinite beyond the images' projection."""
@@ -56,6 +65,10 @@ class Frame(NamedTuple):
 
     def length(self, word: str, centre: np.ndarray) -> float:
         value, mark = _number(word)
+        if self.is_older and not mark:
+            if 0 < value < SMALLEST_SIZE:
+                raise ValueError("after a line '# format:', sizes are in pixels. For degrees, write d after each.")
+            return value
         if (kind := {"i": "image", "p": "physical"}.get(mark, "sky" if mark else self.system)) in ("image", "physical"):
             return value if kind == "image" else value * float(np.sqrt(abs(np.linalg.det(self._matrix))))
         return float((value * ANGLES[mark]).to_value(u.arcsec) * np.hypot(*self._step(centre, 0 * u.deg)))
@@ -64,7 +77,7 @@ class Frame(NamedTuple):
         """From the x axis. On the sky, DS9 counts from west through north."""
         value, mark = _number(word)
         angle = value * (u.rad if mark == "r" else u.deg)
-        if self.system == "image":
+        if self.system == "image" or self.is_older:
             return angle
         along = np.array([np.cos(angle).value, np.sin(angle).value])
         x, y = self._matrix @ along if self.system == "physical" else self._step(centre, angle - 90 * u.deg)
@@ -87,6 +100,8 @@ class Frame(NamedTuple):
 
     @property
     def _sky_frame(self) -> Any:
+        if self.system == "ecliptic":
+            return BarycentricMeanEcliptic(equinox=_date_of(self._wcs) or "J2000")
         return SKY_SYSTEMS.get(self.system) or self._wcs.pixel_to_world(0, 0).frame.replicate_without_data()
 
 
@@ -99,8 +114,14 @@ def read_shapes(text: str, wcs: WCS | None, physical: Sequence[float] | None) ->
         sign, name, words = parts[1], parts[2], re.findall(r"[^\s,()|]+", parts[3])
         if name == "global":
             by_default = include[1] == "1" if include else by_default
-        elif not words and (name in SKY_SYSTEMS or name in ("image", "physical", "wcs")):
-            frame = frame._replace(system=name)
+        elif not words and name in SYSTEMS:
+            frame = frame._replace(system=name, is_older=bool(OLDER_FORMAT.fullmatch(properties)))
+            if name == "ecliptic" and wcs and (date := _date_of(wcs)):
+                warn(
+                    "DS9 counts ecliptic coordinates from the equinox of its image's date, and C-4 takes that to be "
+                    f"{date.jyear:.2f}. Regions that were drawn on an image of another date are 50 arcsec off for each "
+                    "year, so save them in icrs"
+                )
         elif name not in WITHOUT_AREA:
             is_included = sign not in ("-", "!") and (include[1] == "1" if include else by_default or sign == "+")
             try:
@@ -113,11 +134,18 @@ def read_shapes(text: str, wcs: WCS | None, physical: Sequence[float] | None) ->
 def _statements(text: str) -> Iterator[tuple[str, str]]:
     """Each with the properties that follow its #."""
     for line in text.lower().splitlines():
+        if older := OLDER_FORMAT.fullmatch(line.strip()):
+            yield "image" if older[1] == "pixels" else older[2] or "fk5", line.strip()
         # A line that starts with # is a comment to its end, semicolons and all.
         for part in () if line.lstrip().startswith("#") else QUOTED.sub("", line).split(";"):
             statement, _, properties = part.partition("#")
             if statement.strip():
                 yield statement.strip(), properties
+
+
+def _date_of(wcs: WCS) -> Time | None:
+    days = [each for each in (wcs.wcs.mjdavg, wcs.wcs.mjdobs) if np.isfinite(each)]
+    return Time(days[0], format="mjd", scale="tt") if days else None
 
 
 def _number(word: str) -> tuple[float, str]:

@@ -45,9 +45,9 @@ def test_a_narrow_band_has_its_own_width_under_any_name(caplog):
     narrow = line_flux("F656N", 6561.0)
     assert line_flux("Halpha", 6561.0, filter="F656N") == pytest.approx(narrow)
     # A line's share of a band goes as one over its width. F657N also holds [N II], which adds 37%.
-    assert narrow / line_flux("F657N", 6565.0) == pytest.approx(96.3 / 13.9 / 1.37, rel=0.04)
+    assert narrow / line_flux("F657N", 6565.0) == pytest.approx(121 / 17.6 / 1.37, rel=0.04)
     Path("curve.txt").write_text("# nm, throughput\n655.0 0\n655.3 1\n657.3 1\n657.6 0\n")
-    assert narrow / line_flux("Halpha", 6561.0, curve="curve.txt") == pytest.approx(23 / 13.9, rel=0.02)
+    assert narrow / line_flux("Halpha", 6561.0, curve="curve.txt") == pytest.approx(23 / 17.6, rel=0.02)
     assert "stands in" not in caplog.text
     line_flux("Halpha", 6561.0)
     assert "stands in" in caplog.text
@@ -108,3 +108,55 @@ def test_export_keeps_a_table_of_varying_lengths_and_no_stale_checksum():
     with fits.open("run/frames/00000/F555W.fits") as copy:
         assert [list(row) for row in copy[2].data["v"]] == [[1], [2, 3]]
         assert all(hdu.verify_checksum() and hdu.verify_datasum() for hdu in copy)
+
+
+@pytest.mark.parametrize(("version", "divisor"), [("1.18.1", 1), ("1.19.1", 0.25), ("2.0.0", 0.25)])
+def test_the_variance_of_a_finer_mosaic_is_read_as_its_pipeline_wrote_it(version, divisor):
+    rate, per_count, gain = toy_pixels() / 2.05, 2.0, 2.05
+    primary = {"INSTRUME": "NIRCAM", "FILTER": "F090W", "EFFEXPTM": 2 * EXPOSURE, "CAL_VER": version, "PXSCLRT": 0.5}
+    cards = dict.fromkeys(("EXPTIME", "PHOTFLAM", "PHOTPLAM", "INSTRUME", "DETECTOR"))
+    science = fits.ImageHDU(per_count * rate, toy_header(**cards, BUNIT="MJy/sr", PHOTMJSR=per_count), "SCI")
+    variance = fits.ImageHDU(per_count**2 * rate / gain / EXPOSURE / divisor, name="VAR_POISSON")
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header(primary)), science, variance]).writeto("i2d.fits")
+    assert opened({"F090W": {"image": "i2d.fits"}}).field.bands[0].exposure_time == pytest.approx(EXPOSURE, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("cards", "keys", "pixel"),
+    [
+        ({"DET_SAMP": 4}, {}, 4),
+        ({"DET_SAMP": 8}, {}, 8),
+        ({"DET_SAMP": 4, "NUM_PSFS": 1}, {}, 0),
+        ({"DET_SAMP": 4}, {"psf_includes_pixel": True}, 0),
+    ],
+)
+def test_stpsfs_oversampled_psf_gets_the_detectors_pixel(cards, keys, pixel):
+    header = fits.Header({"EXTNAME": "OVERDIST", "PIXELSCL": 0.01} | cards)
+    fits.writeto("psf.fits", gaussian((61, 61), 30, 30, 4), header)
+    psf = read_psf(BandSettings(psf="psf.fits", **keys), opened({"F555W": {"image": "v.fits"}}).field.bands[0], 0.04)
+    variance = psf.image.sum(axis=0) @ (np.arange(61) - 30) ** 2 + (0 if psf.includes_pixel else 4**2 / 12)
+    assert variance == pytest.approx(4**2 + pixel**2 / 12, abs=0.15)
+
+
+def test_the_first_of_several_images_is_not_taken_in_silence(caplog):
+    star = gaussian((21, 21), 10, 10, 1.0)
+    fits.HDUList([fits.PrimaryHDU(), fits.ImageHDU(star, name="F814W"), fits.ImageHDU(star, name="F555W")]).writeto("p")
+    with pytest.raises(C4Error, match="psf_extension"):
+        opened({"F555W": {"image": "v.fits", "psf": "p"}})
+    fits.HDUList([fits.PrimaryHDU(toy_pixels(), toy_header()), fits.ImageHDU(toy_pixels(1))]).writeto("two.fits")
+    opened({"F555W": {"image": "two.fits"}})
+    assert "also has images in HDUs 1" in caplog.text
+
+
+def test_a_bands_name_leads_to_no_other_folder():
+    fits.writeto("i.fits", toy_pixels(1), toy_header(8045.0))
+    bands = {"Ha/NII": {"image": "v.fits", "filter": "F555W"}, "../x": {"image": "i.fits", "filter": "F814W"}}
+    words = "library.size=20", "campaign.train_frames=1", "campaign.clusters_per_frame=2", "campaign.test_clusters=0"
+    succeed("c4dask.export", *galaxy_file(Path(), bands), *words, "out=run")
+    assert sorted(path.name for path in Path("run/frames/00000").iterdir()) == [
+        "HA_NII.fits",
+        "_._X.fits",
+        "truth.ecsv",
+    ]
+    with pytest.raises(C4Error, match="twice"):
+        opened({"a/b": {"image": "v.fits"}, "a_b": {"image": "v.fits"}})

@@ -90,3 +90,27 @@ def test_a_mask_that_was_interpolated_or_has_stale_distortions_marks_what_it_did
     fits.HDUList([spare, fits.ImageHDU(shifted, stale, "MASK")]).writeto("a.fits")
     for name in ("a.fits[1]", "a.fits[mask]"):
         assert np.array_equal(read_area(name, FIELD, "region").contains(X, Y), RADIUS < 50)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# format: degrees (fk5)\n+circle(204.25,-29.87,20.1) # green",
+        "# filename: a.fits\n# format: hms\ncircle(13:37:00.0,-29:52:12.0,20.1)",
+        "# format: pixels (physical)\ncircle(100,100,20.1)",
+    ],
+)
+def test_the_older_format_has_its_system_in_a_comment_and_its_sizes_in_pixels(text):
+    Path("a.reg").write_text(text)
+    area = read_area("a.reg", FIELD | {"physical": (1, 0, 0, 1, -60, -10)}, "region")
+    # FK5 lies under a pixel from the images' ICRS.
+    assert np.abs(RADIUS[area.contains(X, Y) != (RADIUS < 20.1)] - 20.1).max(initial=0) < 1
+
+
+def test_ecliptic_regions_count_from_the_equinox_of_the_images_date(caplog):
+    wcs = WCS(toy_header(**{"MJD-OBS": 55197.0, "DATE-OBS": "2010-01-01"}))
+    of_2000 = wcs.pixel_to_world(99, 99).barycentricmeanecliptic
+    # Longitudes grow by 50.29 arcsec a year, and the ecliptic itself turns a hundred times more slowly.
+    Path("a.reg").write_text(f'ecliptic; circle({of_2000.lon.deg + 502.9 / 3600},{of_2000.lat.deg},5")')
+    assert read_area("a.reg", FIELD | {"wcs": wcs.to_header_string()}, "region").contains([99], [99]).all()
+    assert "2010.00" in caplog.text

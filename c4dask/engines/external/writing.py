@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from c4dask.core.errors import C4Error
 from c4dask.engines.setup import Setup
-from c4dask.field.images import open_fits
+from c4dask.field.images import file_stem, open_fits
 from c4dask.field.model import Field, Original
 from c4dask.field.store import Store
 from c4dask.injection.drawing import Clusters, inject, stamp_reach
@@ -40,7 +40,7 @@ class FrameWriter:
         store = Store(self.setup.pipeline.store)
         folder.mkdir(parents=True)
         for index, band in enumerate(self.field.bands):
-            path = folder / f"{band.name}.fits"
+            path = folder / f"{file_stem(band.name)}.fits"
             if not self.originals:
                 own, plane = store.of_band(index)
                 self._add(pixels := own.read(band=plane), 1.0, self.setup.drawing(index, clusters))

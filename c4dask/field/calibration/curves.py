@@ -8,7 +8,6 @@ from c4dask.core.errors import C4Error
 from c4dask.core.text import read_text
 from c4dask.field.calibration.header import Witnesses, ratio
 from c4dask.photometry.passbands import (
-    NARROW_BANDS,
     SAME_FILTER,
     Curve,
     known_curve,
@@ -29,7 +28,7 @@ def curve_of(source: Witnesses, camera: str | None, name: str, pivot: float) -> 
     if source.given.curve:
         source.notes.append(f"filter curve from {Path(source.given.curve).name}")
         return _read(Path(source.given.curve), source.name, pivot)
-    if narrow := NARROW_BANDS.get(f"{camera} {name}"):
+    if narrow := source.narrow_band(camera, name):
         centre, width = narrow
         source.notes.append(f"a top hat of the filter's own width, {width:g} Angstrom")
         return rectangle(centre, width)

@@ -19,6 +19,8 @@ IN_HISTORY = re.compile(
 AGREED, TOLERATED_SCALING, TOLERATED = 1.02, 1.05, 1.25
 # A time this many times that of the shot noise is a sum over tiles.
 SUMMED, SAMPLED_ROWS = 1.5, 500
+# The first version of JWST's pipeline with stcal 1.14.
+RESCALED_SINCE = (1, 19)
 
 
 class Exposure(NamedTuple):
@@ -91,13 +93,20 @@ def true_depth(source: Witnesses, stated: Exposure, gain: float) -> Exposure:
     bright = light > 10 * np.median(np.abs(light))
     if bright.sum() < 10 or not (slope := np.median(variance[bright] / light[bright])) > 0:
         return stated
-    if (seconds := float(f"{per_count.value / gain / slope:.3g}")) * SUMMED > stated.depth:
+    if (seconds := float(f"{per_count.value / gain / slope / _variance_scale(source):.3g}")) * SUMMED > stated.depth:
         return stated
     source.warn(
         "exposure_time",
         f"gives {stated.depth:g} s, the sum over its tiles; the {seconds:g} s of its VAR_POISSON is used",
     )
     return Exposure(seconds, seconds)
+
+
+def _variance_scale(source: Witnesses) -> float:
+    """What takes VAR_POISSON back to a detector pixel's. The pipeline now divides it by the ratio of the areas."""
+    version = tuple(map(int, re.findall(r"\d+", source.text("CAL_VER"))[:2])) or RESCALED_SINCE
+    resampled = source.first("PXSCLRT")
+    return resampled.value**2 if resampled and version >= RESCALED_SINCE and not source.as_begun else 1.0
 
 
 def _without_summed_tiles(source: Witnesses, cards: list[Card]) -> list[Card]:

@@ -94,6 +94,8 @@ def pivot_wavelength(source: Witnesses, camera: str | None, name: str) -> float:
         if not vouched and guesses and min(ratio(pivot, each) for each in guesses) > allowed:
             source.refuse("filter", f"has PHOTPLAM = {pivot:.0f} Angstrom, which is not that of the FILTER {name}")
         return pivot
+    if narrow := source.narrow_band(camera, name):
+        return source.use("pivot_wavelength", narrow[0], f"{camera} filter")
     if pivot := known_pivot(name, camera):
         return source.use("pivot_wavelength", pivot, f"{camera} filter curve")
     if camera in JWST_CAMERAS and (guesses := _named_pivots(name)):

@@ -6,7 +6,15 @@ from typing import NamedTuple, NoReturn
 from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.field.images import FitsImage
+from c4dask.photometry.passbands import NARROW_BANDS
 from c4dask.settings.inputs import BandSettings
+
+# The narrow bands as releases before 0.3 had them, from a table that was made before launch.
+EARLIER_NARROW_BANDS = {
+    "WFC3/UVIS F656N": (6561.1, 13.9),
+    "WFC3/UVIS F657N": (6565.1, 96.3),
+    "WFC3/UVIS F658N": (6585.2, 23.6),
+}
 
 
 class Card(NamedTuple):
@@ -63,6 +71,10 @@ class Witnesses:
 
     def first(self, *keywords: str) -> Card | None:
         return next(iter(self.cards(*keywords)), None)
+
+    def narrow_band(self, camera: str | None, name: str) -> tuple[float, float] | None:
+        """The centre and width of a filter that is known only by those."""
+        return (EARLIER_NARROW_BANDS if self.as_begun else NARROW_BANDS).get(f"{camera} {name}")
 
     def use(self, key: str, value: float, origin: str) -> float:
         self.notes.append(f"{key} {value:.6g} ({origin})")

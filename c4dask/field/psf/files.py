@@ -1,13 +1,18 @@
 """A PSF from a user's FITS file, checked for holes and for a sky that was left in."""
 
-from typing import NoReturn
+import math
+from pathlib import Path
+from typing import Any, NoReturn
 
 import numpy as np
 from astropy.io import fits
+from scipy import ndimage
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
-from c4dask.field.images import file_digest, open_fits
+from c4dask.field.calibration.header import as_number
+from c4dask.field.images import NOT_SCIENCE, file_digest, open_fits
 from c4dask.field.model import Band
 from c4dask.field.psf.model import Psf, half_maximum_width, windowed_centroid
 from c4dask.field.psf.sampling import LIBRARY_SAMPLES, is_stsci_library, stated_oversampling
@@ -29,7 +34,7 @@ def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
     def refuse(cause: str, key: str = "psf") -> NoReturn:
         raise C4Error(f"the PSF {path} {cause}. Set galaxy.bands.{band.name}.{key}.")
 
-    image, header, skipped = _read(given)
+    image, header, skipped = _read(given, band)
     # An exact zero is no measurement: it frames a PSF, or is a hole in it.
     image = np.where(image == 0, 0, image - (given.psf_sky or 0.0))
     whole = np.nan_to_num(image)
@@ -53,20 +58,43 @@ def read_psf(given: BandSettings, band: Band, pixel_scale: float) -> Psf:
     origin = f"{path.name}{f'[{name}]' * bool(skipped)}, {stated or 1:.3g} samples a pixel" + (
         ", not drizzled" if is_stsci_library(header) else ""
     )
-    return Psf(whole / whole.sum(), stated or 1.0, centre, given.psf_includes_pixel, origin)
+    if is_optical := _is_optical(given, header):
+        whole = _with_wider_pixel(whole, as_number(header.get("DET_SAMP")) or 1.0, stated or 1.0)
+        origin += ", convolved with the pixel"
+    includes_pixel = not is_optical and given.psf_includes_pixel is not False
+    return Psf(whole / whole.sum(), stated or 1.0, centre, includes_pixel, origin)
+
+
+def _is_optical(given: BandSettings, header: fits.Header) -> bool:
+    """STPSF convolves the PSFs of a grid with the pixel, but not the oversampled ones of calc_psf."""
+    is_oversampled = str(header.get("EXTNAME")).upper() in ("OVERSAMP", "OVERDIST")
+    return given.psf_includes_pixel is None and is_oversampled and "NUM_PSFS" not in header
+
+
+def _with_wider_pixel(image: np.ndarray, of_detector: float, of_mosaic: float) -> np.ndarray:
+    """Clusters are drawn with the mosaic's pixel. This adds what a detector's wider one has beyond it, in samples."""
+    width = math.sqrt(max(of_detector**2 - of_mosaic**2, 0))
+    steps = np.arange(-math.ceil(width), math.ceil(width) + 1)
+    box = np.clip(max(width, 1) / 2 + 0.5 - np.abs(steps), 0, 1)
+    return np.asarray(ndimage.convolve(image, np.outer(box, box) / box.sum() ** 2, mode="constant"))
 
 
 def psf_identity(given: BandSettings, band: Band, pixel_scale: float) -> list[object]:
     """Changes whenever the PSF would. Folders of version 1 took STScI's library to be sampled for their pixels."""
-    path, sampling, (_, header, skipped) = split_extension(str(given.psf))[0], given.psf_oversampling, _read(given)
+    path, sampling, (_, header, skipped) = (
+        split_extension(str(given.psf))[0],
+        given.psf_oversampling,
+        _read(given, band),
+    )
     if sampling is None and is_stsci_library(header):
         rescaled = stated_oversampling(header, path, band, pixel_scale) or LIBRARY_SAMPLES
         sampling = round(rescaled, 3) if abs(rescaled / LIBRARY_SAMPLES - 1) > 0.02 else None
     rare = [*([given.psf_sky] if given.psf_sky else []), *([f"image {skipped}"] if skipped else [])]
-    return [file_digest(path), sampling, given.psf_includes_pixel, *rare]
+    pixel = "the detector's is added" if _is_optical(given, header) else given.psf_includes_pixel is not False
+    return [file_digest(path), sampling, pixel, *rare]
 
 
-def _read(given: BandSettings) -> tuple[np.ndarray, fits.Header, int]:
+def _read(given: BandSettings, band: Band) -> tuple[np.ndarray, fits.Header, int]:
     """The image, with NaN for no data; its header over the primary one; and how many images come before it."""
     path, in_name = split_extension(str(given.psf))
     extension = in_name if given.psf_extension is None else str(given.psf_extension)
@@ -78,7 +106,8 @@ def _read(given: BandSettings) -> tuple[np.ndarray, fits.Header, int]:
             or (isinstance(hdu, fits.BinTableHDU) and "PSF_MASK" in hdu.columns.names)
         ]
         if extension is None:
-            chosen = [hdu for name in WITH_DETECTOR for hdu in usable if hdu.name.upper() == name] or usable
+            chosen = [hdu for name in WITH_DETECTOR for hdu in usable if hdu.name.upper() == name]
+            chosen = chosen or _first_of_several(usable, path, band)
         else:
             chosen = [hdu for hdu in usable if extension.upper() in (hdu.name.upper(), str(hdus.index(hdu)))]
         if not chosen:
@@ -87,11 +116,24 @@ def _read(given: BandSettings) -> tuple[np.ndarray, fits.Header, int]:
         # PSFEx: the first term of its polynomial is the PSF in the middle of the field.
         data = np.array(hdu.data if hdu.is_image else hdu.data["PSF_MASK"][0][0], float)
         header = hdus[0].header.copy()
+        header.remove("EXTNAME", ignore_missing=True)
         header.extend(hdu.header, update=True)
     planes = np.ma.masked_invalid(data.reshape(-1, *data.shape[-2:]))
     # Flag values, such as the -0.1 round the edge of STScI's library PSFs.
     planes[planes < -FLAG * planes.max()] = np.ma.masked
     return np.ma.median(planes, axis=0).filled(np.nan), header, usable.index(hdu)
+
+
+def _first_of_several(usable: list[Any], path: Path, band: Band) -> list[Any]:
+    """The first, unless the file says that it is another band's."""
+    names = [{hdu.name.upper(), str(hdu.header.get("FILTER", "")).upper()} for hdu in usable]
+    setting = f"galaxy.bands.{band.name}.psf_extension"
+    if any(band.name in each for each in names[1:]) and band.name not in names[0]:
+        raise C4Error(f"{path} holds several PSFs, and that of {band.name} is not the first. Set {setting}.")
+    rivals = [each for each in names[1:] if not each & {*NOT_SCIENCE, "DET_SAMP"}]
+    if rivals and band.name not in names[0]:
+        warn(f"{path} holds {len(rivals) + 1} images, and the first is taken for the PSF. To choose, set {setting}")
+    return usable[:1]
 
 
 def _light_in_holes(image: np.ndarray, radius: np.ndarray) -> float:
