@@ -8,6 +8,7 @@
     bands         the bands' names, in the table's order; a MATCH file needs them
     lost          the flag's values, or the recovered magnitudes, that mark a lost star
     recovered_in  all, any, or the bands in which a star must have a magnitude
+    where         the cuts that your catalogue has, such as "where=snr > 4 and sharp**2 < 0.1"
     inputs        further columns for the network to learn from
 
 Writes train.parquet and test.parquet, with a fifth of the rows held out, in out (runs/<name>).

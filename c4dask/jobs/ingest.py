@@ -2,80 +2,34 @@
 
 import dataclasses
 import logging
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from c4dask.core.doubts import warn
-from c4dask.core.errors import C4Error, suggest
+from c4dask.core.doubts import keeping_warnings, warn
+from c4dask.core.errors import C4Error
 from c4dask.settings.inputs import IngestSettings
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about, table_digest, write_table
-from c4dask.tables.star_tests import PLAIN_FLAGS, StarTests, column_named, read_star_tests
-from c4dask.tables.user.names import bare
+from c4dask.tables.recovery import Recovery, judge_recovery, never_injected
+from c4dask.tables.star_tests import StarTests
 
 log = logging.getLogger(__name__)
 
-# No star is measured this faint, or this many magnitudes from its input.
-NO_MAGNITUDE, FAR_OFF = 50.0, 5.0
-TRUE, FALSE = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
 OURS = ("cluster_id", "recovered", "confused", "weight", "lost_at", "frame", "log_mass", "log_age", "av")
 
 
 def ingest_tests(settings: IngestSettings) -> None:
-    path = Path(settings.table).expanduser()
-    tests = read_star_tests(path, settings.bands, settings.columns)
-    bands, name = list(tests.given), settings.name or path.name.partition(".")[0]
+    with keeping_warnings([]) as warnings:
+        tests = StarTests(settings.table, settings.bands, settings.columns)
+        system = _magnitude_system(tests, settings.magnitude_system)
+        recovery = judge_recovery(tests, settings)
+        inputs = _further_inputs(tests, settings)
+        table = _table_of(tests, recovery, inputs)
+    path, bands = tests.path, list(tests.bands)
+    name = settings.name or path.name.partition(".")[0]
     if (reference := (settings.reference_band or bands[0]).upper()) not in bands:
         raise C4Error(f"reference_band is {reference}, but the bands are {', '.join(bands)}.")
-    if settings.magnitude_system and tests.system not in (None, settings.magnitude_system):
-        raise C4Error(
-            f"{path} has {tests.system} magnitudes, but magnitude_system is {settings.magnitude_system}. Leave it out."
-        )
-    table = pd.DataFrame(
-        {f"mag_{band}": _magnitudes(tests.numbers(column, path)) for band, column in tests.given.items()}
-    )
-    inputs = _further_inputs(tests, settings, path)
-    table = table.assign(**{axis: tests.numbers(column, path) for axis, column in (tests.places | inputs).items()})
-    # Positions that only recovered stars have are of no use, and must not cost the others their rows.
-    table = table.drop(
-        columns=[*(tests.places.keys() - inputs.keys())] * bool(table[list(tests.places)].isna().any(axis=None))
-    )
-    usable = table.notna().all(axis=1)
-    recovered, meaning = _flagged(tests, tests.flag, settings, path) if tests.flag else (np.ones(len(table), bool), "")
-    measured = {
-        band: _measured(tests, band, table[f"mag_{band}"].where(recovered).to_numpy(), settings, path)
-        for band in tests.measured
-    }
-    if measured or not tests.flag:
-        seen, words = _seen(tests, measured, settings, path)
-        recovered, meaning = recovered & seen, ", and ".join(filter(None, [meaning, words]))
-    elif settings.max_offset or [word.lower() for word in settings.recovered_in] != ["all"]:
-        raise C4Error(
-            f"{path} has no recovered magnitudes, so max_offset and recovered_in cannot apply. Leave them out."
-        )
-    for column in inputs:
-        if _is_missing_when_lost(table[column], recovered):
-            raise C4Error(f"inputs has {column}, which many lost stars lack. An input must be known for every star.")
-    table = table.assign(
-        recovered=recovered,
-        confused=False,
-        weight=1.0,
-        **{f"measured_mag_{band}": each for band, each in measured.items()},
-    )
-    if not usable.all():
-        warn(
-            f"{np.count_nonzero(~usable):,} of the {len(table):,} rows of {path.name} lack an input, and are left "
-            "out. If those stars were put into only some bands, name these with bands="
-        )
-    table = table.rename_axis("cluster_id").reset_index()[usable.to_numpy()]
-    if table["recovered"].nunique() < 2:
-        raise C4Error(
-            f"{'every' if table['recovered'].any() else 'no'} star of {path} counts as recovered ({meaning}). Say "
-            "what marks a lost one, with lost=VALUE or columns.recovered=COLUMN; or set recovered_in."
-        )
     held = np.zeros(len(table), bool)
     held[np.random.default_rng(settings.seed).permutation(len(table))[: round(settings.test_share * len(table))]] = True
     about = {
@@ -83,20 +37,92 @@ def ingest_tests(settings: IngestSettings) -> None:
         "simulated": False,
         "bands": bands,
         "reference_band": reference,
-        "magnitude_system": tests.system or settings.magnitude_system,
+        "magnitude_system": system,
         "field": None,
         "config": {"ingest": dataclasses.asdict(settings)},
         "campaign": {"test_clusters": int(held.sum()), "test_repeats": 1},
-        "ingested": {"file": path.name, "format": tests.format, "recovered": meaning, "inputs": list(inputs)},
+        "ingested": {"file": path.name, "format": tests.format, "recovered": recovery.meaning, "inputs": list(inputs)},
+        "warnings": warnings,
     }
     folder = RunFolder(settings.out) if settings.out else RunFolder.for_galaxy(name)
-    _check_folder(folder, table_digest(table[~held]), settings.overwrite)
+    _check_folder(folder, _digest(table[~held]), settings.overwrite)
     with folder.locked():
         for kind, file, rows in (("test", folder.test, table[held]), ("train", folder.train, table[~held])):
-            write_table(file, rows, about | {"kind": kind, "digest": table_digest(rows)})
+            write_table(file, rows, about | {"kind": kind, "digest": _digest(rows)})
     log.info(f"Read {len(table):,} stars in {', '.join(bands)} from {path.name}, as {tests.format}")
-    log.info(f"{table['recovered'].mean():.1%} were recovered: {meaning}. {held.sum():,} are held out as the test set")
+    for band, each in tests.bands.items():
+        if given := tests.find(f"mag_{band}"):
+            log.info(
+                f"  {band}: put in as {given}" + (f", recovered as {each.measured_name}" if each.measured_name else "")
+            )
+    share = table["recovered"].mean()
+    log.info(f"{share:.1%} were recovered: {recovery.meaning}. {held.sum():,} are held out as the test set")
     log.info(f"Wrote {folder.train} and {folder.test}. To train, score and report: c4 analyse out={folder.path}")
+
+
+def _table_of(tests: StarTests, recovery: Recovery, inputs: dict[str, str]) -> pd.DataFrame:
+    """A row for each star that was put in, and whose inputs are known."""
+    is_test = ~tests.sums
+    for flag, skipped in never_injected(tests).items():
+        if skipped.any():
+            warn(f"by their {flag}, {skipped.sum():,} stars of {tests.path.name} were never put in, and are left out")
+        is_test &= ~skipped
+    recovered = recovery.is_recovered
+    table = pd.DataFrame({f"mag_{band}": each.given for band, each in tests.bands.items()})
+    needed = [*table, *inputs]
+    for axis in "xy" if tests.find("x") and tests.find("y") else ():
+        table[axis] = tests.as_written(axis)
+    table = table.assign(**{ours: tests.values_of(theirs) for ours, theirs in inputs.items() if ours not in table})
+    lacking = [name for name in table if _is_missing_when_lost(table[name][is_test], recovered[is_test])]
+    for name in lacking:
+        if name in inputs:
+            raise C4Error(f"inputs has {name}, which many lost stars lack. An input must be known for every star.")
+        if name in needed and name.removeprefix("mag_") not in recovery.measured:
+            raise C4Error(
+                f"many lost stars of {tests.path} lack {tests.find(name)}, so it holds no input magnitudes. Set "
+                f"columns.{name}."
+            )
+    # Positions that only recovered stars have are of no use.
+    if {"x", "y"} & set(lacking):
+        table = table.drop(columns=[axis for axis in "xy" if axis in table and axis not in inputs])
+    is_known = table[needed].notna().all(axis=1).to_numpy()
+    if count := np.count_nonzero(is_test & ~is_known):
+        warn(
+            f"{count:,} of the {is_test.sum():,} rows of {tests.path.name} lack an input, and are left out. If those "
+            "stars were put into only some bands, name these with bands="
+        )
+    table = table.assign(recovered=recovered, confused=False, weight=1.0)
+    table = table.assign(**{f"measured_mag_{band}": values for band, values in recovery.measured.items()})
+    for band, values in recovery.measured.items():
+        if (error := tests.bands[band].error) is not None:
+            table[f"phot_err_{band}"] = np.where(np.isnan(values), np.nan, error)
+    table = table.rename_axis("cluster_id").reset_index()[is_test & is_known]
+    if table.empty:
+        raise C4Error(f"no row of {tests.path} has all of {', '.join(needed)}. Name fewer bands with bands=.")
+    if table["recovered"].nunique() < 2:
+        raise C4Error(
+            f"{'every' if table['recovered'].any() else 'no'} star of {tests.path} counts as recovered "
+            f"({recovery.meaning}). Say what marks a lost one, with lost=VALUE or columns.recovered=COLUMN; or set "
+            "recovered_in."
+        )
+    return table
+
+
+def _magnitude_system(tests: StarTests, given: str | None) -> str | None:
+    stated = {system: band for band, system in tests.systems.items() if system}
+    if given and stated.keys() - {given}:
+        other = min(stated.keys() - {given})
+        raise C4Error(f"{tests.path} has {other} magnitudes, but magnitude_system is {given}. Leave it out.")
+    if len(stated) > 1:
+        each = ", and ".join(f"{band} is in {system}" for system, band in stated.items())
+        warn(f"in {tests.path.name}, {each}. Each band keeps its own system, so the stars that you score must too")
+        return None
+    return next(iter(stated), given)
+
+
+def _digest(table: pd.DataFrame) -> str:
+    """Without the errors, which no network learns from, and which earlier releases did not keep."""
+    return table_digest(table[[name for name in table if not name.startswith("phot_err_")]])
 
 
 def _check_folder(folder: RunFolder, digest: str, overwrite: bool) -> None:
@@ -109,16 +135,15 @@ def _check_folder(folder: RunFolder, digest: str, overwrite: bool) -> None:
         )
 
 
-def _further_inputs(tests: StarTests, settings: IngestSettings, path: Path) -> dict[str, str]:
+def _further_inputs(tests: StarTests, settings: IngestSettings) -> dict[str, str]:
     """Our name for each, and the table's."""
     inputs = {}
     for wanted in settings.inputs:
-        column = tests.places.get(wanted.lower()) or column_named(tests.table, wanted, path)
-        if column in (tests.flag, *tests.measured.values()) or (
-            tests.format.startswith("DOLPHOT") and not column.endswith("_in")
-        ):
+        place = tests.find(wanted.lower()) if wanted.lower() in ("x", "y") else None
+        column = place or tests.column_named(wanted)
+        if tests.is_outcome(column):
             raise C4Error(f"inputs has {wanted}, which is an outcome of the test and would give the label away.")
-        ours = wanted.lower() if wanted.lower() in tests.places else column
+        ours = wanted.lower() if place else column
         if ours in OURS or ours.startswith(("mag_", "measured_", "phot_err_")):
             raise C4Error(f"inputs has {wanted}, a name that C-4 uses for something else. Rename that column.")
         inputs[ours] = column
@@ -129,90 +154,7 @@ def _is_missing_when_lost(values: pd.Series, recovered: np.ndarray) -> bool:
     """As an empty cell, or as a marker that only lost stars have."""
     lost, found = values[~recovered], values[recovered]
     shares = lost.value_counts(normalize=True)
-    is_marked = len(lost) > 10 and shares.max() > 0.3 and len(found) and not (found == shares.idxmax()).any()
+    # Tests on a grid of magnitudes may lose every star of its faintest step.
+    may_be_marked = len(lost) > 10 and len(found) and not str(values.name).startswith("mag_")
+    is_marked = may_be_marked and shares.max() > 0.3 and not (found == shares.idxmax()).any()
     return bool(is_marked or lost.isna().mean() > found.isna().mean() + 0.1)
-
-
-def _magnitudes(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) < NO_MAGNITUDE, values, np.nan)
-
-
-def _measured(tests: StarTests, band: str, given: np.ndarray, settings: IngestSettings, path: Path) -> np.ndarray:
-    """NaN for a star that was lost in this band. ``given`` is NaN where a flag has said so already."""
-    values = _magnitudes(tests.numbers(tests.measured[band], path))
-    for marker in () if tests.flag else settings.lost or ():
-        try:
-            values[np.isclose(values, float(marker), atol=1e-4)] = np.nan
-        except ValueError:
-            raise C4Error(
-                f"lost is {marker!r}, but {path} has no flag, so it should be a magnitude. Set columns.recovered."
-            ) from None
-    offsets = values - given
-    if settings.max_offset:
-        return np.where(np.abs(offsets) > settings.max_offset, np.nan, values)
-    odd = np.abs(offsets) > FAR_OFF
-    for words, numbers in (("is", values[odd]), ("differs from the input by", offsets[odd].round(3))):
-        markers, counts = np.unique(numbers, return_counts=True)
-        if counts.max(initial=0) > max(2, odd.sum() / 2):
-            marker = f"{markers[counts.argmax()]:g}"
-            cure = f"lost={marker}" if words == "is" and not tests.flag else f"max_offset={FAR_OFF:g}"
-            raise C4Error(
-                f"{tests.measured[band]} {words} {marker} for {counts.max():,} stars of {path}. If that marks a lost "
-                f"star, add {cure}."
-            )
-    if odd.sum() > np.isfinite(offsets).sum() / 2:
-        raise C4Error(
-            f"{tests.measured[band]} of {path} is far from the input magnitudes, so it holds no recovered ones. "
-            f"Set columns.measured_mag_{band}."
-        )
-    return values
-
-
-def _seen(
-    tests: StarTests, measured: dict[str, np.ndarray], settings: IngestSettings, path: Path
-) -> tuple[np.ndarray, str]:
-    """Which stars have the magnitudes that count, and in words what that means."""
-    if not measured:
-        raise C4Error(
-            f"nothing in {path} says which stars were lost; it has {', '.join(tests.table.colnames[:40])}. Name a "
-            "flag with columns.recovered=COLUMN, or recovered magnitudes with "
-            f"columns.measured_mag_{next(iter(tests.given))}=COLUMN."
-        )
-    choice = [word.upper() for word in settings.recovered_in]
-    bands = list(measured) if choice in (["ALL"], ["ANY"]) else choice
-    if absent := [band for band in bands if band not in measured]:
-        raise C4Error(
-            f"recovered_in has {absent[0]}, but {path} has recovered magnitudes in "
-            f"{', '.join(measured)}.{suggest(absent[0], measured)}"
-        )
-    if choice in (["ALL"], ["ANY"]) and not tests.flag and (unseen := sorted(tests.given.keys() - measured.keys())):
-        raise C4Error(
-            f"no column of {path} looks like the recovered magnitudes in {unseen[0]}. Name it with "
-            f"columns.measured_mag_{unseen[0]}=COLUMN, or set recovered_in=[{','.join(measured)}] if there is none."
-        )
-    seen = np.isfinite([measured[band] for band in bands])
-    words = f"they have a magnitude in {(' or ' if choice == ['ANY'] else ' and ').join(bands)}"
-    words += f", within {settings.max_offset:g} of the input" if settings.max_offset else ""
-    return np.asarray(seen.any(axis=0) if choice == ["ANY"] else seen.all(axis=0)), words
-
-
-def _flagged(tests: StarTests, flag: str, settings: IngestSettings, path: Path) -> tuple[np.ndarray, str]:
-    def word(cell: object) -> str:
-        text = "" if cell is np.ma.masked else (cell.decode() if isinstance(cell, bytes) else str(cell)).strip().lower()
-        text = re.sub(r"(?<=\d)\.0*$", "", text)
-        return "1" if text in TRUE else "0" if text in FALSE else text
-
-    cells = np.array([word(cell) for cell in tests.table[flag]])
-    values = sorted(set(cells))
-    if settings.lost is None and not (set(values) <= {"0", "1"} and re.fullmatch(PLAIN_FLAGS, bare(flag))):
-        listing = ", ".join(value or "(empty)" for value in values[:12])
-        raise C4Error(
-            f"the column {flag} of {path} has the values {listing}. Which mark a lost star? Say so with lost=VALUE."
-        )
-    lost = [word(each) for each in settings.lost or "0"]
-    if not np.isin(cells, lost).any() and settings.lost:
-        raise C4Error(f"lost is {', '.join(lost)}, but the column {flag} of {path} has only {', '.join(values[:12])}.")
-    # A flag of quality may be empty for a good star, but a flag of recovery is so only for a lost one.
-    return ~np.isin(
-        cells, lost + [""] * bool({"1", "0"} >= set(values) - {""} and "0" in lost)
-    ), f"their {flag} is not {' or '.join(lost)}"

@@ -63,9 +63,10 @@ class IngestSettings:
     columns: dict[str, str]
     inputs: Annotated[tuple[str, ...], AS_LIST]
     lost: Annotated[tuple[str | bool, ...] | None, AS_LIST]
-    recovered_in: Annotated[tuple[str, ...], Field(min_length=1), AS_LIST]
+    recovered_in: Annotated[Annotated[tuple[str, ...], Field(min_length=1)] | None, AS_LIST]
     max_offset: Positive | None
     test_share: Annotated[float, Field(ge=0, le=0.9)]
+    where: str | None = None
 
 
 @settings

@@ -70,7 +70,7 @@ def test_dolphot():
         ({"recovered": np.where(SEEN, "yes", "no")}, None, ()),
         ({"V_out": np.where(SEEN, STARS.V_in, np.nan)}, "recovered_in=[V]", ("recovered_in=[V]",)),
         (BOTH | {"V_out": np.where(SEEN, STARS.V_in, -99)}, None, ()),
-        (BOTH | {"I_out": np.where(SEEN, STARS.I_in, 0), "detected": True}, "max_offset=5", ("max_offset=5",)),
+        (BOTH | {"I_out": np.where(SEEN, STARS.I_in, 45), "detected": True}, "max_offset=5", ("max_offset=5",)),
         (BOTH | {"I_out": STARS.I_in + 9.999 * ~SEEN}, "differs from the input by 9.999", ("max_offset=5",)),
         (
             {"V_out": np.where(SEEN, STARS.V_in, np.nan), "I_phot": STARS.I_in},
@@ -79,10 +79,11 @@ def test_dolphot():
         ),
         ({"flag": np.where(SEEN, 0, 1)}, "Which mark a lost star?", ("lost=1",)),
         ({"status": np.where(SEEN, "ok", "gone")}, "gone, ok", ("lost=gone",)),
-        (BOTH | {"V_out": np.where(SEEN, STARS.V_in, 0)}, "lost=0", ("lost=0",)),
+        (BOTH | {"V_out": np.where(SEEN, STARS.V_in, 45)}, "lost=45", ("lost=45",)),
+        (BOTH | {"V_out": np.where(SEEN, STARS.V_in, 0)}, None, ("lost=0",)),
         ({"kept": SEEN}, "nothing in tests.txt says which", ("columns.recovered=kept", "lost=false")),
-        (BOTH | {"CUT_FLAG": 1 - SEEN}, "Which mark a lost star?", ("lost=1",)),
-        ({"detected": np.where(SEEN, "1", ""), "x": np.where(SEEN, 5, np.nan), "y": 5}, "Which mark", ("lost=''",)),
+        (BOTH | {"CUT_FLAG": 1 - SEEN}, None, ("lost=1",)),
+        ({"detected": np.where(SEEN, "1", ""), "x": np.where(SEEN, 5, np.nan), "y": 5}, None, ("lost=''",)),
         (
             BOTH | {"size_in": 2.0, "V_out": np.where(SEEN, STARS.V_in, np.nan)},
             "Name them with bands=",

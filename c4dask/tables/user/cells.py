@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from c4dask.core.errors import C4Error
-from c4dask.tables.user.limits import ANY_SIGN, without_signs
+from c4dask.tables.user.limits import ANY_SIGN, without_signs, words_in
 from c4dask.tables.user.units import NO_UNIT, is_unit, without_brackets
 from c4dask.tables.user.writing import NUMBER, uses_decimal_commas
 
@@ -48,6 +48,14 @@ def parse_numbers(table: Table, column: str, path: Path) -> np.ndarray:
     valid = numeric[numeric.str.count("[.,]") <= 1]
     values[valid.index] = valid.str.replace(",", ".").astype(float)
     return values
+
+
+def garbled_cells(column: Column, numbers: np.ndarray, is_sum: np.ndarray) -> list[str]:
+    """The cells that have digits or a spreadsheet's error, and gave none of the ``numbers``."""
+    if column.dtype.kind not in "OUS":
+        return []
+    cells = words_in(column)[np.isnan(numbers) & ~is_sum]
+    return list(cells[cells.str.contains(r"\d|^#(?!n/a)")])
 
 
 def are_units(cells: list[str]) -> bool:

@@ -5,8 +5,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
-from pathlib import Path
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,9 @@ from astropy import units as u
 
 from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error, suggest
+from c4dask.core.paths import split_extension
 from c4dask.photometry.passbands import system_offset
-from c4dask.tables.user.cells import parse_numbers, summary_rows, take_unit_row
+from c4dask.tables.user.cells import garbled_cells, parse_numbers, summary_rows, take_unit_row
 from c4dask.tables.user.limits import (
     ABOVE,
     BELOW,
@@ -26,8 +26,19 @@ from c4dask.tables.user.limits import (
     flagged_limits,
     flags_of,
     signs_in,
+    words_in,
 )
-from c4dask.tables.user.names import WEAK, bare, patterns_for, plain, split_name, unit_in_brackets, unit_in_words
+from c4dask.tables.user.names import (
+    JOINED,
+    WEAK,
+    bare,
+    patterns_for,
+    plain,
+    split_name,
+    unit_in_brackets,
+    unit_in_words,
+    y_beside,
+)
 from c4dask.tables.user.reading import copied, read_user_table
 from c4dask.tables.user.units import Stated, UnknownUnit, parse_unit
 
@@ -56,6 +67,10 @@ OUR_UNITS = {
 CLASSIFIED_SHARE = 0.95
 
 
+class Undecided(C4Error):
+    """Both tables of a join have a column, and they differ."""
+
+
 class Columns:
     """A user's table, in a file or in memory.
 
@@ -74,7 +89,8 @@ class Columns:
         further: Sequence[str] = (),
     ) -> None:
         is_file = isinstance(path, str | os.PathLike)
-        self.path, self.setting, self.field = Path(path if is_file else "the table").expanduser(), setting, field or {}
+        self.path, part = split_extension(path if is_file else "the table")
+        self.setting, self.field = setting, field or {}
         self._patterns = {name: (re.escape(plain(name)),) for name in further} | patterns_for(bands)
         self._system: str | None = None
         ours = {name.lower(): name for name in self._patterns}
@@ -92,12 +108,10 @@ class Columns:
             self._mapping[name] = theirs
         patterns = [pattern for name, each in self._patterns.items() if name not in WEAK for pattern in each]
         named = [plain(part) for theirs in self._mapping.values() for part in (theirs, TERM.split(theirs)[0])]
-        known = re.compile("|".join([*patterns, "glon|glat", *named]))
-
-        def is_known(name: str) -> bool:
-            return any(known.fullmatch(bare(each)) for each in (name, split_name(name)[0]))
-
-        self.table = take_unit_row(read_user_table(self.path, is_known, bands) if is_file else copied(path), is_known)
+        self._known = re.compile("|".join([*patterns, "glon|glat", *named]))
+        is_known = cache(self._is_known)
+        table = read_user_table(self.path, is_known, bands, part) if is_file else copied(path)
+        self.table = take_unit_row(table, is_known)
         self.sums = summary_rows(self.table, is_known, self.path)
         for name, theirs in self._mapping.items():
             if "mag_" in name and theirs not in self.table.colnames:
@@ -115,11 +129,48 @@ class Columns:
             raise C4Error(f"{self.path} {doubt} Set {self.setting}.{name} to its number.")
         if not found and name in self._mapping:
             raise C4Error(f"{self.path} has no column {wanted!r}.{suggest(wanted, names)}")
-        for pattern in self._patterns.get(name, ()):
-            found = found or [column for column in names if re.fullmatch(pattern, plain(column))]
+        if name not in self._mapping:
+            found = self._by_pattern(name, found)
         if len(found) > 1:
             raise C4Error(f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}.")
         return found[0] if found else None
+
+    def _is_known(self, name: str) -> bool:
+        stems = [name, split_name(name)[0], *([joined[1]] if (joined := JOINED.fullmatch(name)) else [])]
+        return any(self._known.fullmatch(bare(stem)) for stem in stems)
+
+    def _by_pattern(self, name: str, named: list[str]) -> list[str]:
+        """The columns that may be this one, given those that are ``named`` just so."""
+        names, patterns = self.table.colnames, self._patterns.get(name, ())
+        if name == "y" or name.upper().endswith("_Y"):
+            position = self._position_y()
+            if name == "y" and position:
+                return [position]
+            names = [column for column in names if column != position]
+        found = named
+        for pattern in patterns:
+            found = found or [column for column in names if re.fullmatch(pattern, plain(column))]
+        return found or self._from_a_join(name, "|".join(patterns))
+
+    def _position_y(self) -> str | None:
+        try:
+            x = self.find("y" if "y" in self._mapping else "x")
+        except C4Error:
+            return None
+        return x if "y" in self._mapping else x and y_beside(x, self.table.colnames)
+
+    def _from_a_join(self, name: str, pattern: str) -> list[str]:
+        """Such as class_1 and class_2. Either will do if they are the same."""
+        matches = filter(None, map(JOINED.fullmatch, self.table.colnames if pattern and name not in WEAK else ()))
+        found = [match[0] for match in matches if re.fullmatch(pattern, plain(match[1]))]
+        if len(found) == 1:
+            self._say(
+                warn, f"{found[0]} of {self.path.name} is not taken for {name}. If it is, set {self.setting}.{name}"
+            )
+            return []
+        if any(not words_in(self.table[each]).equals(words_in(self.table[found[0]])) for each in found[1:]):
+            raise Undecided(f"in {self.path}, {' and '.join(found)} could both be {name}. Set {self.setting}.{name}.")
+        return found[:1]
 
     def column_named(self, wanted: str) -> str:
         """One that the user names, whatever the case and punctuation, or gives the number of."""
@@ -131,8 +182,9 @@ class Columns:
         names = self.table.colnames
         found = [column for column in names if column == wanted]
         found = found or [column for column in names if plain(column) == plain(wanted)]
-        if not found and plain(wanted).isdecimal() and 1 <= int(plain(wanted)) <= len(names):
-            return [names[int(plain(wanted)) - 1]]
+        number = plain(wanted).removeprefix("column")
+        if not found and number.isdecimal() and 1 <= int(number) <= len(names):
+            return [names[int(number) - 1]]
         return found
 
     def choose(self, *names: str) -> str | None:
@@ -246,7 +298,7 @@ class Columns:
         """The user's word on the magnitudes' system, for the columns that do not state one."""
         self._system = system
 
-    def magnitudes(self, name: str, system: str) -> np.ndarray:
+    def magnitudes(self, name: str, system: str | None) -> np.ndarray:
         """A column of magnitudes or flux densities, as magnitudes in this system. A limit gives NaN."""
         values, is_measured, _ = self._photometry(name, system)
         return np.where(is_measured, values, np.nan)
@@ -256,11 +308,17 @@ class Columns:
         values, _, is_faint = self._photometry(name, system)
         return np.where(is_faint, values, np.nan)
 
+    def system_of(self, name: str) -> str | None:
+        """That of a column of magnitudes or flux densities, if the table or the user states it."""
+        if self.is_flux(name):
+            return "ab"
+        return self.stated(name).system or self._system or self.table.meta.get("magnitude_system")
+
     def is_flux(self, name: str) -> bool:
         unit = self.stated(self.require(name)).unit
         return unit is not None and bool(unit.is_equivalent(u.Jy))
 
-    def _photometry(self, name: str, system: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _photometry(self, name: str, system: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every number as a magnitude; which are measurements; and which are upper limits."""
         values, kinds = self._in_system(name, system) + self._corrections(name), self._kinds(name)
         is_faint = np.isin(kinds, (FAINT, BELOW if self.is_flux(name) else ABOVE))
@@ -272,6 +330,10 @@ class Columns:
                 warn,
                 f"{count:,} values {where} are marked as limits, but not as upper limits on the light, and are taken "
                 "as missing. An upper limit is marked by > on a magnitude, or by < on a flux",
+            )
+        if garbled := garbled_cells(self.table[self.find(name)], self._floats(str(self.find(name))), self.sums):
+            self._say(
+                warn, f"{len(garbled):,} cells {where} are no numbers, such as {garbled[0]!r}, and count as empty"
             )
         return values, kinds == MEASURED, is_faint
 
@@ -295,17 +357,17 @@ class Columns:
             self._said.add(sentence)
             tell(sentence)
 
-    def _in_system(self, name: str, system: str) -> np.ndarray:
+    def _in_system(self, name: str, system: str | None) -> np.ndarray:
         stated = self.stated(self.require(name))
         if self.is_flux(name):
             fluxes = self._logarithm(name, stated, u.Unit(3631 * u.Jy), bool(stated.base), self._cells(name))
-            values, theirs = -2.5 * fluxes, "ab"
+            values = -2.5 * fluxes
         else:
             values = self._in_our_unit(name, self._cells(name))
             # Among apparent magnitudes, these can only mark a missing one.
             marker = np.isin(np.abs(values), (0, 9.9, 9.99, 9.999))
             values[marker & (_typical(values[~marker]) > 10 and not (values[~marker] < 0).any())] = np.nan
-            theirs = stated.system or self._system or self.table.meta.get("magnitude_system", system)
+        theirs = self.system_of(name) or system
         if self._system not in (None, theirs):
             raise self._ambiguous(
                 name, f"has {theirs} magnitudes, but magnitude_system is {self._system}", "it to null"

@@ -42,7 +42,14 @@ BY_BAND = {
 }
 # As the fifth release of PHANGS-HST names them.
 PHANGS_BANDS = {"F275W": "nuv", "F336W": "u", "F435W": "b", "F438W": "b", "F555W": "v", "F814W": "i"}
-FILTER_NUMBER = re.compile(r"F(\d{3,4})[A-Z]+")
+FILTER_NUMBER = re.compile(r"F(\d{3,4})[A-Z]*")
+# What may stand before a filter's name.
+CAMERA = (
+    "hst|jwst|acs|wfc3|wfc|hrc|wfpc2|uvis|ir|nircam|niriss|miri|roman|wfi|euclid|nisp|nir|"
+    "decam|des|megacam|cfht|hsc|rubin|lsst|ps1|sdss|sloan"
+)
+# What TOPCAT, astropy and pandas add to a name that both tables of a join have.
+JOINED = re.compile(r"(.+?)[_. ]([12]|[xy]|[ab]|left|right)", re.IGNORECASE)
 # Too short to tell a table's header by.
 WEAK = {"glon", "glat"}
 # The first pixel's number, in programs that fix it.
@@ -50,7 +57,7 @@ FIRST_PIXEL = {r"x(win|psf)?image": 1, r"phangsx|xcentroid": 0}
 UNITS_IN_NAMES = {
     r"(?:log|log10|lg)(?:t|age)([mg]?yr)|(?:best)?age([mg]?yr)|reff(pc|arcsec|pix)|(?:ra|dec?)(deg)": "{}",
     r"phangs(?:ageminchisq|dr5thilker25age)": "Myr",
-    r"(?:phangs|mag)?f\d+[a-z]+?(vega|ab)(?:mag|tot)?|(vega|ab)magf\d+[a-z]+": "{}",
+    r"(?:phangs|mag)?f\d+[a-z]*?(vega|ab)(?:mag|tot)?|(vega|ab)magf\d+[a-z]*": "{}",
 }
 _BRACKETS = re.compile(r"(.*?\S)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[((?:[^\[\]]|\[[^\[\]]*\])*)\])")
 _RATIO = re.compile(r"((?:log|lg)?_?(?:10)?\W*(?:m|mass|t|age))\s*/\s*(.+?)[)\]]*", re.IGNORECASE)
@@ -62,9 +69,12 @@ def patterns_for(bands: Sequence[str]) -> dict[str, tuple[str, ...]]:
     patterns: dict[str, tuple[str, ...]] = dict(ALIASES)
     numbers = [match[1] if (match := FILTER_NUMBER.fullmatch(band)) else None for band in bands]
     for band, number in zip(bands, numbers, strict=True):
-        spelt = f"({bare(band)}|phangs{PHANGS_BANDS.get(band, bare(band))})"
+        # A name of signs alone is found only as it is written.
+        word = bare(band) or "(?!)"
+        spellings = [f"({word}|phangs{PHANGS_BANDS.get(band, word)})", f"({CAMERA})+{word}"]
         # A bare number would be a column's, so this needs a word before it, as in MAG475.
-        spellings = [spelt, f"(?<=[a-z]){number}"] if number and numbers.count(number) == 1 else [spelt]
+        if number and numbers.count(number) == 1:
+            spellings.append(f"(?<=[a-z]){number}")
         for kind, forms in BY_BAND.items():
             patterns[f"{kind}_{band}"] = tuple(form.replace("@", each) for each in spellings for form in forms)
     return patterns
@@ -89,9 +99,20 @@ def unit_in_brackets(name: str) -> str | None:
     return text if text is not None and not is_operand and text.lower() not in NOT_UNITS and is_unit(text) else None
 
 
+def without_unit(name: str) -> str:
+    return name if unit_in_brackets(name) is None else split_name(name)[0]
+
+
 def plain(name: str) -> str:
     """A column's name without case, spaces, punctuation or a unit in brackets."""
-    return bare(name if unit_in_brackets(name) is None else split_name(name)[0])
+    return bare(without_unit(name))
+
+
+def y_beside(x: str, names: Sequence[str]) -> str | None:
+    """The position that is spelt as this one is. It tells the position y from the band Y."""
+    wanted = re.sub("[xX]", lambda match: "y" if match[0] == "x" else "Y", x, count=1)
+    alike = [name for name in names if name == wanted] or [name for name in names if name.lower() == wanted.lower()]
+    return alike[0] if wanted != x and len(alike) == 1 else None
 
 
 def unit_in_words(name: str) -> str | None:

@@ -14,7 +14,7 @@ from astropy.wcs import WCS
 from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.tables.pixels import FEWEST_MATCHES, to_pixels
-from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.columns import Columns, Undecided
 from c4dask.tables.user.names import FIRST_PIXEL, bare, plain
 
 SEXAGESIMAL = re.compile(r"[-+]?\d+(?:[:hd°]\s*|\s+)\d[\d.]*.*|[-+]?[\d.]+\s*(h|d|deg|°)")
@@ -33,8 +33,13 @@ class Places(NamedTuple):
 @lru_cache(maxsize=2)
 def places_of(columns: Columns) -> Places:
     """Pixel positions come first, unless the sky's put more rows on the image, or show some to be of other images."""
-    by_pixel = _pixels(columns) if columns.choose("x") and columns.choose("y") else None
     wcs = columns.field.get("wcs")
+    try:
+        by_pixel = _pixels(columns) if columns.choose("x") and columns.choose("y") else None
+    except Undecided:
+        if not wcs or sky_of(columns) is None:
+            raise
+        by_pixel = None
     try:
         sky = sky_of(columns) if wcs else None
     except C4Error:

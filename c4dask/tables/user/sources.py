@@ -37,7 +37,7 @@ def photometry_of(
         error, of_error = empty, columns.choose(f"phot_err_{band}", f"err_{band}")
         if of_error:
             # The cuts test the error of the photometry alone.
-            squared = _error(columns, of_error, name) ** 2 - of_error.startswith("err_") * of_correction**2
+            squared = error_of(columns, of_error, name) ** 2 - of_error.startswith("err_") * of_correction**2
             error = np.sqrt(np.maximum(squared, 0))
         errors.append(np.where(np.isnan(magnitudes[-1]), np.nan, error) if name else error)
     return Photometry(
@@ -51,7 +51,7 @@ def photometry_of(
     )
 
 
-def _error(columns: Columns, name: str, of: str | None) -> np.ndarray:
+def error_of(columns: Columns, name: str, of: str | None) -> np.ndarray:
     """In magnitudes. That of a flux density has the flux's unit, unless it states its own."""
     if of and columns.is_flux(of) and (flux := columns.stated(of)).unit is not None and not flux.base:
         unit = columns.stated(name).unit or flux.unit

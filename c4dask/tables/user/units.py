@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 import warnings
+from functools import lru_cache
 from typing import NamedTuple
 
 from astropy import units as u
@@ -67,6 +68,8 @@ def parse_unit(text: str) -> Stated:
     return Stated(_linear(text))
 
 
+# astropy takes long to refuse a word, since it looks for a similar one.
+@lru_cache(maxsize=1024)
 def is_unit(text: str) -> bool:
     try:
         parse_unit(text)

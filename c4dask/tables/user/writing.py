@@ -26,7 +26,7 @@ TYPED = {
     ".xml": "votable",
     ".votable": "votable",
 }
-READERS_NOTES = ("delimiter", "first_pixel", "doubts", "unnamed_flags", "is_vizier", "units", "unit_row")
+READERS_NOTES = ("delimiter", "first_pixel", "fake_inputs", "doubts", "unnamed_flags", "is_vizier", "units", "unit_row")
 NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?\s*|[-+]?inf")
 
 
