@@ -57,6 +57,8 @@ class StarTests(Columns):
             raise C4Error(f"bands lists a band twice: {', '.join(listed)}.")
         self._chosen: dict[str, str] = {}
         super().__init__(path, list(dict.fromkeys([*listed, *named])), mapping, further=["recovered"])
+        if not len(self):
+            raise C4Error(f"{self.path} has no rows.")
         self.format = DOLPHOT if "fake_inputs" in self.table.meta else "a table"
         if self.format != DOLPHOT and not mapping and all(re.fullmatch(r"column_\d+", each) for each in self.names):
             self.table, self.format = self._from_match(listed), MATCH

@@ -149,6 +149,12 @@ def test_init_takes_no_companion_for_a_band_and_no_image_for_a_companion():
     assert all("BGSUB" in band["image"] or "sci" in band["image"] for band in galaxy["bands"].values())
 
 
+def test_init_already_checks_the_header_by_the_skys_noise():
+    cards = WCS | MEGAPIPE | {"GAIN": 1.6, "EXPTIME": 4500}
+    fits.writeto("a.fits", np.random.default_rng(0).normal(0, 0.7, (150, 150)), fits.Header(cards))
+    assert "darkest sky" in initialised("a.fits")[1]
+
+
 def test_init_keeps_both_cameras_of_one_filter():
     write("a.fits", MEGAPIPE)
     write("b.fits", LEGACY | {"FILTER": "g"})

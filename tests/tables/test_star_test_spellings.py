@@ -102,6 +102,8 @@ def test_what_marks_a_lost_star(columns, settings):
         ({"V_in": BLUE, "V_VEGA": BLUE_OUT}, {"magnitude_system": "ab"}, "vega magnitudes"),
         ({"V_start": BLUE, "mag_V": np.where(X > 1800, BLUE, BLUE_OUT), "found": FOUND}, {}, "no input magnitudes"),
         (INPUTS | {"size_in": X / 500, "detected": FOUND}, {}, "size_in"),
+        (PLAIN | {"V_out": [f"{each} mag" for each in BLUE_OUT]}, {}, "no plain numbers"),
+        (dict.fromkeys(PLAIN, ()), {}, "has no rows"),
         (PLAIN, {"where": "crowd < 1"}, "unknown name crowd"),
     ],
 )

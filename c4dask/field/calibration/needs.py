@@ -7,6 +7,7 @@ from typing import Any
 
 from c4dask.field.calibration.bands import calibrate
 from c4dask.field.calibration.header import Unsettled, Witnesses
+from c4dask.field.calibration.sky_noise import check_sky_noise, sampled_sky
 from c4dask.field.calibration.stacks import UNKNOWN
 
 # What lets the calibration go on past each key. None of these values is kept.
@@ -23,13 +24,15 @@ STAND_INS: dict[str, dict[str, Any]] = {
 
 
 def needs_of(source: Witnesses, other_bands: Collection[str], pixel_scale: float) -> dict[str, str]:
-    """Each key that the band needs in its galaxy file, with a sentence that says why. A whole band is logged."""
+    """Each key that the band needs in its galaxy file, with a sentence that says why. A whole band is checked."""
     needs: dict[str, str] = {}
     was_disabled = logging.root.manager.disable
     try:
         while True:
             try:
-                calibrate(source, other_bands, "ab", pixel_scale)
+                band, factor = calibrate(source, other_bands, "ab", pixel_scale)
+                if not needs and (sky := sampled_sky(source.image)):
+                    check_sky_noise(band, sky[0] * factor, sky[1] * factor, pixel_scale)
                 return needs
             except Unsettled as error:
                 is_stuck = error.key in needs or error.key not in STAND_INS

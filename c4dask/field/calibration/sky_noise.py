@@ -7,6 +7,7 @@ import numpy as np
 from c4dask.core.doubts import warn
 from c4dask.field.calibration.cameras import detector_of
 from c4dask.field.calibration.stacks import NOISELESS_EXPOSURE, OR_UNKNOWN
+from c4dask.field.images import FitsImage
 from c4dask.field.model import Band
 from c4dask.photometry.passbands import BROAD_BAND, SURVEY_CAMERAS
 
@@ -23,6 +24,7 @@ BALMER_JUMP = 4000.0
 SPACE_SURVEYS = ("EUCLID", "ROMAN")
 # A stack keeps about its camera's pixels, so resampling lowers their noise by less than this.
 FAR_ON_THE_GROUND = 2.0
+SQUARE, FEWEST_SQUARES = 30, 20  # pixels a side
 
 
 def check_sky_noise(band: Band, level: float, scatter: float, pixel_scale: float) -> None:
@@ -50,6 +52,20 @@ def check_sky_noise(band: Band, level: float, scatter: float, pixel_scale: float
         f"by its calibration, the sky's noise in {band.name} is {noise:.3g} electrons a pixel, but a sky of {seen:.3g} "
         f"electrons in {seconds:g} s implies {bound}. Check galaxy.bands.{band.name}.unit, .gain and .exposure_time"
     )
+
+
+def sampled_sky(image: FitsImage) -> tuple[float, float] | None:
+    """The sky's level and scatter in the image's own unit, from the first strip that has enough data."""
+    for _, strip in image.strips(8 * SQUARE):
+        rows, columns = (side // SQUARE for side in strip.shape)
+        blocks = strip[: rows * SQUARE, : columns * SQUARE].reshape(rows, SQUARE, columns, SQUARE)
+        squares = blocks.swapaxes(1, 2).reshape(-1, SQUARE**2)
+        squares = squares[(squares != 0).all(axis=1)]
+        levels = np.median(squares, axis=1, keepdims=True)
+        scatters = 1.48 * np.median(np.abs(squares - levels), axis=1)
+        if np.count_nonzero(scatters) >= FEWEST_SQUARES:
+            return float(np.median(levels[scatters > 0])), float(np.median(scatters[scatters > 0]))
+    return None
 
 
 def _darkest_sky(band: Band, pixel_scale: float) -> tuple[float, float]:

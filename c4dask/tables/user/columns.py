@@ -331,10 +331,12 @@ class Columns:
                 f"{count:,} values {where} are marked as limits, but not as upper limits on the light, and are taken "
                 "as missing. An upper limit is marked by > on a magnitude, or by < on a flux",
             )
-        if garbled := garbled_cells(self.table[self.find(name)], self._floats(str(self.find(name))), self.sums):
-            self._say(
-                warn, f"{len(garbled):,} cells {where} are no numbers, such as {garbled[0]!r}, and count as empty"
-            )
+        numbers = self._floats(column := str(self.find(name)))
+        if garbled := garbled_cells(self.table[column], numbers, self.sums):
+            cause = f"{len(garbled):,} cells {where} are no plain numbers, such as {garbled[0]!r}"
+            if len(garbled) > np.isfinite(numbers).sum():
+                raise C4Error(f"{cause}. Keep units and errors out of the cells.")
+            self._say(warn, f"{cause}, and count as empty")
         return values, kinds == MEASURED, is_faint
 
     def _corrections(self, name: str) -> np.ndarray:
