@@ -57,6 +57,8 @@ class RunFolder:
         self.figures = results / "figures"
         self.report = results / "report.html"
         self.latex = results / "results.tex"
+        self.methods = results / "methods.tex"
+        self.references = results / "references.bib"
 
     @classmethod
     def for_galaxy(cls, name: str) -> "RunFolder":
@@ -111,7 +113,7 @@ class RunFolder:
             try:
                 yield staged
                 # The summary marks a whole fit, so it goes first and comes last.
-                for stale in (self.inference, self.report, self.latex):
+                for stale in (self.inference, self.report, self.latex, self.methods, self.references):
                     stale.unlink(missing_ok=True)
                 for path in sorted(staged.path.iterdir(), key=lambda path: path == staged.inference):
                     path.replace(home / path.name)

@@ -49,7 +49,7 @@ def _lines(run: Run, lines: list[dict[str, Any]], scale: str) -> Figure:
     columns = min(len(lines), 3)
     rows = math.ceil(len(lines) / columns)
     figure = Figure(figsize=(max(3.5 * columns, 6), 3.5 * rows + 0.8), layout="constrained")
-    figure.suptitle(run.fit_title, parse_math=False, fontsize=10)
+    figure.suptitle(run.fit_title, fontsize=10)
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
     for number, line in enumerate(lines):
         row, column = divmod(number, columns)
@@ -100,7 +100,7 @@ def corner(run: Run) -> Figure:
     shown["log clusters"] = np.log10(draws["total_clusters"])
     side = 1.45 * len(shown) + 0.8
     figure = Figure(figsize=(side, side))
-    figure.suptitle(title, parse_math=False, fontsize=10)
+    figure.suptitle(title, fontsize=10)
     # A fixed grid, since a constrained layout of so many panels takes seconds.
     grid = figure.add_gridspec(
         len(shown), len(shown), left=0.8 / side, bottom=0.7 / side, right=0.98, top=1 - 0.75 / side
@@ -119,22 +119,6 @@ def corner(run: Run) -> Figure:
             for axis, outer in ((axes.xaxis, row == len(shown) - 1), (axes.yaxis, column == 0 < row)):
                 axis.set_major_locator(MaxNLocator(2))
                 axis.set_visible(outer)
-    return figure
-
-
-def cluster_properties(run: Run) -> Figure:
-    if "globular" in run.inference:
-        raise NotApplicable("A fit of globular clusters gives no masses or ages.")
-    figure, (axes,) = style.panels(run.fit_title, size=(6.4, 4.8))
-    table = read_table(run.folder.inferred_clusters)[0].dropna(subset="log_mass")
-    some = table[:: max(len(table) // 60, 1)]
-    reach = [[some[name] - some[f"{name}_low"], some[f"{name}_high"] - some[name]] for name in ("log_mass", "log_age")]
-    axes.errorbar(some["log_age"], some["log_mass"], *reach, fmt="none", color=style.GREY, linewidth=0.5)
-    points = axes.scatter(
-        table["log_age"], table["log_mass"], 9, table["av"], cmap=style.COLOUR_MAP, rasterized=True, zorder=3
-    )
-    figure.colorbar(points, label=style.LABELS["av"])
-    axes.set(xlabel=style.LABELS["log_age"], ylabel=style.LABELS["log_mass"])
     return figure
 
 

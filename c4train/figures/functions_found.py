@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from c4dask.tables.parquet import read_table
 from c4train.figures import style
 from c4train.figures.run import Run
 
@@ -16,7 +15,7 @@ BIN = 0.25
 
 def true_functions(run: Run) -> Figure:
     result = run.inference
-    clusters = read_table(run.folder.inferred_clusters)[0]
+    clusters = run.clusters
     figure, panels = style.panels(
         run.fit_title, 1, len(result["functions"]), (3.7 if len(result["functions"]) > 1 else 6, 3.2)
     )
@@ -38,6 +37,8 @@ def true_functions(run: Run) -> Figure:
 def _young(run: Run, panels: dict[str, Any], clusters: Any) -> None:
     result = run.inference
     above, truth = result["clusters_above"]["log_mass"], result.get("truth", {})
+    if window := result.get("age_window"):
+        clusters = clusters[clusters["log_age"].between(*window)]
     for name, slope in (("log_mass", "mass_slope"), ("log_age", "age_slope")):
         at, high = (np.array(result["functions"][name][key]) for key in ("at", "high"))
         listed = clusters[name][(clusters["log_mass"] >= above) | (name == "log_mass")].dropna()
@@ -79,7 +80,7 @@ def _globular(run: Run, panels: dict[str, Any], sources: Any) -> None:
     if "colour" in panels:
         at, high = (np.array(result["functions"]["colour"][key]) for key in ("at", "high"))
         shown = at[high > high.max() / 300]
-        panels["colour"].set_xlabel(f"{result['globular']['colour']} (mag)", parse_math=False)
+        panels["colour"].set_xlabel(f"{result['globular']['colour']} (mag)")
         panels["colour"].set(
             title="Colours, as fitted",
             ylabel="clusters per mag of colour",

@@ -9,25 +9,46 @@ from matplotlib.figure import Figure
 
 from c4dask.core.errors import C4Error, suggest
 from c4dask.tables.folder import RunFolder
-from c4train.figures import accuracy, depth, forward, functions, functions_found, injections, planes, style, training
+from c4train.figures import (
+    accuracy,
+    binned,
+    clusters,
+    depth,
+    forward,
+    functions,
+    functions_found,
+    injections,
+    planes,
+    robustness,
+    style,
+    training,
+)
 from c4train.figures.run import NotApplicable, Run
 
-ANSWER, FIT, CORRECTION, DEPTH, NETWORKS = "answer", "fit", "correction", "depth", "networks"
+ANSWER, PAPER, FIT = "answer", "paper", "fit"
+CORRECTION, DEPTH, NETWORKS = "correction", "depth", "networks"
 
 
 class Entry(NamedTuple):
-    """It belongs in one ``part`` of the report, and applies only to tests that have the columns that it ``needs``."""
+    """It belongs in one ``part`` of the report, and applies only to tests that have the columns that it ``needs``.
+
+    ``without_images`` is its caption where the completeness was stated, if the usual one speaks of pixels.
+    """
 
     make: Callable[[Run], Figure]
     part: str
     heading: str
     caption: str
     needs: tuple[str, ...] = ()
+    without_images: str = ""
+
+    def caption_for(self, run: Run) -> str:
+        return self.without_images if self.without_images and "stated" in run.about else self.caption
 
     def figure(self, run: Run) -> Figure:
         if absent := [name for name in self.needs if name not in run.train]:
             raise NotApplicable(f"This figure needs {absent[0]}, which the tests of {run.title} do not have.")
-        return self.make(run)
+        return style.keep_as_text(self.make(run), run.names)
 
 
 GALLERY = {
@@ -39,12 +60,68 @@ GALLERY = {
         "from the catalogue, it is an extrapolation of the chosen model. Counts for each dex have a slope that is 1 "
         "more than that of dN/dM or dN/dT.",
     ),
+    "binned_functions": Entry(
+        binned.binned_functions,
+        PAPER,
+        "The mass and age functions in bins",
+        "The mass function in bins of age, and the age function in bins of mass. The points are the catalogue's "
+        "clusters, less contaminants and corrected for completeness; bins under 10% complete are left out. Each "
+        "cluster's mass and age rest on the fitted population, so the points are no independent test of the curve.",
+    ),
+    "cluster_properties": Entry(
+        clusters.cluster_properties,
+        PAPER,
+        "Each cluster's mass and age",
+        "Medians under the fitted population, with the 68% intervals of a few. The fit does not use these values. At "
+        "the solid line, half of the model clusters with little dust reach the catalogue, before any cut of the fit's "
+        "own. Dustier clusters need more mass.",
+    ),
+    "colour_colour": Entry(
+        clusters.colour_colour,
+        PAPER,
+        "The colours and the models' track",
+        "U − B against V − I, or the nearest colours that the catalogue has. The track is that of the massive clusters "
+        "in the run's library, at its median metallicity and without the fit's offsets. Dust moves a cluster along the "
+        "arrow, and single bright stars scatter light clusters far from the track.",
+    ),
+    "catalogue_comparison": Entry(
+        clusters.catalogue_comparison,
+        PAPER,
+        "Our masses and ages against the catalogue's",
+        "The fit uses none of the catalogue's own values. The titles give the median difference and its scatter. "
+        "Stripes are the ages that the catalogue's method favours, and points far from the line are often clusters "
+        "that could be either young and dusty or old.",
+    ),
+    "zones": Entry(
+        robustness.zones,
+        PAPER,
+        "The zones",
+        "Each zone, fitted by itself. A cutoff that the data do not measure is drawn as a lower limit. A difference of "
+        "under 2σ is no evidence that the zones differ.",
+    ),
+    "failing_histograms": Entry(
+        robustness.failing_histograms,
+        FIT,
+        "Where the model fails",
+        "The histograms that fail the test of the fit, with the worst first. The error bars are those that the model "
+        "expects. Where there is no room to name every bin, those with the largest residuals are named.",
+    ),
+    "faint_limit": Entry(
+        robustness.faint_limit,
+        FIT,
+        "The results against the faint limit",
+        "The fit, repeated on the sources that are brighter than each limit. The points share most of their sources, "
+        "so they should agree better than their errors suggest. A drift at the faint end points to contaminants or to "
+        "a wrong completeness.",
+    ),
     "luminosity_functions": Entry(
         forward.luminosity_functions,
         FIT,
         "Magnitudes",
         "The catalogue against the best fit, after the survey's losses. About 19 of 20 residuals should lie in the "
         "grey band. A run of them on one side near the limit points to a cut that C-4 was not told of.",
+        without_images="The catalogue against the best fit, after the stated losses. About 19 of 20 residuals should "
+        "lie in the grey band. A run of them on one side near the limit means that the stated curve is wrong there.",
     ),
     "colours_and_ci": Entry(
         forward.colours_and_ci,
@@ -52,6 +129,8 @@ GALLERY = {
         "Colours and sizes",
         "The same test for the colours and for the concentration index (CI), which grows with a source's size. A "
         "shifted colour points to a zero point, and a shifted CI to the PSF.",
+        without_images="The same test for the colours. A shifted colour points to a zero point, or to a foreground "
+        "extinction that was not taken out.",
     ),
     "colour_planes": Entry(
         forward.colour_planes,
@@ -66,13 +145,6 @@ GALLERY = {
         "How the parameters trade off",
         "The posterior of the main parameters. A tilted cloud means that two of them can stand in for each other, "
         "and a flat histogram that the data do not constrain one.",
-    ),
-    "cluster_properties": Entry(
-        forward.cluster_properties,
-        FIT,
-        "Each cluster's mass and age",
-        "Medians under the fitted population, with the 68% intervals of a few. The empty corner of old, light clusters "
-        "lies below the survey's limit. The fit does not use these values.",
     ),
     "mass_function": Entry(
         functions.mass_function,
@@ -96,6 +168,8 @@ GALLERY = {
         "Completeness against magnitude",
         "The share of the artificial sources that reached the catalogue, where the selection has the bands that it "
         "needs. The network should pass through the points. The dotted lines mark 50% and 90%.",
+        without_images="The completeness was stated and not measured. The points were drawn from that statement, and "
+        "the network should pass through them. The dotted lines mark 50% and 90%.",
     ),
     "local_completeness": Entry(
         depth.local_completeness,
@@ -200,7 +274,7 @@ GALLERY = {
     "mass_age_plane": Entry(
         planes.binned_and_learned,
         NETWORKS,
-        "The physical network against the injections",
+        "The physical network against its training set",
         "The right panel should be a smooth version of the left. Both are averaged over the library's extinctions.",
         ("log_mass",),
     ),
@@ -223,7 +297,7 @@ GALLERY = {
 }
 
 
-def draw(name: str, out: str | Path, *, compare: str | Path | None = None) -> Figure:
+def draw(name: str, out: str | Path, *, compare: str | Path | None = None, fit: str | None = None) -> Figure:
     """Draw one of the report's figures.
 
     Parameters
@@ -234,6 +308,8 @@ def draw(name: str, out: str | Path, *, compare: str | Path | None = None) -> Fi
         The run folder.
     compare : str or Path, optional
         A second run, for ``radius_laws``.
+    fit : str, optional
+        The name of a fit in the run's ``fits/`` folder. The default is the fit that has no name.
 
     Returns
     -------
@@ -241,5 +317,9 @@ def draw(name: str, out: str | Path, *, compare: str | Path | None = None) -> Fi
     """
     if name not in GALLERY:
         raise C4Error(f"there is no figure {name!r}.{suggest(name, GALLERY)} Choose from {', '.join(GALLERY)}.")
+    folder = RunFolder(out, fit)
+    if fit and not folder.inference.exists():
+        fits = sorted(path.parent.name for path in folder.path.glob("fits/*/inference.json"))
+        raise C4Error(f"{out} has no fit named {fit!r}. Its named fits are: {', '.join(fits) or 'none'}.")
     with matplotlib.rc_context(style.PARAMETERS):
-        return GALLERY[name].figure(Run(RunFolder(out), compare))
+        return GALLERY[name].figure(Run(folder, compare))

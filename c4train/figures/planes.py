@@ -41,7 +41,7 @@ def without_dust(run: Run) -> Figure:
     if p.min() < 0.5 < p.max():
         axes.contour(ages, masses, p, [0.5], colors="white", linewidths=1.2)
         axes.plot([], [], color="white", label="50% complete")
-    label = f"$M$({run.reference}) = −{-LOCUS_MAGNITUDE:g}"
+    label = f"M({run.reference}) = −{-LOCUS_MAGNITUDE:g}"
     axes.plot(*_locus(run, av), "--", color=style.VERMILION, linewidth=2, label=label)
     axes.set(xlim=(ages[0], ages[-1]), ylim=(masses[0], masses[-1]))
     axes.legend(loc="upper left", frameon=True, facecolor="#BBBBBB", framealpha=1)

@@ -1,6 +1,7 @@
 """A run's files, as the figures need them. One that is missing or out of date names the command that makes it."""
 
 import shlex
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -36,6 +37,12 @@ class NotApplicable(Missing):
     """No command would give this run such a figure."""
 
 
+def grade_of(result: Mapping[str, Any]) -> str:
+    """The verdict: good, usable or poor. Fits of earlier releases knew only whether they were poor."""
+    goodness = result["goodness_of_fit"]
+    return str(goodness.get("verdict") or ("poor" if goodness["is_poor"] else "good"))
+
+
 class Run:
     def __init__(self, folder: RunFolder, compare: str | Path | None = None) -> None:
         self.folder = folder
@@ -48,7 +55,7 @@ class Run:
 
     def magnitude_label(self, band: str) -> str:
         system = {"ab": "AB ", "vega": "Vega "}.get(self.about["magnitude_system"], "")
-        return f"{band} ({system}mag)".replace("$", r"\$")
+        return f"{band} ({system}mag)"
 
     def command(self, name: str, *words: str) -> str:
         return shlex.join(["c4", name, f"out={self.folder.path}", *words])
@@ -108,7 +115,17 @@ class Run:
 
     @property
     def fit_title(self) -> str:
-        return self.title + ": a poor fit" * self.inference["goodness_of_fit"]["is_poor"]
+        grade = grade_of(self.inference)
+        return self.title if grade == "good" else f"{self.title}: a {grade} fit"
+
+    @property
+    def names(self) -> list[str]:
+        """What the user has named, and a figure may show."""
+        names = [self.title, *self.bands, *(self.other.names if self.other else ())]
+        with suppress(Missing):
+            for sample in self.inference.get("samples", ()):
+                names += [sample["title"], sample["catalogue"], *sample["bands"]]
+        return names
 
     @property
     def physical(self) -> "Network":
@@ -156,6 +173,18 @@ class Run:
         ):
             return result
         raise Missing("No catalogue has been fitted with these injections.", self.command("infer", "catalogue=FILE"))
+
+    def of_the_fit(self, key: str) -> Any:
+        """A part of the result that only some kinds of fit, or only later releases, have."""
+        if not (part := self.inference.get(key)):
+            raise NotApplicable(f"This figure needs {key}, which the fit of {self.title} does not have.")
+        return part
+
+    @cached_property
+    def clusters(self) -> pd.DataFrame:
+        """What the fit says of each source."""
+        assert self.inference
+        return read_table(self.folder.inferred_clusters)[0]
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -1,9 +1,11 @@
 """What the figures share. The colours are Okabe and Ito's, and no two lines differ by colour alone."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from c4dask.tables.parquet import weights_of
 
@@ -30,6 +32,11 @@ LABELS = {
     "log_age": r"log$_{10}$ age (yr)",
     "av": r"$A_V$ (mag)",
     "r_eff": r"$r_\mathrm{eff}$ (pc)",
+    "mass_slope_1e4": r"slope of d$N$/d$M$ at $10^4$ M$_\odot$",
+    "age_slope": "slope of d$N$/d$T$",
+    "log_cutoff": r"log$_{10}$ cutoff mass (M$_\odot$)",
+    "turnover": "turnover (mag)",
+    "width": "width (mag)",
 }
 PARAMETERS: Any = {
     "font.size": 10,
@@ -45,8 +52,26 @@ PARAMETERS: Any = {
 def panels(title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.8)) -> tuple[Figure, Any]:
     """A figure that carries its field's name, and its axes as a flat array. ``size`` is a panel's, in inches."""
     figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.3), layout="constrained")
-    figure.suptitle(title, parse_math=False, fontsize=10)
+    figure.suptitle(title, fontsize=10)
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+
+
+def legend_below(figure: Figure, columns: int) -> None:
+    """One legend for all the panels, with each label once."""
+    handles: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if handles:
+        figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=columns)
+
+
+def keep_as_text(figure: Figure, names: Iterable[str]) -> Figure:
+    """Keep matplotlib from reading the user's ``names`` as formulas. So no label may hold both a name and a formula."""
+    if marked := [name for name in names if "$" in name]:
+        for text in figure.findobj(Text):
+            if any(name in text.get_text() for name in marked):
+                text.set_parse_math(False)
+    return figure
 
 
 def centres(edges: Any) -> np.ndarray:

@@ -17,7 +17,7 @@ from c4dask.tables.files import atomic
 from c4dask.tables.folder import RUNS, RunFolder
 from c4dask.tables.parquet import read_about
 from c4train.figures import style
-from c4train.figures.run import Missing, Run
+from c4train.figures.run import Missing, Run, grade_of
 from c4train.jobs.analyse import analyse_galaxy, keeping_workers
 from c4train.networks.depth import Depth
 
@@ -27,10 +27,10 @@ FORMAT_VERSION = 1
 # Each column that the figure shows, with its label.
 COMPARED = {
     "limit": "50% limit (mag)",
-    "mass_slope_1e4": r"slope of d$N$/d$M$ at $10^4$ M$_\odot$",
-    "age_slope": "slope of d$N$/d$T$",
+    "mass_slope_1e4": style.LABELS["mass_slope_1e4"],
+    "age_slope": style.LABELS["age_slope"],
     "absolute_turnover": "turnover (absolute mag)",
-    "width": "width (mag)",
+    "width": style.LABELS["width"],
 }
 NUMBERS = (*COMPARED, "clusters_above", "turnover", "total_clusters")
 
@@ -99,6 +99,7 @@ def _row(folder: RunFolder, depth: Depth | None) -> dict[str, Any]:
         counts = {name: result[name] for name in ("total_clusters", "clusters_above") if name in result}
         found, fit = counts | result.get("derived", {}) | result["parameters"], result["goodness_of_fit"]
         row |= {"sources": result["clusters_used"], "p_value": fit["p_value"], "is_poor": fit["is_poor"]}
+        row["verdict"] = grade_of(result)
         for name in found.keys() & NUMBERS[1:]:
             row |= {name: found[name]["value"], f"{name}_error": found[name]["error"]}
     return row
@@ -116,6 +117,7 @@ def _write(rows: list[dict[str, Any]], parent: Path) -> None:
         "false_detections",
         "p_value",
         "is_poor",
+        "verdict",
         "warnings",
         "report",
         "error",
@@ -144,7 +146,8 @@ def _lines(rows: list[dict[str, Any]], shown: list[str]) -> list[str]:
     lines = ["\n" + " " * width + "".join(f"{name:<20}" for name in shown)]
     for row in rows:
         cells = (f"{row[name]:.2f} ± {row[f'{name}_error']:.2f}" if name in row else "" for name in shown)
-        remarks = {"failed": row["error"], "a poor fit": row.get("is_poor"), "has warnings": row.get("warnings")}
+        grade = row.get("verdict", "good")
+        remarks = {"failed": row["error"], f"a {grade} fit": grade != "good", "has warnings": row.get("warnings")}
         remark = ", ".join(words for words, is_so in remarks.items() if is_so)
         lines.append(f"{row['galaxy']:<{width}}{''.join(f'{cell:<20}' for cell in cells)}{remark}".rstrip())
     return lines
@@ -159,7 +162,7 @@ def _figure(rows: list[dict[str, Any]], shown: list[str]) -> Any:
     figure, panels = style.panels("Open symbols mark poor fits", 1, len(shown), (3.4, 1.2 + 0.3 * len(rows)))
     for axes, name in zip(panels, shown, strict=True):
         for place, row in enumerate(rows):
-            face = "white" if row.get("is_poor") and name != "limit" else style.BLUE
+            face = "white" if row.get("verdict") == "poor" and name != "limit" else style.BLUE
             value, error = row.get(name, np.nan), row.get(f"{name}_error", np.nan)
             axes.errorbar(value, place, xerr=error, fmt="o", color=style.BLUE, markerfacecolor=face)
         labels = [_label(row) if axes is panels[0] else "" for row in rows]

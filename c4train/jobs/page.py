@@ -1,8 +1,6 @@
-"""The report's page and its LaTeX table, from figures that are drawn already."""
+"""The report's page and its LaTeX files, from figures that are drawn already."""
 
-import re
 from collections import defaultdict
-from collections.abc import Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -12,17 +10,18 @@ import numpy as np
 from c4dask.core import VERSION
 from c4dask.tables.files import atomic
 from c4train.figures.gallery import GALLERY
-from c4train.figures.run import Run
+from c4train.figures.run import Run, grade_of
 from c4train.figures.style import ESTIMATORS
+from c4train.jobs.fit_tables import Grid, grids_of, headline_definitions, zone_groups
+from c4train.jobs.latex import latex_table
+from c4train.jobs.methods import methods_of
+from c4train.jobs.passage import as_html, as_latex, as_sentence, cited, with_scripts
+from c4train.jobs.references import REFERENCES, bibtex
 from c4train.networks.depth import Depth
 from c4train.networks.formulas import REACH
-from c4train.population.wording import FORMS, answers_of, inspections_of, subject_of, verdict_of, zones_in
-from c4train.quoting import Answer, answer
+from c4train.population.wording import answers_of, inspections_of, subject_of, verdict_of
 
-LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "−": "$-$", "±": r"$\pm$"}
-LATEX |= {"☉": r"$_\odot$", "<": "$<$", ">": "$>$", "|": "$|$", "″": "$''$", "µ": r"$\mu$"} | {
-    sign: f"\\{sign}" for sign in "&%$#_{}"
-}
+METHODS_HEAD = "% Needs natbib and references.bib. Add the sources of your images, catalogue and distance.\n"
 FORMULAS = {"logistic": "Logistic: f / (1 + exp u)", "pritchet": "Pritchet: f [1 − u / √(1 + u²)] / 2"}
 
 
@@ -44,7 +43,8 @@ def write_page(run: Run, drawn: Drawn, result: dict[str, Any] | None) -> None:
     infer = "ingested" not in run.about and run.command("infer", "catalogue=FILE")
     if not result:
         not_run.pop(infer, None)
-    warnings = [_as_sentence(warning) for warning in run.warnings]
+    warnings = [as_sentence(warning) for warning in run.warnings]
+    methods = methods_of(run, result, drawn.depth is not None)
     template = resources.files("c4train.figures").joinpath("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         title=run.title,
@@ -60,97 +60,53 @@ def write_page(run: Run, drawn: Drawn, result: dict[str, Any] | None) -> None:
         train=run.command("train"),
         infer=infer,
         facts=_facts(run),
+        methods=as_html(methods),
+        references=[REFERENCES[key].full for key in cited(methods)],
+        raised=with_scripts,
         version=VERSION,
     )
-    limits = drawn.depth.magnitudes + drawn.depth.masses if drawn.depth else []
-    remarks = [*([drawn.depth.area] if drawn.depth else []), *([verdict_of(result)] if result else [])]
-    table = latex_table(run.title, limits + (answers_of(result) if result else []), remarks, warnings)
-    for path, text in ((run.folder.latex, table), (run.folder.report, page)):
+    # The page comes last, since its time says whether the report is current.
+    for path, text in (
+        (run.folder.latex, _results(run.title, drawn.depth, result, warnings)),
+        (run.folder.methods, f"{METHODS_HEAD}{as_latex(methods)}\n"),
+        (run.folder.references, bibtex(cited(methods))),
+        (run.folder.report, page),
+    ):
         with atomic(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
 
-def _as_sentence(warning: str) -> str:
-    return warning[0].upper() + warning[1:] + ("" if "\n" in warning or warning.endswith(".") else ".")
+def _results(title: str, depth: Depth | None, result: dict[str, Any] | None, warnings: list[str]) -> str:
+    answers = depth.magnitudes + depth.masses if depth else []
+    remarks = [depth.area] if depth else []
+    notes = [f"Warning: {warning}" for warning in warnings]
+    if not result:
+        return latex_table(title, answers, remarks, notes)
+    remarks += [f"{subject_of(result)}.", _verdict(result)]
+    notes = [*headline_definitions(result), *notes]
+    return latex_table(title, answers + answers_of(result), remarks, notes, zone_groups(result))
 
 
-def latex_table(title: str, answers: list[Answer], remarks: list[str], warnings: Sequence[str] = ()) -> str:
-    def escaped(text: str) -> str:
-        return "".join(LATEX.get(character, character) for character in " ".join(text.split()))
-
-    def with_powers(text: str) -> str:
-        parts = re.split(r"\^([\d.]+)", text)
-        return "".join(
-            f"$^{{{part}}}$" if index % 2 else "".join(LATEX.get(each, each) for each in part)
-            for index, part in enumerate(parts)
-        )
-
-    rows = [
-        rf"{with_powers(each.label)} & {escaped(each.text + (f' ({each.note})' if each.note else ''))} \\"
-        for each in answers
-    ]
-    caption = escaped(f"Results of C-4 {VERSION} for {title}. Errors are 68% intervals. {' '.join(remarks)}")
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{caption}}}",
-        r"\begin{tabular}{ll}",
-        r"\hline",
-        r"Quantity & Value \\",
-    ]
-    notes = [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize Warning: {escaped(each)}}}" for each in warnings]
-    return "\n".join([*lines, r"\hline", *rows, r"\hline", r"\end{tabular}", *notes, r"\end{table}", ""])
+def _verdict(result: dict[str, Any]) -> str:
+    """A catalogue that is too small to test has earned no grade."""
+    grade = grade_of(result)
+    is_graded = grade != "good" or result["goodness_of_fit"]["is_testable"]
+    return f"Verdict: {grade}. {verdict_of(result)}" if is_graded else verdict_of(result)
 
 
 def _fit(result: dict[str, Any]) -> dict[str, Any]:
-    tables = []
-    if "clusters_above" in result:
-        head = (
-            "Sources",
-            "Mass slope at 10^4 M☉",
-            "Age slope",
-            f"Clusters above 10^{result['clusters_above']['log_mass']:g} M☉",
-        )
-        for first, caption, rows in (
-            (
-                "Assumption",
-                "The same fit under other assumptions. The slopes should move by less than two errors.",
-                result.get("variations", ()),
-            ),
-            ("Zone", "Each zone, fitted by itself.", zones_in(result)),
-        ):
-            cells = [
-                [
-                    row["name"] + " (ruled out by the data)" * bool(row.get("is_ruled_out")),
-                    f"{row['clusters_used']:,}",
-                    *(
-                        answer("", row[key]["value"], row[key]["error"]).text
-                        for key in ("mass_slope_1e4", "age_slope", "clusters_above")
-                    ),
-                ]
-                for row in rows
-            ]
-            tables += [{"caption": caption, "head": (first, *head), "rows": cells}] if cells else []
-    if rivals := result["populations"]:
-        caption = "Rival models. One whose log evidence is within 3 of the best describes the catalogue about as well."
-        cells = [
-            [f"{FORMS.get(name, name)} (population={name})", f"{abs(each['log_evidence']):.1f}"]
-            for name, each in rivals.items()
-        ]
-        tables.append(
-            {"caption": caption, "head": ("Model", "Natural log of the evidence, behind the best"), "rows": cells}
-        )
     return {
         "subject": subject_of(result),
         "answers": answers_of(result),
-        "verdict": verdict_of(result),
-        "is_poor": result["goodness_of_fit"]["is_poor"],
+        "definitions": headline_definitions(result),
+        "grade": grade_of(result),
+        "verdict": _verdict(result),
         "inspections": inspections_of(result),
-        "tables": tables,
+        "tables": list(grids_of(result)),
     }
 
 
-def _formulas(depth: Depth) -> dict[str, Any] | None:
+def _formulas(depth: Depth) -> Grid | None:
     rows = [
         [FORMULAS[name], *(f"{fit[key]:.2f}" for key in ("m50", "a", "plateau", "largest_difference"))]
         for name, fit in depth.formulas.items()
@@ -159,14 +115,11 @@ def _formulas(depth: Depth) -> dict[str, Any] | None:
         "The completeness in the usable area in one line, with u = a (m − m50). The formulas reach half of their "
         f"plateau f at m50, and hold within {REACH:g} mag of it."
     )
-    return (
-        {"caption": caption, "head": ("Formula", "m50", "a", "f", "Largest difference from the network"), "rows": rows}
-        if rows
-        else None
-    )
+    head = ["Formula", "m50", "a", "f", "Largest difference from the network"]
+    return Grid(caption, head, rows) if rows else None
 
 
-def _scores(validation: dict[str, Any]) -> dict[str, Any]:
+def _scores(validation: dict[str, Any]) -> Grid:
     caption = (
         f"Scores on {validation['injections']:,} tests that the networks never saw; lower is better. The Brier score "
         "is the mean squared error of the probability. The calibration error is its mean distance from the recovered "
@@ -176,7 +129,7 @@ def _scores(validation: dict[str, Any]) -> dict[str, Any]:
         [ESTIMATORS[name]["label"].capitalize(), f"{each['brier_score']:.4f}", f"{each['calibration_error']:.4f}"]
         for name, each in validation["estimators"].items()
     ]
-    return {"caption": caption, "head": ("Estimator", "Brier score", "Calibration error"), "rows": rows}
+    return Grid(caption, ["Estimator", "Brier score", "Calibration error"], rows)
 
 
 def _facts(run: Run) -> dict[str, str]:
@@ -189,6 +142,7 @@ def _facts(run: Run) -> dict[str, str]:
         }
     if stated := run.about.get("stated"):
         return facts | {
+            "Training set": f"{len(run.train):,} model clusters, drawn from what was stated",
             "Completeness": f"stated, not measured: {stated['completeness']}",
             "Noise": "; ".join(f"{band}: {origin}" for band, origin in stated["noise"].items()),
             "Distance modulus": f"{run.about['field']['distance_modulus']:g}",

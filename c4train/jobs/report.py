@@ -12,7 +12,7 @@ from c4dask.tables.files import atomic
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.writing import as_spreadsheet_text
 from c4train.figures import style
-from c4train.figures.gallery import ANSWER, FIT, GALLERY
+from c4train.figures.gallery import ANSWER, FIT, GALLERY, PAPER
 from c4train.figures.numbers import numbers_of
 from c4train.figures.run import Missing, Run
 from c4train.jobs.page import Drawn, write_page
@@ -22,7 +22,7 @@ from c4train.settings import ReportSettings
 log = logging.getLogger(__name__)
 
 DOTS_PER_INCH, CSS_PIXELS_PER_INCH = 150, 100
-OF_THE_FIT = [name for name, entry in GALLERY.items() if entry.part in (ANSWER, FIT)]
+OF_THE_FIT = [name for name, entry in GALLERY.items() if entry.part in (ANSWER, PAPER, FIT)]
 
 
 def write_report(settings: ReportSettings, drawn: Drawn | None = None, unless_current: bool = False) -> Drawn:
@@ -65,7 +65,8 @@ def _of_the_networks(run: Run, sections: dict[str, dict[str, Any]]) -> Drawn:
 def _is_current(folder: RunFolder) -> bool:
     paths = *folder.path.iterdir(), *folder.models.glob("*"), folder.inference
     times = [path.stat().st_mtime_ns for path in paths if path.is_file() and path.name[0] != "."]
-    return folder.report.exists() and folder.latex.exists() and folder.report.stat().st_mtime_ns >= max(times)
+    written = folder.report, folder.latex, folder.methods, folder.references
+    return all(path.exists() for path in written) and folder.report.stat().st_mtime_ns >= max(times)
 
 
 def _sections(names: list[str], run: Run) -> dict[str, dict[str, Any]]:
@@ -79,7 +80,7 @@ def _sections(names: list[str], run: Run) -> dict[str, dict[str, Any]]:
 
 def _section(name: str, run: Run) -> dict[str, Any]:
     entry = GALLERY[name]
-    section = {"name": name, "heading": entry.heading, "caption": entry.caption}
+    section = {"name": name, "heading": entry.heading, "caption": entry.caption_for(run)}
     png, pdf, csv = (run.folder.figures / f"{name}.{ending}" for ending in ("png", "pdf", "csv"))
     try:
         figure = entry.figure(run)

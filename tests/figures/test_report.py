@@ -14,10 +14,12 @@ from c4dask.tables.files import read_json
 from c4train import Completeness
 from c4train.figures import draw
 from c4train.figures.gallery import GALLERY
-from c4train.jobs.page import latex_table
-from c4train.quoting import Answer
 
 TINY = "training.hidden=8", "training.epochs=3"
+# The analysed run has no zones, no histogram that fails, and no masses or ages in its catalogue.
+NOT_IN_EVERY_FIT = {"zones", "failing_histograms", "catalogue_comparison"}
+NOT_IN_EVERY_FIT |= {"binned_functions", "colour_colour", "faint_limit"}
+USUAL = [name for name in GALLERY if name not in NOT_IN_EVERY_FIT]
 
 
 class Page(HTMLParser):
@@ -55,15 +57,16 @@ def test_the_page_holds_every_figure_and_needs_no_other_file(complete):
     out, other = complete
     succeed("c4train.report", f"out={out}", f"compare={other}")
     page = Page(out / "report.html")
-    assert sum(tag == "img" for tag, _ in page.tags) == len(GALLERY)
+    drawn = {path.stem for path in (out / "figures").glob("*.pdf")}
+    assert drawn >= set(USUAL)
+    assert sum(tag == "img" for tag, _ in page.tags) == len(drawn)
     addresses = [value for _, each in page.tags for key, value in each.items() if key in ("src", "href")]
     assert all(address.startswith(("data:", "#")) for address in addresses)
-    assert {path.stem for path in (out / "figures").glob("*.pdf")} == set(GALLERY)
     assert "This field is simulated" in page.text
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", GALLERY)
+@pytest.mark.parametrize("name", USUAL)
 def test_figures_are_labelled_and_nothing_is_clipped(complete, name):
     figure = draw(name, complete[0], compare=complete[1])
     figure.draw_without_rendering()
@@ -106,17 +109,11 @@ def test_the_page_opens_with_the_answers_and_each_figure_has_its_numbers(analyse
     assert all(len(pd.read_csv(path.with_suffix(".csv"))) for path in (analysed / "figures").glob("*.png"))
 
 
-def test_a_name_stays_text_in_the_latex_table():
-    table = latex_table(r"M&M_1 \input{x} 5%", [Answer("Clusters above 10^3.7 M☉", "−1,200", "30")], [])
-    assert r"M\&M\_1 \textbackslash{}input\{x\} 5\%" in table
-    assert r"Clusters above 10$^{3.7}$ M$_\odot$ & $-$1,200 $\pm$ 30 \\" in table
-
-
 @pytest.mark.slow
 def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_their_commands(tmp_path, pool):
     name = "<b>M&M</b> $x^$"
     toy_galaxy(tmp_path)
-    succeed("c4dask.run", *galaxy_file(tmp_path, {"F555W": {"image": "F555W.fits"}}, name=name), *SMALL_CAMPAIGN, *pool)
+    succeed("c4dask.run", *galaxy_file(tmp_path, {"$^$": {"image": "F555W.fits"}}, name=name), *SMALL_CAMPAIGN, *pool)
     (out,) = Path("runs").iterdir()
     succeed("c4train.report")
     page = Page(out / "report.html")
@@ -127,7 +124,11 @@ def test_a_one_band_galaxy_named_in_markup_stays_text_and_missing_figures_name_t
     for step in (("c4train.fit", *TINY), ("c4train.evaluate",), ("c4train.fit", *TINY, "seed=1")):
         succeed(*step)
     succeed("c4train.report", f"compare={out}")
-    assert f"c4 evaluate out={out}" in Page(out / "report.html").text
+    page = Page(out / "report.html")
+    assert f"c4 evaluate out={out}" in page.text
+    assert "50% limit in $^$ (" in page.text
+    assert r"limit in \$\textasciicircum{}\$ (" in (out / "results.tex").read_text()
+    assert r"We analysed $<$b$>$M\&M$<$/b$>$ \$x" in (out / "methods.tex").read_text()
     assert {"dust_free_plane", "radius_laws"} <= {path.stem for path in (out / "figures").iterdir()}
 
 
