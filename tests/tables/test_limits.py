@@ -58,7 +58,7 @@ def test_a_machine_readable_tables_limit_flag():
 
 def test_what_only_looks_like_a_limit_is_none(caplog):
     none = np.full(4, np.nan)
-    check(Columns(pd.DataFrame({"F336W": U, "e_F336W": -99, "F336W_limit": 25.5}), ["F336W"]), U, none)
+    check(Columns(pd.DataFrame({"F336W": U, "e_F336W": -99, "F336W_limit": 25.5, "L_F336W": 3e38}), ["F336W"]), U, none)
     check(Columns(pd.DataFrame({"F336W": marked("<{}")}), ["F336W"]), MEASURED, none)
     assert "not as upper limits" in caplog.text
 

@@ -20,6 +20,8 @@ ANY_SIGN = "|".join(SIGNS.values())
 FLAG_NAMES = "l@|(is)?(ul|uplim|upperlimit|lim|limit)(flag)?@|@(is)?(ul|uplim|upperlimit|lim|limit)(flag)?"
 NOTE_NAMES = "(f|n|flag)@|@flag"
 YES, NO = r"1(\.0*)?|t|true|y|yes|u|ul|upper|lim|limit", r"|0(\.0*)?|f|false|n|no|=|-+|nan|none|[~:]"
+# Other numbers that a flag may have.
+CODES = (-1, 2, -9, -99)
 
 
 def signs_in(column: Column) -> np.ndarray:
@@ -41,11 +43,12 @@ def flags_of(names: Sequence[str], column: str, pattern: str) -> list[str]:
 
 
 def flagged_limits(flag: Column) -> np.ndarray:
-    """What a column of limit flags says of each row. One that holds depths, and no flags, says nothing."""
+    """What a column of limit flags says of each row. One that holds depths or luminosities says nothing."""
     words, kinds = words_in(flag), signs_in(flag)
     kinds[words.str.fullmatch(YES).to_numpy(bool)] = FAINT
     unclear = (kinds == MEASURED) & ~words.str.fullmatch(NO).to_numpy(bool)
-    if words[unclear].str.fullmatch(r"\d+\.\d*[1-9]\d*|[1-9]\d+(\.0*)?").any():
+    numbers = pd.to_numeric(words[unclear].str.replace(",", "."), errors="coerce").dropna()
+    if not numbers.isin(CODES).all():
         return np.full(len(flag), MEASURED)
     return np.where(unclear, UNCLEAR, kinds)
 
