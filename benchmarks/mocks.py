@@ -68,6 +68,26 @@ def observe(survey, clusters, seed, **flaws):
     return pd.concat([labelled, unseen]).sort_index()
 
 
+def galaxy(survey, truth, size, random):
+    """A catalogue of about ``size`` sources from a population, and the galaxy's clusters over ``ABOVE``."""
+
+    def worth_filling(clusters):
+        """Most clusters are old and light, and no star that is left can make them as bright as FAINTEST."""
+        return clusters.query("not ((log_age > 8.7 and log_mass < 3) or (log_age > 9.3 and log_mass < 3.5))")
+
+    def roughly_listed(count):
+        trial = with_light(survey.field, worth_filling(population(count, random, **truth)), 0)
+        return 0.7 * (trial["mag_F555W"] < survey.field.distance_modulus - 6).sum()
+
+    # A trial, which is then discarded, shows how many are needed.
+    count = 5000
+    while (seen := roughly_listed(count)) < 20:
+        count *= 4
+    clusters = population(round(count * size / seen), random, **truth)
+    labelled = observe(survey, worth_filling(clusters), int(random.integers(2**31)))
+    return listed(labelled), int((clusters["log_mass"] >= ABOVE).sum())
+
+
 def _bc03_minus_mist(field, clusters):
     """What gives clusters the mean colours of Bruzual & Charlot's models at their ages. V is left as it is."""
     theirs, ours = pd.read_csv(Path(__file__).with_name("bc03.csv"), comment="#"), load_isochrones(field.bands)

@@ -7,6 +7,7 @@ html_title, html_theme, html_show_copyright = "C-4", "furo", False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc, exclude_patterns = "index", ["_build"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 napoleon_use_ivar = True
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 # The table of contents is kept here, so that index.md stays plain Markdown.
@@ -14,7 +15,7 @@ CONTENTS = {
     "Start": ("tutorial", "report", "glossary"),
     "Guides": ("galaxy", "fitting", "globulars", "jwst", "star_tests", "pipelines", "libraries", "batch", "api"),
     "Reference": ("settings", "images", "formats", "errors", "reference", "changelog"),
-    "Background": ("method", "validation", "benchmarks", "contributing", "architecture"),
+    "Background": ("method", "likelihood", "validation", "benchmarks", "contributing", "architecture"),
 }
 
 

@@ -61,10 +61,12 @@ MOCK_CLUSTERS = 40_000
 QUICK_FIT = {"max_steps": 1, "library_size": 40_000, "compare_populations": False, "variations": False}
 
 
-def assert_slopes(result):
-    """Those of the usual mock population."""
+def assert_slopes(result, widest=0.15):
+    """Those of the usual mock population. The priors alone hold them too, with errors over 1."""
     for name, true in (("mass_slope", -2.0), ("age_slope", -0.7)):
-        assert abs(result["parameters"][name]["value"] - true) < 3 * result["parameters"][name]["error"]
+        found = result["parameters"][name]
+        assert found["error"] < widest, f"the data did not constrain {name}"
+        assert abs(found["value"] - true) < 3 * found["error"]
 
 
 class Result(NamedTuple):

@@ -3,20 +3,25 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from c4dask.core.memory import return_freed_memory
 from c4dask.tables.files import as_json, package_versions
 from c4dask.tables.folder import RunFolder
 from c4train.population.data.catalogue import Observed, Repeated, TooFewClusters, observe, read_columns, require_centres
+from c4train.population.data.limits import check_fields_and_zones, check_sources
 from c4train.population.inference.goodness import goodness_of_fit
-from c4train.population.inference.solution import Solution, solve
+from c4train.population.inference.posterior import sampled_draws
+from c4train.population.inference.solution import Problem, Solution, solve
+from c4train.population.inference.tasks import Task, alongside
 from c4train.population.kinds import kind_of
 from c4train.population.results.doubts import of_the_magnitudes
-from c4train.population.results.kind import Kind, Problem
+from c4train.population.results.kind import Kind
 from c4train.population.results.summary import describe_samples, interval
 from c4train.population.wording import doubts_of, own_doubts_of
 from c4train.settings import CatalogueSettings, PopulationFitSettings
@@ -47,7 +52,9 @@ class Outcome(NamedTuple):
 
 def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome:
     kind = kind_of(settings.population.name)
+    check_fields_and_zones(len(requests), settings.zones)
     samples = _read(requests, settings)
+    check_sources(sum(observed.size for observed in samples))
     zones = [zone.name for zone in zones_of(samples[0].run, settings.zones)]
     if settings.zones.radii:
         require_centres(samples)
@@ -55,11 +62,9 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
     for observed in problem.samples:
         _announce(observed)
 
-    # The matrices are small, and more threads would only spin.
+    # The matrices are small, so the cores are better spent on whole steps.
     with threadpool_limits(1):
-        solution, result, posterior = _fit(kind, problem)
-        clusters = _sources(kind, solution)
-        del solution
+        result, posterior, clusters = _fit(kind, problem)
         result["zones"] = [_zone(kind, requests, settings, index, name) for index, name in enumerate(zones)]
     result |= _provenance(requests[0], samples, settings)
     of_the_runs = [warning for observed in samples for warning in observed.run.folder.warnings()]
@@ -67,26 +72,41 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
     return Outcome(as_json(result), posterior, clusters)
 
 
-def _fit(kind: Kind, problem: Problem) -> tuple[Solution, dict[str, Any], pd.DataFrame]:
+def _fit(kind: Kind, problem: Problem) -> Outcome:
     settings = problem.settings
-    random = np.random.default_rng(settings.seed)
-    solution = solve(*problem, random)
-    goodness, predictions = goodness_of_fit(solution, random)
+    solving, sampling, testing, varying, summarising = np.random.default_rng(settings.seed).spawn(5)
+    log.info("  Finding the best fit")
+    solution = solve(problem, solving)
     widened = solution.widened()
-    result, draws = kind.summarise(widened, settings, random)
-    result |= describe_samples(solution.likelihood.predictions, draws)
+    return_freed_memory()
+
+    log.info("  Sampling the posterior, and testing the fit")
+    # Made now, since the threads share it.
+    _ = widened.surrogate
+    tasks: dict[Any, Task] = {
+        "goodness": partial(goodness_of_fit, solution, testing),
+        "sources": partial(_sources, kind, solution),
+        **kind.other_fits(widened, settings, varying),
+    }
+    sample = partial(sampled_draws, widened, settings.sampler.max_steps, sampling)
+    (posterior, convergence), done = alongside(sample, tasks)
+    goodness, predictions = done.pop("goodness")
+    sources = done.pop("sources")
+    result, draws = kind.summarise(widened, posterior, done, settings, summarising)
+    result |= describe_samples(solution, draws)
     result |= {
         "population": settings.population.name,
         "population_parameters": [parameter.name for parameter in problem.population.parameters()],
         "total_clusters": interval(draws["total_clusters"]),
         "goodness_of_fit": goodness | {"errors_widened_by": widened.likelihood.widening},
+        "convergence": convergence,
         "predictions": predictions,
     }
-    return solution, result, draws
+    return Outcome(result, draws, sources)
 
 
 def _sources(kind: Kind, solution: Solution) -> pd.DataFrame:
-    tables = [kind.describe_sources(solution.parts(index), each) for index, each in enumerate(solution.samples)]
+    tables = [kind.describe_sources(each.parts, each.observed) for each in solution.likelihood.predictions]
     if len(tables) > 1:
         tables = [table.assign(sample=index) for index, table in enumerate(tables)]
     return pd.concat(tables, ignore_index=True)
@@ -100,7 +120,7 @@ def _zone(
     if not samples:
         return {"name": name, "clusters_used": 0, "doubts": ["it has too few clusters or injections to fit"]}
     plain = replace(settings, compare_populations=False, variations=False, sfr=None)
-    _, result, _ = _fit(kind, kind.pose(samples, plain))
+    result = _fit(kind, kind.pose(samples, plain)).result
     return {"name": name, **{key: result[key] for key in IN_EACH_ZONE}, "doubts": own_doubts_of(result)}
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from c4dask.core.errors import C4Error
@@ -18,14 +19,22 @@ from c4dask.photometry.measurements import AS_MEASURED, Photometry, is_confused
 MAGNITUDE_SCALE = 0.08
 RADIUS_SCALE = 0.04
 COLOUR_SCALE = 0.4
+USUAL_COLOURS = 4
 # A cluster takes one of its nearest injections at random, which spreads the load evenly over them.
 NEIGHBOURS = 12
+# The search may skip a branch of its tree unless that is this much nearer. It is then twice as quick, and the
+# injections that it finds lie a tenth farther away.
+SEARCH_SLACK = 5.0
 FEWEST_LISTED = 50
 # Aperture losses are medians in so many bins of radius, over this share of the listed injections.
 RADIUS_BINS = 16
 BRIGHTEST_SHARE = 0.3
 # No cluster is listed that is this many magnitudes fainter than every listed injection.
 PAST_THE_FAINTEST = 0.3
+# ``worth_drawing`` is tabulated in so many steps of magnitude, and has this floor.
+WORTH_STEP = 0.05
+WORTH_STEPS = 120
+LEAST_WORTH = 0.02
 
 
 class TooFewInjections(C4Error):
@@ -45,6 +54,8 @@ class Response:
         The true magnitude in each band at which the completeness has halved. ``limit`` is the leading band's.
     faintest : float
         The true magnitude in the leading band past which nothing is listed.
+    found, confused : ndarray
+        For each injection that ``choose`` can give, whether it was detected, and whether it was mostly another source.
     log_radius : tuple of float
         The range of the injections' radii, in log pc.
     """
@@ -78,18 +89,28 @@ class Response:
         self.limit = self.limits[self.lead]
         self.faintest = float(brightness[listed].max() + PAST_THE_FAINTEST)
 
+        self._worth = _worth_by_step((self.faintest - brightness) / WORTH_STEP, listed)
+
         bright = found & (brightness <= np.quantile(brightness[listed], BRIGHTEST_SHARE))
         losses = np.column_stack([measured.magnitudes - true, self._shapes(measured)])
         self._curve_radii, self._curves = _median_curves(log_radius[bright], losses[bright], self.log_radius)
 
         kept = brightness < self.faintest + 1
         self.confused = table["confused"].to_numpy()[kept]
-        self._found = found[kept]
+        self.found = found[kept]
         self._measured = measured.where(kept)
         light, shapes = self.on_blank_sky(true[kept], log_radius[kept])
         self._extra_light = 10 ** (-0.4 * self._measured.magnitudes) - light
         self._extra_shapes = self._shapes(self._measured) - shapes
         self._tree = KDTree(self._points(true[kept], log_radius[kept]), balanced_tree=False)
+
+    def worth_drawing(self, magnitude: np.ndarray) -> np.ndarray:
+        """Equation 14: how densely a library should draw clusters of these true magnitudes in the leading band.
+
+        It follows the injections' completeness, but falls more slowly, and never to zero.
+        """
+        steps = (self.faintest - magnitude) / WORTH_STEP
+        return self._worth[np.clip(steps + 1, 0, len(self._worth) - 1).astype(np.intp)]
 
     def on_blank_sky(self, magnitudes: np.ndarray, log_radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flux in each band, and the ``_shapes``, that would be listed for clusters on a blank, noiseless sky."""
@@ -101,8 +122,8 @@ class Response:
         self, magnitudes: np.ndarray, log_radius: np.ndarray, random: np.random.Generator, count: int = 2
     ) -> np.ndarray:
         """(cluster, count): different injections that are near each cluster, by equation 16."""
-        near = self._tree.query(self._points(magnitudes, log_radius), NEIGHBOURS, eps=1.0)[1]
-        return np.take_along_axis(near, random.random(near.shape).argsort(axis=1)[:, :count], axis=1)
+        near = self._tree.query(self._points(magnitudes, log_radius), NEIGHBOURS, eps=SEARCH_SLACK)[1]
+        return random.permuted(near, axis=1)[:, :count]
 
     def measure(self, magnitudes: np.ndarray, log_radius: np.ndarray, injection: np.ndarray) -> Photometry:
         """Equation 17: the clusters as they would be listed in these injections' places.
@@ -114,7 +135,7 @@ class Response:
         light = own_light + self._extra_light[injection]
         light[~(light > 0)] = np.nan
         own_share = own_light[:, self.lead] / light[:, self.lead]
-        light[is_confused(own_share) | ~self._found[injection]] = np.nan
+        light[is_confused(own_share) | ~self.found[injection]] = np.nan
         errors = theirs.errors * 10 ** (-0.4 * theirs.magnitudes) / light
         listed = -2.5 * np.log10(light)
         shapes = own_shapes + self._extra_shapes[injection]
@@ -126,7 +147,9 @@ class Response:
 
     def _points(self, magnitudes: np.ndarray, log_radius: np.ndarray) -> np.ndarray:
         """Equation 16: the coordinates in which clusters are near or far."""
-        points = (magnitudes - magnitudes[:, [self.lead]]) / COLOUR_SCALE
+        # Many colours must not outweigh the magnitude and the radius, on which the detection depends far more.
+        colour_scale = COLOUR_SCALE * np.sqrt(max((magnitudes.shape[1] - 1) / USUAL_COLOURS, 1))
+        points = (magnitudes - magnitudes[:, [self.lead]]) / colour_scale
         points[:, self.lead] = magnitudes[:, self.lead] / MAGNITUDE_SCALE
         return np.column_stack([points, log_radius / RADIUS_SCALE])
 
@@ -139,6 +162,18 @@ def _median_curves(
     table = pd.DataFrame(np.column_stack([log_radius, values]))
     medians = table.groupby(np.digitize(log_radius, inner_edges)).median().ffill().bfill().to_numpy().T
     return medians[0], medians[1:]
+
+
+def _worth_by_step(steps: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """Past the faintest, and then in each step of magnitude above it. The last value holds for all brighter ones."""
+    inside = steps > 0
+    step = np.minimum(steps[inside], WORTH_STEPS - 1).astype(int)
+    seen, made = (
+        gaussian_filter1d(np.bincount(step, each, WORTH_STEPS), 3.0) for each in (listed[inside], np.ones(len(step)))
+    )
+    # Where no injection was made, the survey is taken to list everything.
+    worth = ((seen + 0.01) / (made + 0.01)) ** 0.7
+    return np.concatenate([[LEAST_WORTH / 10], np.maximum(worth, LEAST_WORTH)])
 
 
 def _half_complete(brightness: np.ndarray, listed: np.ndarray) -> float:

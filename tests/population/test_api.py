@@ -45,6 +45,9 @@ def test_a_table_in_memory_is_fitted_as_its_file_is_and_nothing_is_written(analy
     [
         (lambda run, rows: Sample("nowhere", rows), "nowhere does not exist"),
         (lambda run, rows: Sample(run, rows, clases=[1]), "Did you mean classes"),
+        (lambda run, rows: fit_population([Sample(run, rows)] * 13), "13 fields, and one fit takes up to 12"),
+        (lambda run, rows: fit_population(Sample(run, rows), zones={"radii": range(22)}), "21 zones, and one fit"),
+        (lambda run, rows: fit_population(Sample(run, pd.concat([rows] * 120))), "and one fit takes up to 100,000"),
         (lambda run, rows: fit_population([]), "takes a Sample"),
         (lambda run, rows: fit_population(Sample(run, rows), "schecter"), "Did you mean schechter"),
         (lambda run, rows: fit_population(Sample(run, rows), sfr=-1), "sfr is -1"),

@@ -13,8 +13,7 @@ from c4dask.photometry.measurements import AS_MEASURED, Photometry
 from c4dask.tables.folder import RunFolder
 from c4train.population.data.coordinates import Space
 from c4train.population.data.inspection import Acceptance
-from c4train.population.inference.histograms import bins_of, fitted_views
-from c4train.population.inference.sampler import check_convergence, sample_posterior
+from c4train.population.inference.basis import bases_for
 from c4train.population.model.parameters import Trial
 from c4train.population.young.factors import MassAndAge
 from c4train.population.young.populations import POPULATIONS
@@ -57,31 +56,6 @@ def test_the_populations_are_their_formulas():
         assert shares[..., 0] == pytest.approx(formula / formula.sum())
 
 
-def test_the_sampler_finds_a_skewed_and_curved_distribution():
-    known = [stats.loggamma(1), stats.norm(0, 0.5), stats.t(6), *[stats.norm(3, 2)] * 17]
-
-    def unbent(z):
-        return [z[0], z[1] - 0.3 * z[2] ** 2 / (1 + 0.1 * z[2] ** 2), *z[2:]]
-
-    def log_posterior(z):
-        return sum(each.logpdf(row) for each, row in zip(known, unbent(z), strict=True))
-
-    # The first guess is poor on purpose.
-    posterior = sample_posterior(log_posterior, np.ones(20), np.eye(20), 2500, np.random.default_rng(0))
-    assert posterior.convergence["converged"]
-    for each, draws in zip(known, unbent(posterior.z), strict=True):
-        assert np.quantile(each.cdf(draws), [0.025, 0.16, 0.5, 0.84, 0.975]) == pytest.approx(
-            [0.025, 0.16, 0.5, 0.84, 0.975], abs=0.045
-        )
-
-
-def test_walkers_that_have_not_mixed_are_not_converged():
-    independent = np.random.default_rng(0).normal(size=(100, 64, 2))
-    assert check_convergence(independent)["effective_draws"] == pytest.approx(6400, rel=0.4)
-    assert check_convergence(independent)["converged"]
-    assert not check_convergence(independent.cumsum(axis=0))["converged"]
-
-
 def sources_of(magnitudes, ci):
     return Photometry(magnitudes, 0 * magnitudes, ci, np.zeros((len(ci), 2)), np.zeros((len(ci), 0)))
 
@@ -91,11 +65,21 @@ def test_a_missing_band_costs_one_colour_and_not_two():
     magnitudes = random.normal(22, 1, (4000, 4))
     magnitudes[:1000, 1] = np.nan
     coordinates = space.coordinates(sources_of(magnitudes, np.zeros(4000)))
-    views = fitted_views(space, coordinates, np.full(4000, 0.25))
-    used = {
-        name for view, at in zip(views, bins_of(views, coordinates)[0], strict=True) if at >= 0 for name in view.axes
-    }
+    bases = bases_for(space, coordinates, np.full(4000, 0.25))
+    used = {name for basis in bases if basis.evaluate(coordinates)[1][0].any() for name in basis.axes}
     assert used == {"V", "V − I", "U − V, without B"}
+
+
+def test_the_functions_of_a_plane_share_out_each_source_and_keep_its_place():
+    random = np.random.default_rng(0)
+    space = Space({"V": 0, "I": 1}, "V", False)
+    coordinates = space.coordinates(sources_of(random.normal(22, 1, (3000, 2)), np.zeros(3000)))
+    _, plane = bases_for(space, coordinates, np.ones(3000))
+    functions, values = plane.evaluate(coordinates)
+    assert values.sum(axis=1) == pytest.approx(1, abs=1e-6)
+    knot_of = np.repeat(plane.knots, np.diff(plane.starts))
+    inside = np.clip(coordinates["V − I"], plane.knots[0], plane.knots[-1])
+    assert (values * knot_of[functions]).sum(axis=1) == pytest.approx(inside, abs=1e-5)
 
 
 def test_the_acceptance_is_that_of_the_inspector():

@@ -1,6 +1,6 @@
 """The coordinates in which a catalogue is compared with a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,6 +57,14 @@ class Space(NamedTuple):
         if self.centre:
             values["distance"] = self.distances(sources.places)
         return values
+
+    def depends_on(self, names: Sequence[str], band: str) -> bool:
+        """Whether any of these coordinates changes with one band's magnitude."""
+        bands = list(self.bands)
+        parts: dict[str, tuple[str, ...]] = {band: (band,)}
+        parts |= dict(zip(self.colours, pairwise(bands), strict=True))
+        parts |= dict(zip(self.bridges, zip(bands, bands[2:], strict=False), strict=True))
+        return any(band in parts.get(name, ()) for name in names)
 
     def points(self, sources: Photometry) -> np.ndarray:
         """(source, name), in the order of ``names``."""

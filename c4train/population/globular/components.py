@@ -19,12 +19,22 @@ from c4train.population.model.parameters import LogNormal, Normal, Parameter, Tr
 MOST_COLOUR_CELLS = 120
 # Magnitudes from the limit, at which the contaminants' counts may bend.
 BACKGROUND_KNOTS = (-6.0, -4.0, -2.5, -1.25, 0.0, 1.25)
+RADIUS_KNOTS = 7
+# The slope of ln of the background's density with magnitude and with log r, and the width of its departures from that.
+BACKGROUND_COUNTS = (0.75, 0.5)
+BACKGROUND_SIZES = (1.0, 1.5)
+SIZES = (
+    Parameter("log_radius", Normal(0.45, 0.25), "Mean log10 r in pc"),
+    Parameter("radius_scatter", LogNormal(0.22, 0.3), "Scatter of the radii (dex)"),
+)
 
 
 class ByMagnitudes(Component):
     """Its factors are over ``magnitude``, ``log_radius``, the widest ``colour``, and each middle band's colour."""
 
     has_stellar_models = False
+    # The usual scatter of a middle band's colour, in magnitudes.
+    middle_width: float
 
     def __init__(self, observed: Observed, samples: Sequence[Observed]) -> None:
         self.run = observed.run
@@ -39,13 +49,13 @@ class ByMagnitudes(Component):
         step = max(COLOUR_STEP, (high - low) / MOST_COLOUR_CELLS)
         return Axis.even((low - 0.1, high + 0.1), step), median
 
-    def middle_colours(self, width: float) -> list[Factor]:
+    def middle_colours(self) -> list[Factor]:
         widest, pivot = self.colour_axis(self.bands[0])
         coarse = Axis(widest.edges[:: max(len(widest) // 30, 1)])
         factors: list[Factor] = []
         for band in self.bands[1:-1]:
             axis, median = self.colour_axis(band)
-            factors.append(MiddleColour(band, self.name, axis, coarse, median, pivot, width))
+            factors.append(MiddleColour(band, self.name, axis, coarse, median, pivot, self.middle_width))
         return factors
 
     def draw(self, trials: Trial, count: int, random: np.random.Generator) -> pd.DataFrame:
@@ -70,18 +80,17 @@ class System(ByMagnitudes):
 
     name = "cluster"
     share = LogNormal(0.8, 1)
-    effort = 1.0
+    effort = 0.5
+    middle_width = 0.04
 
     def __init__(
         self, observed: Observed, samples: Sequence[Observed], function: LuminosityFunction, peaks: int
     ) -> None:
         super().__init__(observed, samples)
         self.luminosities = Luminosities({"magnitude": Axis.even((function.expected - 8, function.expected + 9), 0.1)})
-        radius = Parameter("log_radius", Normal(0.45, 0.25), "Mean log10 r in pc")
-        scatter = Parameter("radius_scatter", LogNormal(0.22, 0.3), "Scatter of the radii (dex)")
-        self.factors = [self.luminosities, NormalFactor("log_radius", radius_axis(self.run.response), radius, scatter)]
+        self.factors = [self.luminosities, NormalFactor("log_radius", radius_axis(self.run.response), *SIZES)]
         if observed.space.colours:
-            self.factors += [Colours(*self.colour_axis(self.bands[0]), peaks), *self.middle_colours(0.04)]
+            self.factors += [Colours(*self.colour_axis(self.bands[0]), peaks), *self.middle_colours()]
         if observed.space.centre:
             self.by_place = Sersic(observed.space.distances(self.run.injections[["x", "y"]].to_numpy()))
 
@@ -91,7 +100,8 @@ class Background(ByMagnitudes):
 
     name = "contaminant"
     share = LogNormal(0.15, 1.3)
-    effort = 0.3
+    effort = 0.15
+    middle_width = 0.2
     are_clusters = False
     # They are not round, and do not have the clusters' profile.
     ci_blur = 0.04
@@ -101,13 +111,16 @@ class Background(ByMagnitudes):
         response = self.run.response
         magnitudes = Axis.even((response.limit - 8, response.faintest), 0.2)
         radii = radius_axis(response)
-        radius_knots = np.linspace(radii.edges[0], radii.edges[-1] + 1e-6, 7).tolist()
+        radius_knots = np.linspace(radii.edges[0], radii.edges[-1] + 1e-6, RADIUS_KNOTS).tolist()
         self.factors = [
-            BentLine("magnitude", magnitudes, [response.limit + knot for knot in BACKGROUND_KNOTS], 0.75, 0.5),
-            BentLine("log_radius", radii, radius_knots, 1.0, 1.5),
+            BentLine("magnitude", magnitudes, [response.limit + knot for knot in BACKGROUND_KNOTS], *BACKGROUND_COUNTS),
+            BentLine("log_radius", radii, radius_knots, *BACKGROUND_SIZES),
         ]
         if observed.space.colours:
-            axis, median = self.colour_axis(self.bands[0])
-            mean = nuisance("background_colour", Normal(median, 0.4), "Mean colour of the background")
-            spread = nuisance("background_spread", LogNormal(0.45, 0.4), "Scatter of its colours (mag)")
-            self.factors += [NormalFactor("colour", axis, mean, spread), *self.middle_colours(0.2)]
+            self.factors += [background_colours(*self.colour_axis(self.bands[0])), *self.middle_colours()]
+
+
+def background_colours(axis: Axis, median: float) -> Factor:
+    mean = nuisance("background_colour", Normal(median, 0.4), "Mean colour of the background")
+    spread = nuisance("background_spread", LogNormal(0.45, 0.4), "Scatter of its colours (mag)")
+    return NormalFactor("colour", axis, mean, spread)

@@ -80,7 +80,7 @@ class BentLine(Factor):
     """ln of the density is a line of this ``slope``, with a free departure at each of a few knots."""
 
     def __init__(self, name: str, axis: Axis, knots: Sequence[float], slope: float, width: float) -> None:
-        self.knots = knots
+        self.basis = linear_basis(axis.centres, knots)
         self.slope = slope
         label = f"Departure of ln of the background's density of {name} at a knot"
         bends = [nuisance(f"background_{name}_{index}", Normal(0, width), label) for index in range(len(knots))]
@@ -88,7 +88,7 @@ class BentLine(Factor):
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
         (value,) = centres
-        return self.slope * value + linear_basis(value[..., 0], self.knots) @ self.stacked(trial, self.parameters)
+        return self.slope * value + self.basis @ self.stacked(trial, self.parameters)
 
 
 class Sersic(Factor):
@@ -107,7 +107,7 @@ class Sersic(Factor):
         super().__init__({"distance": axis}, parameters=parameters)
         self.area = np.bincount(axis.find(evenly_placed), minlength=RADIAL_CELLS)[:, None] / len(evenly_placed)
 
-    def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
+    def table(self, trial: Trial) -> np.ndarray:
         index = trial.values["sersic_index"]
         radius = self.centres[0] / trial.values["half_number_radius"]
         density = np.exp(-np.minimum((2 * index - 1 / 3) * radius ** (1 / index), 60))

@@ -12,13 +12,12 @@ from c4train.population.globular import wording
 from c4train.population.globular.components import Background, System
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS, USUAL_TURNOVER
 from c4train.population.globular.membership import memberships
-from c4train.population.globular.summary import summarise
+from c4train.population.globular.summary import other_fits, summarise
+from c4train.population.inference.solution import Problem
 from c4train.population.model.component import Component
-from c4train.population.results.kind import Problem
 from c4train.population.results.stored import FitResult, SampleRecord
 from c4train.settings import PopulationFitSettings
 
-LIBRARY_SIZE = 200_000
 # Fields whose distance moduli differ by more than this do not share their apparent magnitudes.
 SAME_DISTANCE = 0.05
 
@@ -26,6 +25,7 @@ SAME_DISTANCE = 0.05
 class Globular:
     populations = LUMINOSITY_FUNCTIONS
     cost_of_inspection = "are not counted"
+    other_fits = staticmethod(other_fits)
     summarise = staticmethod(summarise)
     describe_sources = staticmethod(memberships)
     answers = staticmethod(wording.answers)
@@ -52,9 +52,7 @@ class Globular:
             if observed.settings.contaminants == "auto":
                 own.append(Background(observed, samples))
             components.append(own)
-        return Problem(
-            samples, function, components, replace(settings, library_size=settings.library_size or LIBRARY_SIZE)
-        )
+        return Problem(samples, function, components, settings)
 
     def tables(self, result: FitResult) -> list[str]:
         return []

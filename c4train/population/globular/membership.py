@@ -1,5 +1,7 @@
 """Each source's chance of being a globular cluster."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -7,7 +9,7 @@ from scipy.spatial import KDTree
 from c4dask.photometry.measurements import Photometry
 from c4train.population.data.catalogue import Observed
 from c4train.population.data.coordinates import Space
-from c4train.population.inference.counts import Part
+from c4train.population.inference.parts import Part
 
 NEIGHBOURS = 200
 # Sources that differ by this much are equally unlike: in magnitude, in a colour or CI, and in ln of the distance.
@@ -16,12 +18,12 @@ COLOUR_SCALE = 0.08
 DISTANCE_SCALE = 0.4
 
 
-def memberships(parts: list[Part], observed: Observed) -> pd.DataFrame:
+def memberships(parts: Sequence[Part], observed: Observed) -> pd.DataFrame:
     """Equation 37: ``membership`` is the clusters' share of the model's sources that look like each real one."""
     space = observed.space
-    model = Photometry.join([part.sources.where(part.passes) for part in parts])
-    weights = np.concatenate([part.weights[part.passes] for part in parts])
-    is_cluster = np.concatenate([np.full(part.passes.sum(), part.component.are_clusters) for part in parts])
+    model = Photometry.join([part.sources for part in parts])
+    weights = np.concatenate([part.weights for part in parts])
+    is_cluster = np.concatenate([np.full(len(part.rows), part.component.are_clusters) for part in parts])
     near = KDTree(_points(space, model)).query(_points(space, observed.sources), min(NEIGHBOURS, len(weights)))[1]
     membership = np.where(is_cluster, weights, 0)[near].sum(axis=1) / weights[near].sum(axis=1)
     magnitudes = observed.sources.magnitudes[:, space.lead_index]

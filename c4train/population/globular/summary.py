@@ -1,6 +1,6 @@
 """From the solution for a system of globular clusters to what ``inference.json`` says of it."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,24 +8,43 @@ import pandas as pd
 
 from c4train.population.globular.components import System
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
-from c4train.population.inference.comparison import compare_populations
+from c4train.population.inference.comparison import peak_with, ranking
+from c4train.population.inference.posterior import Draws
 from c4train.population.inference.solution import Solution
+from c4train.population.inference.tasks import Task
+from c4train.population.inference.totals import Totals
 from c4train.population.model.parameters import Model, Trial
-from c4train.population.results.summary import FOLLOWS, NARROWED, band, in_batches, interval, posterior_of
+from c4train.population.results.summary import FOLLOWS, NARROWED, band, interval
 from c4train.settings import PopulationFitSettings
 
 
+def other_fits(solution: Solution, settings: PopulationFitSettings, random: np.random.Generator) -> dict[Any, Task]:
+    """The rival luminosity functions, by name."""
+    if not settings.compare_populations:
+        return {}
+    expected = solution.peak.model.population.expected
+    return {
+        name: partial(peak_with, solution, function(expected))
+        for name, function in LUMINOSITY_FUNCTIONS.items()
+        if name != settings.population.name
+    }
+
+
 def summarise(
-    solution: Solution, settings: PopulationFitSettings, random: np.random.Generator
+    solution: Solution,
+    posterior: Draws,
+    other_fits: dict[Any, Any],
+    settings: PopulationFitSettings,
+    random: np.random.Generator,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     model = solution.peak.model
     system = solution.libraries[0][0].component
     assert isinstance(system, System)
-    posterior = posterior_of(solution, solution.likelihood.quickened(solution.peak, random), settings, random)
-    trials = [model.trial(z) for z in in_batches(posterior.z)]
+    totals = Totals(solution)
     tables = []
-    for trial in trials:
-        counts = _counts(solution, trial, random)
+    for z, delta in posterior.batches():
+        trial = model.trial(z)
+        counts = _counts(solution, trial, totals.of(trial, delta, random))
         followers = _followers(system, trial, counts, settings.host_magnitude)
         tables.append(pd.DataFrame({**trial.values, **counts, **followers}))
     draws = pd.concat(tables, ignore_index=True)
@@ -36,17 +55,14 @@ def summarise(
     for name in ("turnover", "width"):
         if name in derived:
             parameters[name] = derived.pop(name) | {"constrained": parameters["delta"]["constrained"], "prior": FOLLOWS}
-    rivals = {name: function(model.population.expected) for name, function in LUMINOSITY_FUNCTIONS.items()}
+    peaks = {name: other_fits.get(name, solution.peak) for name in LUMINOSITY_FUNCTIONS}
     first = solution.samples[0]
     ends = dict.fromkeys([system.bands[0], system.bands[-1]])
     result = {
         "parameters": parameters,
         "derived": derived,
-        "convergence": posterior.convergence,
-        "populations": (
-            compare_populations(solution, settings.population.name, rivals) if settings.compare_populations else {}
-        ),
-        "functions": _functions(system, trials[0], tables[0]["total_clusters"].to_numpy()),
+        "populations": ranking(peaks) if settings.compare_populations else {},
+        "functions": _functions(system, model.trial(posterior.z), draws["total_clusters"].to_numpy()),
         "globular": {"band": first.space.lead, "colour": " − ".join(ends)},
         "limit": first.run.response.limit,
     }
@@ -64,17 +80,13 @@ def _parameters(model: Model, draws: pd.DataFrame) -> dict[str, dict[str, Any]]:
     return described
 
 
-def _counts(solution: Solution, trial: Trial, random: np.random.Generator) -> dict[str, np.ndarray]:
-    """Equation 34: the clusters in the fitted area, seen or not. Also what the catalogues list."""
-    totals = []
-    clusters = others = np.zeros(trial.size)
-    for prediction in solution.likelihood.predictions:
-        rows = prediction.rows[0]
-        own, *rest = (trial.values[part.size] for part in prediction.parts)
-        seen = prediction.all_of(replace(rows, bins=rows.bins[:, :1].copy()).totals(trial, np.float32)).astype(float)
-        totals.append(own / seen * np.exp(random.normal(0, prediction.effective_injections**-0.5, len(seen))))
-        clusters = clusters + own
-        others = others + sum(rest)
+def _counts(solution: Solution, trial: Trial, totals: np.ndarray) -> dict[str, np.ndarray]:
+    """The clusters in the fitted area, from each sample's ``totals``; and what the catalogues list."""
+    parts = [part for prediction in solution.likelihood.predictions for part in prediction.parts]
+    clusters = sum(trial.values[part.count_name] for part in parts if part.component.are_clusters)
+    others = sum(
+        (trial.values[part.count_name] for part in parts if not part.component.are_clusters), np.zeros(trial.size)
+    )
     counts = {"total_clusters": np.sum(totals, axis=0), "listed_clusters": clusters, "listed_others": others}
     if len(totals) > 1:
         counts |= {f"total_clusters_{index}": each for index, each in enumerate(totals)}

@@ -1,28 +1,23 @@
-"""The posterior, by emcee.
+"""Draws from a posterior, by emcee's Metropolis-Hastings move with a proposal of our own (equation 30).
 
-The sampler learns a map that makes each parameter's own distribution normal, and the covariance that is left. Steps
-are Crank-Nicolson ones round a Student's t of that shape. They keep a random part of the present place: the long ones
-suit a nearly normal posterior, and the short ones any other.
+The warm-up learns coordinates in which the posterior is about a unit normal. A step is a Crank-Nicolson one round a
+Student's t in those. It keeps a random part of the present place: long steps suit a nearly normal posterior, and short
+ones any other. emcee's own moves take steps that shrink with the number of parameters, and these do not.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import emcee
 import numpy as np
-from scipy.special import ndtr
 
 from c4dask.core.progress import progress
+from c4train.population.inference import tuning
+from c4train.population.inference.convergence import check_convergence, may_have_converged
+from c4train.population.inference.proposal import Shape
 
-WALKERS, DEGREES_OF_FREEDOM, SHORTEST_STEP = 64, 20, 0.25
-WARM_UP_STEPS, STEPS_AT_ONCE = (60, 100, 140, 200), 100
-# The map is linear between the quantiles at these widths of a normal distribution, and beyond them.
-LEVELS = np.array([-2.2, -1.5, -0.75, 0, 0.75, 1.5, 2.2])
-# Converged: the walkers' halves agree to this R-hat, and hold this many independent draws.
-MOST_R_HAT, FEWEST_DRAWS = 1.1, 600
-# A parameter that is only integrated over need not be known as well, but its walkers must not be stuck apart.
-MOST_INTERNAL_R_HAT = 1.3
-KEPT = 4000
+# No stretch of the warm-up is shorter, however few steps are allowed.
+SHORTEST_WARM_UP = 30
 # From (parameter, trial) to each trial's.
 LogPosterior = Callable[[np.ndarray], np.ndarray]
 
@@ -34,97 +29,99 @@ class Posterior(NamedTuple):
     convergence: dict[str, Any]
 
 
-class Shape(NamedTuple):
-    """Each parameter's ``quantiles`` (level, parameter), and the ``covariance`` once those are mapped to ``LEVELS``."""
+class Walk(NamedTuple):
+    """A ``chain`` (step, walker, parameter), and every z that was ``tried`` on the way, with its ``log_posterior``."""
 
-    quantiles: np.ndarray
-    covariance: np.ndarray
-
-    def to_normal(self, z: np.ndarray) -> np.ndarray:
-        return _piecewise(z, self.quantiles, np.broadcast_to(LEVELS[:, None], self.quantiles.shape))[0]
-
-    def from_normal(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With ln of the Jacobian."""
-        z, slopes = _piecewise(places, np.broadcast_to(LEVELS[:, None], self.quantiles.shape), self.quantiles)
-        return z, np.log(slopes).sum(axis=-1)
-
-    def updated(self, draws: np.ndarray) -> "Shape":
-        """Few draws give a noisy shape, so some of the last one is kept."""
-        found = np.quantile(draws, ndtr(LEVELS), axis=0)
-        shape = self._replace(quantiles=(self.quantiles + 4 * found) / 5)
-        return shape._replace(covariance=(self.covariance + np.cov(shape.to_normal(draws).T)) / 2)
-
-
-def _piecewise(values: np.ndarray, knots: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    piece, column = (values[..., None, :] >= knots[1:-1]).sum(axis=-2), np.arange(knots.shape[1])
-    slopes = (np.diff(images, axis=0) / np.diff(knots, axis=0))[piece, column]
-    return images[piece, column] + slopes * (values - knots[piece, column]), slopes
+    chain: np.ndarray
+    tried: np.ndarray
+    log_posterior: np.ndarray
 
 
 def sample_posterior(
     log_posterior: LogPosterior,
     mean: np.ndarray,
     covariance: np.ndarray,
+    reported: np.ndarray,
+    scouted: Sequence[int],
     most_steps: int,
     random: np.random.Generator,
-    reported: np.ndarray | None = None,
 ) -> Posterior:
-    """``mean`` and ``covariance`` are a first guess of the posterior's. ``reported`` marks the parameters that are."""
-    widths = np.sqrt(covariance.diagonal())
-    shape = Shape(mean + LEVELS[:, None] * widths, covariance / np.outer(widths, widths))
-    walkers = random.multivariate_normal(mean, covariance / 3, WALKERS)
+    """Warm up, and then walk with a fixed proposal until the walkers have mixed or ``most_steps`` are made.
+
+    ``mean`` and ``covariance`` are a first guess of the posterior's. ``reported`` marks the parameters that are.
+    The walkers start farthest apart in the ``scouted`` ones, where a second peak would matter most.
+    """
+    shape = Shape.normal(mean, covariance)
+    walkers = random.multivariate_normal(mean, _wide_start(covariance, scouted), tuning.WALKERS)
     with progress("sampling the posterior", None, "steps") as advance:
-        for steps in WARM_UP_STEPS:
-            chain = _walk(log_posterior, shape, walkers, min(steps, max(most_steps, 30)), random)
-            walkers, shape = chain[-1], shape.updated(chain[len(chain) // 4 :].reshape(-1, len(mean)))
-            advance(len(chain))
-        chain = chain[:0]
+        for steps in tuning.WARM_UP_STEPS:
+            walk = _walk(log_posterior, shape, walkers, min(steps, max(most_steps, SHORTEST_WARM_UP)), random)
+            walkers = walk.chain[-1]
+            shape = _learnt(shape, walk)
+            advance(len(walk.chain))
+
+        chain = np.empty((0, *walkers.shape))
         while True:
-            steps = max(min(len(chain) // 6, most_steps - len(chain)), STEPS_AT_ONCE)
-            chain = np.concatenate([chain, _walk(log_posterior, shape, walkers, steps, random)])
-            advance(steps)
-            convergence = check_convergence(chain, reported) | {"steps": len(chain), "walkers": WALKERS}
-            draws = chain.reshape(-1, len(mean))
-            if convergence["converged"] or len(chain) >= most_steps:
-                return Posterior(draws[random.choice(len(draws), min(KEPT, len(draws)), replace=False)].T, convergence)
-            # A tail that the warm-up missed is learnt too. The shape changes less and less as the chain grows.
-            walkers, shape = chain[-1], shape.updated(chain[:: max(len(chain) // 300, 1)].reshape(-1, len(mean)))
+            for _ in range(max(min(len(chain) // 8, most_steps - len(chain)) // tuning.STEPS_AT_ONCE, 1)):
+                walk = _walk(log_posterior, shape, walkers, tuning.STEPS_AT_ONCE, random)
+                walkers = walk.chain[-1]
+                chain = np.concatenate([chain, walk.chain])
+                advance(tuning.STEPS_AT_ONCE)
+            is_last = len(chain) >= most_steps
+            if is_last or may_have_converged(chain, reported):
+                convergence = check_convergence(chain, reported) | {"steps": len(chain), "walkers": tuning.WALKERS}
+                if is_last or convergence["converged"]:
+                    break
+    draws = chain.reshape(-1, len(mean))
+    return Posterior(draws[random.choice(len(draws), min(tuning.KEPT_DRAWS, len(draws)), replace=False)].T, convergence)
 
 
-def check_convergence(chain: np.ndarray, reported: np.ndarray | None = None) -> dict[str, Any]:
-    """Of the worst reported parameter of a chain (step, walker, parameter): the split R-hat, and its draws."""
-    half, chosen = len(chain) // 2, slice(None) if reported is None else reported
-    halves = np.concatenate([chain[:half], chain[half : 2 * half]], axis=1)
-    within, between = halves.var(axis=0, ddof=1).mean(axis=0), halves.mean(axis=0).var(axis=0, ddof=1)
-    r_hats = np.sqrt((half - 1) / half + between / np.maximum(within, 1e-300))
-    # The walkers' means scatter as those of so many independent draws would.
-    draws = float((chain.shape[1] * chain.var(axis=(0, 1)) / chain.mean(axis=0).var(axis=0, ddof=1))[chosen].min())
-    r_hat, of_all = float(r_hats[chosen].max()), float(r_hats.max())
-    converged = r_hat < MOST_R_HAT and of_all < MOST_INTERNAL_R_HAT and draws >= FEWEST_DRAWS
-    return {"converged": converged, "r_hat": r_hat, "internal_r_hat": of_all, "effective_draws": draws}
+def _wide_start(covariance: np.ndarray, scouted: Sequence[int]) -> np.ndarray:
+    """The covariance of the walkers' first places. The other parameters follow a scouted one as the guess has it."""
+    start = tuning.START_WIDTH**2 * covariance
+    for index in scouted:
+        variance = covariance[index, index]
+        extra = min(tuning.SCOUTING_WIDTH**2 * variance, 1)
+        start = start + extra * np.outer(covariance[index], covariance[index]) / variance**2
+    return start
+
+
+def _learnt(shape: Shape, walk: Walk) -> Shape:
+    """From the end of a stretch of the warm-up. Trials far below the rest say nothing of the posterior's bulk."""
+    draws = walk.chain[len(walk.chain) // 3 :].reshape(-1, walk.chain.shape[-1])
+    late = walk.log_posterior[len(walk.tried) // 2 :]
+    lowest = np.median(late) - 3 * np.sqrt(draws.shape[1] / 2)
+    plausible = walk.log_posterior > lowest
+    return shape.updated(draws, walk.tried[plausible], walk.log_posterior[plausible])
 
 
 def _walk(
     log_posterior: LogPosterior, shape: Shape, walkers: np.ndarray, steps: int, random: np.random.Generator
-) -> np.ndarray:
-    """The chain (step, walker, parameter) that goes on from the walkers' places."""
-    root = np.linalg.cholesky(shape.covariance)
-    whiten, power = np.linalg.inv(root), (len(root) + DEGREES_OF_FREEDOM) / 2
+) -> Walk:
+    """So many steps on from the walkers' places."""
+    count, size = walkers.shape
+    power = (size + tuning.DEGREES_OF_FREEDOM) / 2
+    tried = []
+    values = []
 
-    def spread(places: np.ndarray) -> np.ndarray:
-        return DEGREES_OF_FREEDOM + ((places @ whiten.T) ** 2).sum(axis=1)
+    def spread(x: np.ndarray) -> np.ndarray:
+        return tuning.DEGREES_OF_FREEDOM + (x**2).sum(axis=1)
 
-    def propose(places: np.ndarray, state: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
-        step = SHORTEST_STEP ** state.rand(len(places), 1)
-        scale = state.gamma(power, 2 / spread(places))[:, None] ** -0.5
-        trials = np.sqrt(1 - step**2) * places + step * scale * (state.randn(*places.shape) @ root.T)
-        return trials, power * np.log(spread(trials) / spread(places))
+    def propose(x: np.ndarray, state: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
+        """Equation 30: the trials, and ln of the proposal's ratio."""
+        step = tuning.SHORTEST_STEP ** state.rand(count, 1)
+        scale = state.gamma(power, 2 / spread(x))[:, None] ** -0.5
+        trials = np.sqrt(1 - step**2) * x + step * scale * state.randn(count, size)
+        return trials, power * np.log(spread(trials) / spread(x))
 
-    def log_density(places: np.ndarray) -> np.ndarray:
-        z, log_jacobian = shape.from_normal(places)
-        return log_posterior(np.ascontiguousarray(z.T)) + log_jacobian
+    def log_density(x: np.ndarray) -> np.ndarray:
+        z, log_jacobian = shape.from_unit(x)
+        tried.append(z)
+        values.append(log_posterior(np.ascontiguousarray(z.T)))
+        return values[-1] + log_jacobian
 
-    sampler = emcee.EnsembleSampler(WALKERS, len(root), log_density, moves=emcee.moves.MHMove(propose), vectorize=True)
+    sampler = emcee.EnsembleSampler(count, size, log_density, moves=emcee.moves.MHMove(propose), vectorize=True)
     sampler.random_state = np.random.RandomState(random.integers(2**32)).get_state()
-    sampler.run_mcmc(shape.to_normal(walkers), steps, skip_initial_state_check=True)
-    return shape.from_normal(sampler.get_chain())[0]
+    sampler.run_mcmc(shape.to_unit(walkers), steps, skip_initial_state_check=True)
+    chain, _ = shape.from_unit(sampler.get_chain())
+    return Walk(chain, np.concatenate(tried), np.concatenate(values))

@@ -1,139 +1,277 @@
-"""From the samples to the best fit: draw a library, fit with it, and draw a better one."""
+"""From the samples to the best fit: draw a library, fit with it until nothing moves, and draw a better one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from c4dask.core.errors import C4Error
 from c4dask.core.progress import progress
+from c4dask.photometry.measurements import Photometry
 from c4train.population.data.catalogue import Observed
-from c4train.population.data.coordinates import Coordinates
-from c4train.population.inference.counts import Drawn, Part, Prediction, draw
-from c4train.population.inference.histograms import fitted_views
-from c4train.population.inference.likelihood import Likelihood, Peak
+from c4train.population.inference import tuning
+from c4train.population.inference.basis import Basis, bases_for
+from c4train.population.inference.counts import Prediction, predict
+from c4train.population.inference.covariance import ModelNoise, model_noise
+from c4train.population.inference.library_noise import library_noise
+from c4train.population.inference.likelihood import Likelihood, likelihood_of
+from c4train.population.inference.optimiser import Peak, climb, search
+from c4train.population.inference.parts import Library, Part, draw_library, measure_part
 from c4train.population.model.component import Component
-from c4train.population.model.parameters import Model, by_name
-from c4train.population.model.systematics import Systematics
+from c4train.population.model.parameters import Model, Trial, by_name
+from c4train.population.model.systematics import ModelErrors, Systematics
 from c4train.settings import PopulationFitSettings
 
-# The library's size, for the first guesses and in the end. The second is interpolated at the catalogue's size.
-PILOT, SIZES = 50_000, {250: 100_000, 1000: 400_000, 3000: 500_000, 10_000: 1_500_000}
-# The slack of each round with a pilot, and then with the whole library. While the model is far off, a generous one
-# keeps it from chasing the histograms' finest differences.
-PILOT_SLACKS, SLACKS = ((3.0,), (1.0, 1.0), (0.5, 0.5)), (0.2, 0.2, 0.2)
-# A library serves this many trials from round the peak, and some from nearer the priors' middles.
-TRIALS, CAUTIOUS_TRIALS = 40, 10
-FEWEST_ROWS = 30
+
+class Problem(NamedTuple):
+    """What is to be fitted: a ``population``, and the ``components`` (sample, component) of some ``samples``.
+
+    Each sample's first component is the population's own.
+    """
+
+    samples: Sequence[Observed]
+    population: Any
+    components: Sequence[Sequence[Component]]
+    settings: PopulationFitSettings
+
+
+class Stage(NamedTuple):
+    """How the fit is made with one library.
+
+    A stage that ``is_rough`` tries several starts. The rounds stop early if the library's efficiency falls below
+    ``least_efficiency``, since it must then be drawn again.
+    """
+
+    extra_variance: float
+    settled: float
+    most_rounds: int
+    is_rough: bool = False
+    least_efficiency: float = 0.0
+
+
+FINAL = Stage(tuning.EXTRA_VARIANCE, tuning.SETTLED, tuning.MOST_ROUNDS, least_efficiency=tuning.LEAST_EFFICIENCY)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A ``peak`` of a ``likelihood``, the offsets ``u`` there, and the libraries (sample, component) behind it."""
+    """The ``peak`` of a ``likelihood``, and the ``libraries`` (sample, component) behind it.
+
+    The likelihood's anchor has the offsets ``anchor_offsets``. It lies ``distance`` in chi² from the peak, after so
+    many ``rounds``. ``efficiency`` is the library's effective size at the peak over that at the first anchor.
+    """
 
     samples: Sequence[Observed]
-    offsets: Systematics
+    systematics: Systematics
+    libraries: Sequence[Sequence[Library]]
+    noises: Sequence[ModelNoise]
+    likelihood: Likelihood
     peak: Peak
-    u: np.ndarray
-    libraries: Sequence[Sequence[Drawn]] = ()
-    made_with: Likelihood | None = None
+    anchor: Trial
+    anchor_offsets: np.ndarray
+    distance: float
+    rounds: int
+    efficiency: float
 
     @property
-    def likelihood(self) -> Likelihood:
-        assert self.made_with
-        return self.made_with
+    def library_sizes(self) -> list[int]:
+        return [own[0].size for own in self.libraries]
 
-    def parts(self, index: int) -> list[Part]:
-        """One sample's model catalogue at the peak."""
-        trial, observed = self.peak.trial, self.samples[index]
-        flaws = self.offsets.errors(self.u, trial.values)
-        parts = [Part(drawn, observed, index, trial, flaws) for drawn in self.libraries[index]]
-        if parts[0].passes.sum() < FEWEST_ROWS:
-            raise C4Error(
-                f"hardly any cluster of this population would be listed in {observed.run.record.title}. Check the "
-                "distance, population.log_mass and population.log_age."
-            )
-        return [part for part in parts if part.passes.sum() >= FEWEST_ROWS]
-
-    def refined(self, slacks: Sequence[float], is_rough: bool = False) -> "Solution":
-        """After a round for each slack: the covariance from the present model, and the peak with that.
-
-        When the model fits poorly, peak and covariance can swing round each other. So each round starts half way
-        between the last one's start and its peak, and keeps the first one's bins.
-        """
-        start, found, views = self, self, []
-        for number, slack in enumerate(slacks):
-            if number:
-                start = replace(
-                    found, peak=found.peak._replace(z=(start.peak.z + found.peak.z) / 2), u=(start.u + found.u) / 2
-                )
-            trial, predictions = start.peak.trial, []
-            for index, observed in enumerate(self.samples):
-                parts = start.parts(index)
-                if not number:
-                    views.append(fitted_views(observed.space, *_model_catalogue(parts, observed)))
-                predictions.append(
-                    Prediction(parts, observed, views[index], trial, self.offsets.errors(start.u, trial.values))
-                )
-            likelihood = Likelihood(predictions, self.offsets, start.u, slack)
-            peak = (likelihood.search if is_rough else likelihood.climb)(self.peak.model, start.peak.z)
-            found = replace(self, peak=peak, u=likelihood.best_offsets(peak.trial)[:, 0], made_with=likelihood)
-        return found
+    @cached_property
+    def surrogate(self) -> Likelihood:
+        return self.likelihood.near(self.peak.trial)
 
     def widened(self) -> "Solution":
-        """With errors that also count a misfit, where there is one beyond doubt."""
+        """Equation 28: with errors that also count the misfit beyond two sigma of chi²."""
         expected = self.likelihood.expected_chi2
-        if (factor := (-2 * self.peak.log_posterior - 2 * np.sqrt(2 * expected)) / expected) <= 1:
+        chi2_scatter = np.sqrt(2 * expected)
+        variance_factor = (self.peak.chi2 - 2 * chi2_scatter) / expected
+        if variance_factor <= 1:
             return self
-        likelihood = self.likelihood.widened(float(np.sqrt(factor)))
-        return replace(self, peak=likelihood.climb(self.peak.model, self.peak.z), made_with=likelihood)
-
-    def redrawn(
-        self, components: Sequence[Sequence[Component]], sizes: Sequence[int], random: np.random.Generator
-    ) -> "Solution":
-        peak = self.peak
-        cautious = peak.draws(CAUTIOUS_TRIALS, random) * random.random(CAUTIOUS_TRIALS)
-        trials = peak.model.trial(np.hstack([peak.draws(TRIALS, random), cautious]))
-        flaws = self.offsets.errors(self.u, peak.trial.values)
-        libraries = [
-            [draw(component, observed, trials, flaws, size, random) for component in own]
-            for observed, own, size in zip(self.samples, components, sizes, strict=True)
-        ]
-        return replace(self, libraries=libraries)
+        likelihood = self.likelihood.widened(float(np.sqrt(variance_factor)))
+        return replace(self, likelihood=likelihood, peak=climb(likelihood, self.peak.model, self.peak.z))
 
 
-def solve(
-    samples: Sequence[Observed],
-    population: Any,
-    components: Sequence[Sequence[Component]],
-    settings: PopulationFitSettings,
-    random: np.random.Generator,
-) -> Solution:
-    """Each sample has its own ``components``."""
+def model_of(problem: Problem) -> tuple[Model, Systematics]:
+    """Every parameter that is sampled, and the offsets that are integrated out."""
+    samples = problem.samples
     bands = list(dict.fromkeys(band for observed in samples for band in observed.space.bands))
-    offsets = Systematics(bands, {observed.space.lead for observed in samples}, settings.flaws)
-    parameters = population.parameters()
-    for index, (observed, own) in enumerate(zip(samples, components, strict=True)):
-        for component in own:
+    systematics = Systematics(bands, {observed.space.lead for observed in samples}, problem.settings.flaws)
+    parameters = problem.population.parameters()
+    for index, (observed, components) in enumerate(zip(samples, problem.components, strict=True)):
+        for component in components:
             parameters += [*component.parameters, component.count(index, observed.size)]
         parameters += [parameter for factor in observed.selection_factors for parameter in factor.parameters]
-    has_models = any(component.has_stellar_models for own in components for component in own)
-    parameters += [scatter if has_models else scatter.fixed_at(0) for scatter in offsets.scatters.values()]
-    priors = by_name(parameters)
-    guess = Peak(Model(population, priors), np.zeros(len(priors)), 0.0, 2 * np.eye(len(priors)))
-    solution = Solution(samples, offsets, guess, np.zeros(len(offsets.offsets)))
-    usual = np.interp([len(observed.rows) for observed in samples], list(SIZES), list(SIZES.values()))
-    sizes = [settings.library_size or round(size) for size in usual]
-    with progress("finding the best fit", len(PILOT_SLACKS) + 1, "rounds") as advance:
-        for slacks in PILOT_SLACKS:
-            solution = solution.redrawn(components, [min(PILOT, size // 2) for size in sizes], random)
-            solution = solution.refined(slacks, is_rough=True)
+    if any(component.has_stellar_models for components in problem.components for component in components):
+        parameters += systematics.scatters.values()
+    return Model(problem.population, by_name(parameters)), systematics
+
+
+def solve(problem: Problem, random: np.random.Generator) -> Solution:
+    """Three pilot libraries bring the fit near its peak, and the whole one finds it."""
+    model, systematics = model_of(problem)
+    count = len(model.parameters)
+    offsets = len(systematics.offsets)
+    # The first library is drawn for the priors, a little narrowed.
+    peak = Peak(model, np.zeros(count), np.zeros(offsets), 0.0, 2 * np.eye(count), np.zeros((offsets, count)))
+    sizes = [problem.settings.library_size or _usual_size(observed) for observed in problem.samples]
+    with progress("finding the best fit", None, "steps") as advance:
+        for most, extra_variance in tuning.PILOTS:
+            stage = Stage(extra_variance, tuning.ROUGHLY_SETTLED, tuning.MOST_ROUGH_ROUNDS, is_rough=True)
+            if (most, extra_variance) == tuning.PILOTS[-1]:
+                stage = stage._replace(least_efficiency=tuning.LEAST_PILOT_EFFICIENCY)
+            pilot = _with_library(
+                problem, systematics, peak, [min(most, size) for size in sizes], stage, random, advance
+            )
+            peak = pilot.peak
+        if problem.settings.library_size is None:
+            sizes = _grown(sizes, pilot)
+        del pilot
+        return _with_library(problem, systematics, peak, sizes, FINAL, random, advance)
+
+
+def _grown(sizes: Sequence[int], pilot: Solution) -> list[int]:
+    """Sizes that should bring the library's noise down to ``NOISE_WANTED``.
+
+    In units of the errors it falls only as about the cube root of the size, since a pilot's errors include its noise.
+    """
+    noise = max(library_noise(pilot.likelihood, pilot.peak).values())
+    growth = (noise / tuning.NOISE_WANTED) ** 3 * sum(pilot.library_sizes) / sum(sizes)
+    most = min(tuning.MOST_GROWTH, tuning.LARGEST_LIBRARY / sum(sizes))
+    return [round(size * max(min(growth, most), 1)) for size in sizes]
+
+
+def _with_library(
+    problem: Problem,
+    systematics: Systematics,
+    start: Peak,
+    sizes: Sequence[int],
+    stage: Stage,
+    random: np.random.Generator,
+    advance: Callable[[int], object],
+) -> Solution:
+    """The fit with libraries of these sizes, which are drawn again if the peak leaves them behind."""
+    redraws = tuning.MOST_REDRAWS
+    while True:
+        attempt = stage if redraws else stage._replace(least_efficiency=0)
+        libraries = _libraries(problem, systematics, start, sizes, random, advance)
+        solution = settle(problem.samples, systematics, libraries, start, attempt, advance)
+        if solution.efficiency >= attempt.least_efficiency:
+            return solution
+        start = solution.peak
+        redraws -= 1
+        # The next libraries need their memory.
+        del solution, libraries
+
+
+def settle(
+    samples: Sequence[Observed],
+    systematics: Systematics,
+    libraries: Sequence[Sequence[Library]],
+    start: Peak,
+    stage: Stage,
+    advance: Callable[[int], object] = lambda steps: None,
+) -> Solution:
+    """Equation 27: make the likelihood at an anchor, find its peak, and move the anchor there, until they agree.
+
+    The basis functions and the model's own noise are those of the first round.
+    """
+    model = start.model
+    z = start.z
+    delta = start.delta
+    bases: list[list[Basis]] = []
+    noises: list[ModelNoise] = []
+    distance = np.inf
+    stride = 1.0
+    rounds = 0
+    while True:
+        rounds += 1
+        anchor = model.trial(z)
+        errors = systematics.errors(delta, anchor.values)
+        predictions = []
+        for index, observed in enumerate(samples):
+            parts = _parts(libraries[index], observed, index, anchor, errors)
+            if rounds == 1:
+                bases.append(_bases(parts, observed))
+            predictions.append(predict(observed, parts, bases[index], anchor, errors))
+            if rounds == 1:
+                noises.append(model_noise(predictions[index], anchor))
             advance(1)
-        return solution.redrawn(components, sizes, random).refined(SLACKS)
+        likelihood = likelihood_of(predictions, noises, systematics, delta, stage.extra_variance)
+        optimiser = search if stage.is_rough and rounds == 1 else climb
+        peak = optimiser(likelihood, model, z, tuning.SMALLEST_GAIN * stage.settled / tuning.SETTLED)
+        advance(1)
+
+        last_distance = distance
+        distance = _chi2_at_anchor(likelihood, anchor, z, delta) - peak.chi2
+        efficiency = min(_effective_rows(each, peak.trial) / _effective_rows(each, start.trial) for each in predictions)
+        solution = Solution(
+            samples, systematics, libraries, noises, likelihood, peak, anchor, delta, distance, rounds, efficiency
+        )
+        if distance < stage.settled or rounds == stage.most_rounds or efficiency < stage.least_efficiency:
+            return solution
+        # When the model fits poorly, the peak and the covariance can swing round each other.
+        if distance > 0.7 * last_distance:
+            stride = 0.5
+        z = z + stride * (peak.z - z)
+        delta = delta + stride * (peak.delta - delta)
+        del solution, likelihood, predictions, parts
 
 
-def _model_catalogue(parts: list[Part], observed: Observed) -> tuple[Coordinates, np.ndarray]:
-    sources = type(observed.sources).join([part.sources.where(part.passes) for part in parts])
-    weights = np.concatenate([part.weights[part.passes] for part in parts])
-    return observed.space.coordinates(sources), weights * len(observed.rows) / weights.sum()
+def _chi2_at_anchor(likelihood: Likelihood, anchor: Trial, z: np.ndarray, delta: np.ndarray) -> float:
+    counts = np.concatenate([prediction.counts for prediction in likelihood.predictions])
+    misfit = likelihood.whiten(counts[:, None] - likelihood.expected(anchor))
+    return float((misfit**2).sum() + z @ z + delta @ delta)
+
+
+def _effective_rows(prediction: Prediction, trial: Trial) -> float:
+    """The rows of equal weight that would be as noisy as the clusters' are."""
+    weights = prediction.rows[0].weights(trial)
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _usual_size(observed: Observed) -> int:
+    return round(np.interp(observed.size, list(tuning.LIBRARY_SIZES), list(tuning.LIBRARY_SIZES.values())))
+
+
+def _libraries(
+    problem: Problem,
+    systematics: Systematics,
+    peak: Peak,
+    sizes: Sequence[int],
+    random: np.random.Generator,
+    advance: Callable[[int], object],
+) -> list[list[Library]]:
+    """(sample, component), for the populations round a peak."""
+    priors = np.eye(len(peak.z))
+    wide = peak._replace(curvature=priors + tuning.WIDE_DATA_WEIGHT * (peak.curvature - priors))
+    trials = peak.model.trial(np.hstack([peak.draws(tuning.TRIALS, random), wide.draws(tuning.WIDE_TRIALS, random)]))
+    errors = systematics.errors(peak.delta, peak.trial.values)
+    libraries = []
+    for observed, components, size in zip(problem.samples, problem.components, sizes, strict=True):
+        libraries.append([draw_library(each, observed, trials, errors, size, random) for each in components])
+        advance(1)
+    return libraries
+
+
+def _parts(
+    libraries: Sequence[Library], observed: Observed, index: int, anchor: Trial, errors: ModelErrors
+) -> list[Part]:
+    """One sample's model catalogue."""
+    parts = [measure_part(each, observed, each.component.count_name(index), anchor, errors) for each in libraries]
+    if len(parts[0].rows) < tuning.FEWEST_ROWS:
+        raise C4Error(
+            f"hardly any cluster of this population would be listed in {observed.run.record.title}. Check the "
+            "distance, population.log_mass and population.log_age."
+        )
+    return [part for part in parts if len(part.rows) >= tuning.FEWEST_ROWS]
+
+
+def _bases(parts: Sequence[Part], observed: Observed) -> list[Basis]:
+    """From the model catalogue, scaled to the real one's size. Some of its rows are enough to place the knots."""
+    weights = np.concatenate([part.weights for part in parts])
+    some = np.arange(0, len(weights), max(len(weights) // tuning.BLOCK, 1))
+    sources = Photometry.join([part.sources for part in parts]).where(some)
+    coordinates = observed.space.coordinates(sources)
+    return bases_for(observed.space, coordinates, weights[some] * observed.size / weights[some].sum())

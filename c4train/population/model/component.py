@@ -45,8 +45,11 @@ class Component:
         """A library of up to ``count`` rows, which serves populations like these trials'."""
         raise NotImplementedError
 
-    def growth_with_offset(self, trial: Trial, table: pd.DataFrame) -> np.ndarray:
-        """Equation 23: how ln of each row's weight grows when the stellar models are 1 mag fainter in all bands."""
+    def growth_with_offset(self, trial: Trial, cells: np.ndarray) -> np.ndarray:
+        """Equation 23: how ln of each row's weight grows when the stellar models are 1 mag fainter in all bands.
+
+        ``cells`` (row, factor) holds the rows' places in the tables.
+        """
         raise NotImplementedError
 
     @property
@@ -54,13 +57,15 @@ class Component:
         factors = [*self.factors, self.by_place] if self.by_place else self.factors
         return [parameter for factor in factors for parameter in factor.parameters]
 
-    def count_name(self, sample: int) -> str:
-        return f"{self.name}_count_{sample}"
+    @classmethod
+    def count_name(cls, sample: int) -> str:
+        return f"{cls.name}_count_{sample}"
 
-    def count(self, sample: int, catalogue_size: int) -> Parameter:
+    @classmethod
+    def count(cls, sample: int, catalogue_size: int) -> Parameter:
         """The number that one sample lists. The whole number would be bound tightly to every other parameter."""
-        prior = LogNormal(self.share.median * catalogue_size, self.share.width)
-        return nuisance(self.count_name(sample), prior, f"Number of {self.name}s that the catalogue lists")
+        prior = LogNormal(cls.share.median * catalogue_size, cls.share.width)
+        return nuisance(cls.count_name(sample), prior, f"Number of {cls.name}s that the catalogue lists")
 
 
 def radius_axis(response: Response) -> Axis:

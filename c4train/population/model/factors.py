@@ -47,12 +47,16 @@ class Axis:
 class Factor:
     """The distribution of the properties ``over``, which may depend on those that are ``given``."""
 
+    # This share of a library is drawn evenly over the cells, so that no row's weight can grow without bound.
+    even_share = 0.06
+
     def __init__(
         self, over: dict[str, Axis], given: dict[str, Axis] | None = None, parameters: Sequence[Parameter] = ()
     ) -> None:
         self.over = over
         self.axes = (given or {}) | over
         self.shape = tuple(len(axis) for axis in self.axes.values())
+        self.own_axes = tuple(range(len(self.axes) - len(over), len(self.axes)))
         self.varies = any(len(axis) > 1 for axis in over.values())
         self.parameters = tuple(parameters) if self.varies else ()
         self.centres = _open_grid([axis.centres for axis in self.axes.values()])
@@ -66,18 +70,18 @@ class Factor:
         """Numbers that describe it, for a population with these shares (age, trial) in the cells of ``log_age``."""
         return {}
 
-    def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
+    def table(self, trial: Trial) -> np.ndarray:
         """Equation 2: the share in each cell, which sums to 1 for each cell of what is given."""
         shape = (*self.shape, trial.size)
         if not self.varies:
             return np.ones(shape)
-        own_axes = tuple(range(len(self.axes) - len(self.over), len(self.axes)))
-        log_density = np.broadcast_to(self.log_density(trial, *self.centres), shape)
-        shares = np.subtract(log_density, log_density.max(axis=own_axes, keepdims=True), dtype=precision)
+        centres = (each.astype(trial.precision) for each in self.centres)
+        log_density = np.broadcast_to(self.log_density(trial, *centres), shape)
+        shares = np.subtract(log_density, log_density.max(axis=self.own_axes, keepdims=True), dtype=trial.precision)
         np.maximum(shares, LOG_FLOOR, out=shares)
         np.exp(shares, out=shares)
-        shares *= self.volume.astype(precision)
-        shares /= shares.sum(axis=own_axes, keepdims=True)
+        shares *= self.volume.astype(trial.precision)
+        shares /= shares.sum(axis=self.own_axes, keepdims=True)
         return shares
 
     def cells(self, rows: Mapping[str, Any]) -> np.ndarray:
@@ -117,7 +121,7 @@ class Tilt(Factor):
         super().__init__({name: axis}, parameters=[parameter])
         self.parameter = parameter
 
-    def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
+    def table(self, trial: Trial) -> np.ndarray:
         return np.exp(self.centres[0] * trial.values[self.parameter.name])
 
 
@@ -128,5 +132,5 @@ class Levels(Factor):
         levels = [nuisance(f"{name}_odds_{index}", Normal(0, width), label) for index in range(len(axis))]
         super().__init__({name: axis}, parameters=levels)
 
-    def table(self, trial: Trial, precision: type = np.float64) -> np.ndarray:
+    def table(self, trial: Trial) -> np.ndarray:
         return np.exp(self.stacked(trial, self.parameters))

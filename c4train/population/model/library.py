@@ -13,17 +13,23 @@ import numpy as np
 from c4train.population.model.factors import Factor
 from c4train.population.model.parameters import Trial
 
-# This share of each property is drawn evenly, so that no row's weight can grow without bound.
-EVEN_SHARE = 0.06
+# Each property is drawn from this power of its distribution, which still serves when the fit moves on.
+BROADENING = 0.8
 Columns = dict[str, np.ndarray]
 
 
 def with_properties(rows: Columns, factors: Sequence[Factor], trials: Trial, random: np.random.Generator) -> Columns:
     """Equation 14: the rows with what each factor is over, drawn from its mean in these trials."""
     for factor in factors:
-        shares = factor.table(trials).mean(axis=-1)
-        rows = with_cells(rows, factor, shares + EVEN_SHARE * shares.mean(), random)
+        rows = with_cells(rows, factor, odds_of(factor, trials), random)
     return rows
+
+
+def odds_of(factor: Factor, trials: Trial) -> np.ndarray:
+    """Equation 14: the odds with which each cell is drawn."""
+    shares = factor.table(trials).mean(axis=-1) ** BROADENING
+    shares /= shares.sum(axis=factor.own_axes, keepdims=True)
+    return shares + factor.even_share * shares.mean()
 
 
 def with_cells(rows: Columns, factor: Factor, odds: np.ndarray, random: np.random.Generator) -> Columns:
@@ -48,5 +54,5 @@ def with_cells(rows: Columns, factor: Factor, odds: np.ndarray, random: np.rando
 
 def systematic_sample(odds: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """So many indices, each as often as its odds ask to within one."""
-    places = (np.arange(count) + random.random()) / count * odds.sum()
+    places = (np.arange(count) + random.random()) / max(count, 1) * odds.sum()
     return np.minimum(np.searchsorted(np.cumsum(odds), places), len(odds) - 1)

@@ -114,6 +114,10 @@ class Trial(NamedTuple):
     values: Values
 
     @property
+    def precision(self) -> np.dtype:
+        return next(iter(self.values.values())).dtype
+
+    @property
     def size(self) -> int:
         return len(next(iter(self.values.values())))
 

@@ -21,6 +21,19 @@ class ModelErrors(NamedTuple):
     offsets: dict[str, np.ndarray]
     scatters: dict[str, float]
 
+    def offsets_at(self, log_age: np.ndarray, bands: Sequence[str]) -> np.ndarray:
+        """Equation 15: (cluster, band). A band that no catalogue has gets none."""
+        at_knots = np.column_stack([self.offsets.get(band, np.zeros(len(KNOT_AGES))) for band in bands])
+        knot, share = between_knots(log_age)
+        return at_knots.take(knot, axis=0) + share[:, None] * np.diff(at_knots, axis=0).take(knot, axis=0)
+
+
+def between_knots(log_age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The knot before each age, and how far the age is towards the next. The offsets stay level past the ends."""
+    place = np.interp(log_age, KNOT_AGES, np.arange(len(KNOT_AGES)))
+    knot = np.minimum(place.astype(int), len(KNOT_AGES) - 2)
+    return knot, place - knot
+
 
 class Systematics:
     """Equation 15: in each band, an offset that varies smoothly with age, and a floor of scatter.
@@ -52,10 +65,11 @@ class Systematics:
             self.scatters[band] = Parameter(f"scatter_{band}", prior, f"Scatter round the models in {band} (mag)")
 
     def errors(self, delta: np.ndarray, values: Values) -> ModelErrors:
-        """Those of one vector δ, and of the first trial's scatters."""
+        """Those of one vector δ, and of the first trial's scatters. A model with no stars has no scatters."""
         by_band = delta.reshape(len(self._to_knots), -1)
         offsets = {band: matrix @ part for (band, matrix), part in zip(self._to_knots.items(), by_band, strict=True)}
-        return ModelErrors(offsets, {band: float(values[each.name][0]) for band, each in self.scatters.items()})
+        scatters = {band: float(values[each.name][0]) for band, each in self.scatters.items() if each.name in values}
+        return ModelErrors(offsets, scatters)
 
     def slopes(self, by_band: Mapping[str, np.ndarray]) -> np.ndarray:
         """From slopes (..., knot) with some bands' offsets, to those (..., offset) with δ."""

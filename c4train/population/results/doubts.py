@@ -33,6 +33,11 @@ def of_the_fit(result: FitResult) -> Iterator[str]:
             f"the sampler has not converged (R-hat {sampler['r_hat']:.2f}, {sampler['effective_draws']:.0f} draws), "
             "so the intervals are rough. Raise sampler.max_steps, or fit a simpler population"
         )
+    if not sampler["is_settled"]:
+        yield (
+            f"the best fit did not settle in {sampler['rounds']} rounds, so another seed may give another result. That "
+            "usually means a poor fit. Otherwise, raise library_size"
+        )
 
 
 def _poor_fit(goodness: Goodness) -> str:

@@ -1,30 +1,19 @@
 """All that differs between a fit of young clusters and one of globular clusters."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from c4train.population.data.catalogue import Observed
-from c4train.population.inference.counts import Part
-from c4train.population.inference.solution import Solution
-from c4train.population.model.component import Component
+from c4train.population.inference.parts import Part
+from c4train.population.inference.posterior import Draws
+from c4train.population.inference.solution import Problem, Solution
+from c4train.population.inference.tasks import Task
 from c4train.population.results.stored import FitResult, SampleRecord
 from c4train.quoting import Answer
 from c4train.settings import PopulationFitSettings
-
-
-class Problem(NamedTuple):
-    """What is to be fitted: a ``population``, and the ``components`` (sample, component) of some ``samples``.
-
-    Each sample's first component is the population's own.
-    """
-
-    samples: Sequence[Observed]
-    population: Any
-    components: Sequence[Sequence[Component]]
-    settings: PopulationFitSettings
 
 
 class Kind(Protocol):
@@ -39,12 +28,22 @@ class Kind(Protocol):
     def pose(self, samples: Sequence[Observed], settings: PopulationFitSettings) -> Problem:
         """Refuse what cannot be fitted, and otherwise say what is to be."""
 
-    def summarise(
+    def other_fits(
         self, solution: Solution, settings: PopulationFitSettings, random: np.random.Generator
-    ) -> tuple[dict[str, Any], pd.DataFrame]:
-        """This kind's keys of the result, and the posterior's draws."""
+    ) -> dict[Any, Task]:
+        """Further fits that test this one, such as those of rival populations. They run while the sampler does."""
 
-    def describe_sources(self, parts: list[Part], observed: Observed) -> pd.DataFrame:
+    def summarise(
+        self,
+        solution: Solution,
+        draws: Draws,
+        other_fits: dict[Any, Any],
+        settings: PopulationFitSettings,
+        random: np.random.Generator,
+    ) -> tuple[dict[str, Any], pd.DataFrame]:
+        """This kind's keys of the result, and a table of the posterior's draws with all that follows from them."""
+
+    def describe_sources(self, parts: Sequence[Part], observed: Observed) -> pd.DataFrame:
         """A row for each of a sample's sources, from the ``parts`` of its model catalogue."""
 
     def answers(self, result: FitResult) -> list[Answer]:

@@ -104,6 +104,7 @@ def upgraded(stored: Mapping[str, Any]) -> FitResult:
     lists = ("variations", "zones", "at_library_edge", "fixed_by_library")
     result: dict[str, Any] = {"derived": {}, "truth": {}, **{key: [] for key in lists}, **stored}
     result["goodness_of_fit"] = {"failing": [], **stored["goodness_of_fit"]}
+    result["convergence"] = {"is_settled": True, **stored["convergence"]}
     # The first fits had one field, and kept its keys at the top.
     samples = stored.get("samples") or [stored]
     result["samples"] = [

@@ -1,19 +1,15 @@
 """The parts of ``inference.json`` that every kind of fit has."""
 
 import math
-from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from c4train.population.inference.counts import Prediction
-from c4train.population.inference.likelihood import Likelihood
-from c4train.population.inference.sampler import Posterior, sample_posterior
+from c4train.population.inference.covariance import ModelNoise
 from c4train.population.inference.solution import Solution
 from c4train.population.model.factors import Axis
-from c4train.settings import PopulationFitSettings
 
 # A parameter is constrained if its posterior has less than this share of its prior's width.
 NARROWED = 0.5
@@ -23,8 +19,6 @@ INJECTIONS_PER_CLUSTER = 5
 WORTH_MAKING = 0.25
 # Angstrom. From here on, hot dust and PAHs can outshine a young cluster's stars.
 INFRARED = 14_000
-# So many draws' tables fit in the processor's cache.
-BATCH = 250
 FOLLOWS = "follows from the others"
 
 
@@ -40,24 +34,11 @@ def band(axis: Axis, curves: np.ndarray) -> dict[str, list[float]]:
     return {"at": axis.centres.tolist(), "low": low, "value": value, "high": high}
 
 
-def in_batches(z: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(z, math.ceil(z.shape[1] / BATCH), axis=1)
-
-
-def posterior_of(
-    solution: Solution, quick: Likelihood, settings: PopulationFitSettings, random: np.random.Generator
-) -> Posterior:
-    peak = solution.peak
-    reported = np.array([parameter.is_reported for parameter in peak.model.parameters.values()])
-    log_posterior = partial(quick.log_posterior, peak.model)
-    covariance = np.linalg.inv(peak.curvature)
-    return sample_posterior(log_posterior, peak.z, covariance, settings.sampler.max_steps, random, reported)
-
-
-def describe_samples(predictions: Sequence[Prediction], draws: pd.DataFrame) -> dict[str, Any]:
+def describe_samples(solution: Solution, draws: pd.DataFrame) -> dict[str, Any]:
     """``samples``; and the keys that a fit of one field has always had, which are the first field's or the sums."""
+    predictions = solution.likelihood.predictions
     samples: list[dict[str, Any]] = [
-        _sample(prediction)
+        _sample(prediction, solution.noises[index])
         | {"total_clusters": interval(draws.get(f"total_clusters_{index}", draws["total_clusters"]))}
         for index, prediction in enumerate(predictions)
     ]
@@ -69,11 +50,11 @@ def describe_samples(predictions: Sequence[Prediction], draws: pd.DataFrame) -> 
     return keys | {"samples": samples}
 
 
-def _sample(prediction: Prediction) -> dict[str, Any]:
+def _sample(prediction: Prediction, noise: ModelNoise) -> dict[str, Any]:
     observed = prediction.observed
     record = observed.run.record
     inspection = observed.inspection
-    shortfall = INJECTIONS_PER_CLUSTER * observed.size / prediction.effective_injections - 1
+    shortfall = INJECTIONS_PER_CLUSTER * observed.size / noise.effective_injections - 1
     infrared = [each.name for each in record.field.bands if each.pivot_wavelength > INFRARED]
     return {
         **record.provenance,
@@ -88,7 +69,8 @@ def _sample(prediction: Prediction) -> dict[str, Any]:
         "colours": len(observed.space.colours),
         "infrared": [name for name in infrared if name in observed.space.bands],
         "injections": record.injections,
-        "effective_injections": prediction.effective_injections,
+        "effective_injections": noise.effective_injections,
+        "effective_library": noise.effective_library,
         "more_injections": 1000 * math.ceil(shortfall * record.injections / 1000) if shortfall > WORTH_MAKING else 0,
         "has_classes": inspection.has_classes,
         "rejects": len(inspection.rejects.ci),
@@ -107,5 +89,5 @@ def _lacking(prediction: Prediction) -> dict[str, dict[str, float]]:
     observed = prediction.observed
     clusters = prediction.parts[0]
     theirs = np.isnan(observed.sources.magnitudes).mean(axis=0)
-    ours = np.average(np.isnan(clusters.sources.magnitudes), axis=0, weights=clusters.weights * clusters.passes)
+    ours = np.average(np.isnan(clusters.sources.magnitudes), axis=0, weights=clusters.weights)
     return {name: {"observed": theirs[index], "predicted": ours[index]} for name, index in observed.space.bands.items()}

@@ -1,5 +1,7 @@
 """Each cluster's mass, age and extinction: those of the model's clusters that look like it (equation 36)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
@@ -7,7 +9,7 @@ from scipy.spatial import KDTree
 from c4dask.photometry.measurements import Photometry
 from c4train.population.data.catalogue import Observed
 from c4train.population.data.coordinates import Space
-from c4train.population.inference.counts import Part
+from c4train.population.inference.parts import Part
 
 # A real cluster is likened to NEIGHBOURS of the model's, under a kernel that is wide enough to hold NEAREST of them.
 NEIGHBOURS = 150
@@ -22,12 +24,12 @@ LEVELS = {"_low": 16, "": 50, "_high": 84}
 ESTIMATES = [f"{name}{suffix}" for name in PROPERTIES for suffix in LEVELS]
 
 
-def cluster_properties(parts: list[Part], observed: Observed) -> pd.DataFrame:
+def cluster_properties(parts: Sequence[Part], observed: Observed) -> pd.DataFrame:
     """``mismatch`` is the distance to the most like of the model's clusters, where 1 is a usual error."""
     parts = [part for part in parts if part.component.are_clusters]
-    model = Photometry.join([part.sources.where(part.passes) for part in parts])
-    weights = np.concatenate([part.weights[part.passes] for part in parts])
-    true = pd.concat([part.table.loc[part.passes, list(PROPERTIES)] for part in parts])
+    model = Photometry.join([part.sources for part in parts])
+    weights = np.concatenate([part.weights for part in parts])
+    true = pd.DataFrame({name: np.concatenate([part.column(name) for part in parts]) for name in PROPERTIES})
 
     table = pd.DataFrame(np.nan, range(observed.size), [*ESTIMATES, "mismatch"])
     whole = observed.space
@@ -62,7 +64,9 @@ def _from_neighbours(
     colour_scales = np.sqrt(COLOUR_SCALE**2 + variances[1:] + variances[:-1])
     scales = np.array([BRIGHTNESS_SCALE, *colour_scales, *(CI_SCALE for _ in space.sizes)])
     theirs = space.points(sources)
-    distance, near = KDTree(ours[usable] / scales).query(theirs / scales, NEIGHBOURS)
+    distance, near = KDTree(ours[usable] / scales, 32, balanced_tree=False, compact_nodes=False).query(
+        theirs / scales, NEIGHBOURS
+    )
     near = usable[near]
     kernel_width = np.maximum(distance[:, NEAREST, None] / 2, 1)
     odds = weights[near] * np.exp(-0.5 * (distance / kernel_width) ** 2)

@@ -18,6 +18,7 @@ from c4train.survey.record import StellarLibrary
 from c4train.survey.run import SurveyRun
 
 METALLICITIES = (-1.0, 0.5)
+GLOBULAR_FEH = Parameter("globular_feh", Normal(-1.2, 0.3), "Mean [Fe/H] of the globular clusters", Needs.COLOURS)
 
 
 class StellarClusters(Component):
@@ -34,8 +35,9 @@ class StellarClusters(Component):
     def draw(self, trials: Trial, count: int, random: np.random.Generator) -> pd.DataFrame:
         return self.source.draw(self.mass_and_age, self.others, trials, count, random)
 
-    def growth_with_offset(self, trial: Trial, table: pd.DataFrame) -> np.ndarray:
-        return self.mass_and_age.growth_with_offset(trial).ravel()[self.mass_and_age.cells(table)]
+    def growth_with_offset(self, trial: Trial, cells: np.ndarray) -> np.ndarray:
+        by_cell = self.mass_and_age.growth_with_offset(trial).ravel()
+        return by_cell[cells[:, self.factors.index(self.mass_and_age)]]
 
 
 class DiscClusters(StellarClusters):
@@ -91,15 +93,14 @@ class HaloClusters(StellarClusters):
 
     name = "globular"
     share = LogNormal(0.005, 1.5)
-    effort = 0.015
+    effort = 0.01
 
     def __init__(self, run: SurveyRun, source: FromIsochrones, isochrones: Sequence[str]) -> None:
-        feh = Parameter("globular_feh", Normal(-1.2, 0.3), "Mean [Fe/H] of the globular clusters", Needs.COLOURS)
         sets = sorted(map(ISOCHRONES.index, isochrones))
         others: list[Factor] = [
             NormalFactor("av", Axis.even((0, 1), 0.1), 0.0, 0.25),
             NormalFactor("log_radius", radius_axis(run.response), 0.45, 0.2),
-            NormalFactor("feh", Axis.even((-2.0, 0.0), 0.2), feh, 0.45),
+            NormalFactor("feh", Axis.even((-2.0, 0.0), 0.2), GLOBULAR_FEH, 0.45),
             # One cell, whose values round to each set equally often.
             NormalFactor("isochrones", Axis([sets[0] - 0.49, sets[-1] + 0.49]), 0.0, 1.0),
         ]

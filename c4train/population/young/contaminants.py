@@ -48,6 +48,14 @@ class BlendSizes(Factor):
         return -0.5 * ((log_pixels - size - growth * depth) / spread) ** 2
 
 
+def kinds_of_blend() -> list[Factor]:
+    """Free weights for pairs against single stars, and for each fifth of the colours."""
+    return [
+        Tilt("is_pair", Axis([-1, 0, 1]), nuisance("pair_odds", Normal(0, 1.5), "ln of the odds of a pair")),
+        Levels("redness", Axis.even((0, 1), 0.2), 0.6, "ln of the weight of a fifth of the blends, by colour"),
+    ]
+
+
 class Contaminants(Component):
     """They have the colours of the field's own bright ``stars``, since those of its faint ones are noisy."""
 
@@ -67,11 +75,7 @@ class Contaminants(Component):
             BlendMagnitudes(min(response.faintest - response.limit, FAINTEST_BLEND)),
             BlendSizes(Axis(radius_axis(response).edges - self.log_pixel)),
         ]
-        self.factors = [
-            *self.drawn_factors,
-            Tilt("is_pair", Axis([-1, 0, 1]), nuisance("pair_odds", Normal(0, 1.5), "ln of the odds of a pair")),
-            Levels("redness", Axis.even((0, 1), 0.2), 0.6, "ln of the weight of a fifth of the blends, by colour"),
-        ]
+        self.factors = [*self.drawn_factors, *kinds_of_blend()]
 
     def draw(self, trials: Trial, count: int, random: np.random.Generator) -> pd.DataFrame:
         first, second = random.integers(len(self.light), size=(2, count))

@@ -1,17 +1,21 @@
 """What follows from the parameters: the numbers of clusters, the true functions, and the figures that papers quote."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy import sparse
 
 from c4train.demographics.shapes import LN10, midpoints
-from c4train.population.inference.counts import Rows
+from c4train.population.inference.posterior import Draws
+from c4train.population.inference.rows import Rows
 from c4train.population.inference.solution import Solution
+from c4train.population.inference.surrogate import Surrogate
+from c4train.population.inference.totals import Totals
 from c4train.population.model.factors import Axis
 from c4train.population.model.parameters import Derived, Trial
-from c4train.population.results.summary import band, in_batches
+from c4train.population.results.summary import band
 from c4train.population.young.components import DiscClusters
 from c4train.survey.record import Range
 
@@ -20,14 +24,11 @@ EFFICIENCY_LOG_MASS = 2.0
 EFFICIENCY_AGES = {
     f"formation_efficiency_{first}_{last}": (first, last) for first, last in ((1, 10), (10, 100), (1, 100))
 }
-# Magnitudes above the limit. The luminosity function's slope is that of the clusters in this range.
-HEIGHTS = Axis(np.linspace(0, 10, 101))
-LUMINOSITY_ROWS = 5000
 # A mass function with no one slope reports its mean slope over so many dex.
 MEAN_SLOPE_DEX = 1.3
 
 
-class Draws(NamedTuple):
+class Followers(NamedTuple):
     """A ``table`` with a row for each draw, and the true ``functions`` with their intervals.
 
     ``described`` holds the columns that are reported among the parameters, and ``quoted`` those that papers quote.
@@ -54,39 +55,39 @@ class Consequences:
         self.above = above
         self.sfr = sfr
         self.random = random
-        self.likelihood = solution.likelihood.quickened(solution.peak, random)
         clusters = solution.libraries[0][0].component
         assert isinstance(clusters, DiscClusters)
         self.clusters = clusters
         self.log_mass = Axis.even(solution.peak.model.population.log_mass, 0.05)
         self.log_age = clusters.mass_and_age.over["log_age"]
-        self._injections = [each.effective_injections for each in solution.likelihood.predictions]
+        self._totals = Totals(solution)
         self._luminous = self._luminosity_rows()
 
-    def of(self, z: np.ndarray) -> Draws:
-        """``z`` is (parameter, draw)."""
-        batches = [self._batch(self.solution.peak.model.trial(batch)) for batch in in_batches(z)]
+    def of(self, draws: Draws) -> Followers:
+        batches = [self._batch(self.solution.peak.model.trial(z), delta) for z, delta in draws.batches()]
         axes = {"log_mass": self.log_mass, "log_age": self.log_age, "av": self.clusters.extinction.axes["av"]}
         functions = {
             name: band(axis, np.hstack([batch.curves[name] for batch in batches]) / axis.widths[:, None])
             for name, axis in axes.items()
         }
         table = pd.concat([pd.DataFrame(batch.columns) for batch in batches], ignore_index=True)
-        return Draws(table, functions, batches[0].described, batches[0].quoted)
+        return Followers(table, functions, batches[0].described, batches[0].quoted)
 
-    def _batch(self, trial: Trial) -> _Batch:
-        delta = self.likelihood.draw_offsets(trial, self.random)
-        offsets = zip(self.solution.offsets.offsets, delta, strict=True)
+    def _batch(self, trial: Trial, delta: np.ndarray) -> _Batch:
+        offsets = zip(self.solution.systematics.offsets, delta, strict=True)
         columns = {**trial.values, **{offset.name: offset.prior.value(row) for offset, row in offsets}}
-        totals = self._totals(trial, delta)
+        totals = self._counted_share(trial) * self._totals.of(trial, delta, self.random)
         total = np.sum(totals, axis=0)
 
         # Equation 35: the clusters in each cell (mass, age, trial).
         masses = self.log_mass.centres
         ages = self.log_age.centres
         log_density = trial.population.log_density(trial.values, masses[:, None, None], ages[:, None])
-        log_scale = np.log(total) - logsumexp(log_density, axis=(0, 1))
-        numbers = np.exp(log_density + log_scale)
+        highest = log_density.max(axis=(0, 1))
+        numbers = np.exp(np.maximum(log_density - highest, -300))
+        scale = total / numbers.sum(axis=(0, 1))
+        numbers *= scale
+        log_scale = np.log(scale) - highest
         share_above = np.clip((masses - self.above) / self.log_mass.widths + 0.5, 0, 1)
         heavy_by_age = np.tensordot(share_above, numbers, 1)
         by_mass = numbers.sum(axis=1)
@@ -115,30 +116,18 @@ class Consequences:
             columns, {"log_mass": by_mass, "log_age": heavy_by_age, "av": dust}, list(described), list(quoted)
         )
 
-    def _totals(self, trial: Trial, delta: np.ndarray) -> list[np.ndarray]:
-        """Equation 34: each sample's number of clusters within the population's ranges."""
-        peak = self.solution.peak.trial
+    def _counted_share(self, trial: Trial) -> np.ndarray:
+        """The share of the clusters that lies within the population's ranges, and so is not among the light ones."""
         factor = self.clusters.mass_and_age
         is_counted = factor.over["log_mass"].centres > trial.population.log_mass[0]
-        counted = factor.table(trial)[is_counted].sum(axis=(0, 1))
-        totals = []
-        samples = zip(self.solution.likelihood.predictions, self.likelihood.predictions, self._injections, strict=True)
-        for whole, thin, injections in samples:
-            seen, at_peak, exact = (
-                each.all_of(each.rows[0].totals(at)) for each, at in ((thin, trial), (thin, peak), (whole, peak))
-            )
-            moved = self.solution.offsets.slopes(whole.seen_by_offset) @ (delta - self.likelihood.u[:, None])
-            noise = self.random.normal(0, injections**-0.5, len(seen))
-            listed = trial.values[whole.parts[0].size]
-            totals.append(counted * listed / (seen * exact / at_peak * np.exp(moved + noise)))
-        return totals
+        return factor.table(trial)[is_counted].sum(axis=(0, 1))
 
     def _listed(self, trial: Trial) -> dict[str, np.ndarray]:
         """The sources of each component that all the samples list."""
         counts: dict[str, Any] = {}
-        for prediction in self.likelihood.predictions:
+        for prediction in self.solution.likelihood.predictions:
             for part in prediction.parts:
-                counts[part.component.name] = counts.get(part.component.name, 0) + trial.values[part.size]
+                counts[part.component.name] = counts.get(part.component.name, 0) + trial.values[part.count_name]
         return counts
 
     def _quoted(self, trial: Trial, by_mass: np.ndarray, log_scale: np.ndarray) -> dict[str, np.ndarray]:
@@ -147,7 +136,7 @@ class Consequences:
 
         def moment(log_mass: Range, log_age: Range, power: float) -> np.ndarray:
             """The sum of the masses to a power, over the clusters in these ranges."""
-            masses = midpoints(*log_mass, 80)[:, None, None]
+            masses = midpoints(*log_mass, math.ceil(np.ptp(log_mass) / 0.06))[:, None, None]
             ages = midpoints(*log_age, 20)[:, None]
             log_density = population.log_density(trial.values, masses, ages) + log_scale + power * LN10 * masses
             return np.exp(log_density).mean(axis=(0, 1)) * np.ptp(log_mass) * np.ptp(log_age)
@@ -160,9 +149,9 @@ class Consequences:
             "log_largest_mass": np.array([np.interp(0, column, lower_edges) for column in log_heavier_than.T]),
             "log_total_mass": np.log10(10**self.log_mass.centres @ by_mass),
         }
-        if len(self._luminous.unit):
-            counts = self._luminous.totals(trial)
-            mean_height = HEIGHTS.centres @ counts / counts.sum(axis=0)
+        if self._luminous:
+            summed_height, number = self._luminous.totals(trial)
+            mean_height = summed_height / number
             quoted["luminosity_slope"] = -1 - 2.5 / LN10 / mean_height
         for name, (first, last) in EFFICIENCY_AGES.items():
             log_age = 6 + np.log10(first), 6 + np.log10(last)
@@ -171,14 +160,16 @@ class Consequences:
                 quoted[name] = formed / (1e6 * (last - first)) / self.sfr
         return quoted
 
-    def _luminosity_rows(self) -> Rows:
+    def _luminosity_rows(self) -> Surrogate | None:
         """The first sample's library above its limit, seen or not."""
         run = self.solution.samples[0].run
-        table = self.solution.libraries[0][0].table
-        height = run.response.limit - table[f"mag_{run.lead_band}"].to_numpy()
-        bins = HEIGHTS.find(height[height > 0]).astype(np.int32)[:, None]
-        rows = Rows.of(self.clusters.factors, table[height > 0], bins, len(HEIGHTS))
-        return rows.thinned(self.solution.peak.trial, LUMINOSITY_ROWS, self.random) if len(bins) else rows
+        library = self.solution.libraries[0][0]
+        height = run.response.limit - library.table[f"mag_{run.lead_band}"].to_numpy()
+        above = height > 0
+        # The two functions are the height and 1.
+        design = sparse.csr_array(np.column_stack([height[above], np.ones(above.sum())]).astype(np.float32))
+        rows = Rows(self.clusters.factors, library.cells[above], library.table["unit"].to_numpy()[above], design)
+        return Surrogate(rows, self.solution.peak.trial) if above.any() else None
 
 
 def _mean_slope(logarithms: np.ndarray, counts: np.ndarray) -> np.ndarray:

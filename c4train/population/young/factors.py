@@ -11,6 +11,7 @@ from c4train.population.young.populations import Population
 from c4train.survey.record import Range
 
 LOG_STEP = 0.1  # dex
+NO_GAS = 99.0
 # So wide that either set of isochrones alone is as likely as a mixture.
 PARSEC_ODDS = nuisance("parsec_odds", Normal(0, 5), "ln of the odds of PARSEC against MIST")
 
@@ -65,10 +66,10 @@ class Extinction(Factor):
 
     def __init__(self, log_age: Range, av: Range) -> None:
         deep_knots = tuple(knot for knot in self.DEEP_KNOTS if knot <= av[1])
-        self.knots = self.KNOTS + deep_knots
+        knots = self.KNOTS + deep_knots
         self.bends = [
             nuisance(f"av_bend_{index}", Normal(0, 0.5), "Departure of ln of the density of A_V at a knot")
-            for index in range(len(self.knots))
+            for index in range(len(knots))
         ]
         embedded = Normal(0, 1.2 if deep_knots else 0.5)
         parameters = [
@@ -79,6 +80,7 @@ class Extinction(Factor):
         ]
         step = max(0.1, np.ptp(av) / 50)
         super().__init__({"av": Axis.even(av, step)}, {"log_age": Axis.even(log_age, 0.2)}, parameters)
+        self.basis = linear_basis(self.over["av"].centres, knots)
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
         log_age, av = centres
@@ -86,7 +88,7 @@ class Extinction(Factor):
         embedded = np.interp(log_age, self.EMERGING, (1, 0))
         rate = np.exp(-values["embedded_dust"] * embedded) / values["av_scale"]
         rate = rate * np.exp(values["dust_clearing"] * np.clip(log_age - self.PIVOT, -0.5, 1.5))
-        return linear_basis(av[..., 0], self.knots) @ self.stacked(trial, self.bends) - rate * av
+        return self.basis @ self.stacked(trial, self.bends) - rate * av
 
     def shares(self, trial: Trial, ages: np.ndarray, log_age: Axis) -> np.ndarray:
         """(A_V, trial), over all ages."""
@@ -128,21 +130,24 @@ class Radii(Factor):
 class Metallicities(Factor):
     """Equation 6: normal in [Fe/H]."""
 
+    # In dex. Colours cannot tell a narrower distribution, which would only let the fit pick a few rows of the library.
+    NARROWEST = 0.1
+
     def __init__(self, feh: Axis, usual: float) -> None:
         mean = Parameter("metallicity", Normal(usual, 0.25), "Mean [Fe/H]", Needs.COLOURS)
-        spread = nuisance("feh_spread", LogNormal(0.08, 0.5), "Scatter of [Fe/H]")
+        spread = nuisance("feh_spread", LogNormal(0.08, 0.5), "Further scatter of [Fe/H]")
         super().__init__({"feh": feh}, parameters=[mean, spread])
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
-        # Never so narrow that it jumps from cell to cell.
-        variance = trial.values["feh_spread"] ** 2 + self.over["feh"].widths[0] ** 2 / 4
+        variance = trial.values["feh_spread"] ** 2 + self.NARROWEST**2
         return -0.5 * (centres[0] - trial.values["metallicity"]) ** 2 / variance
 
 
 class OfGas(Factor):
     """Equation 7: a property of the nebulae. Its beta distribution can be narrow, broad, or piled up at either end.
 
-    For a cluster with no gas left the property changes nothing, and to weight by it would only add noise.
+    Where a nebula adds next to no light, to weight by the property would only add noise. Such a cluster has a
+    ``gas_age`` of ``NO_GAS``, at which the distribution is even and never changes. Any other has its log age.
 
     Parameters
     ----------
@@ -161,6 +166,8 @@ class OfGas(Factor):
     # The log age round which the gas clears, and the dex that it takes.
     CLEARING_AGE = 6.4
     CLEARING_WIDTH = 0.3
+    # A narrow distribution could otherwise settle on a few heavy rows, and fit their noise.
+    even_share = 0.25
 
     def __init__(
         self, name: str, usual: float, most: float, ages: np.ndarray, clearing: Sequence[Parameter] = ()
@@ -170,7 +177,7 @@ class OfGas(Factor):
         self.oldest = ages[-1]
         odds = nuisance(f"{name}_odds", Normal(0, 1.3), "Logit of the beta distribution's mean")
         sharpness = nuisance(f"{name}_sharpness", LogNormal(12, 1.3), "Sharpness of the beta distribution")
-        super().__init__({name: self.axis}, {"log_age": Axis([*ages, 99])}, [*clearing, odds, sharpness])
+        super().__init__({name: self.axis}, {"gas_age": Axis([*ages, NO_GAS])}, [*clearing, odds, sharpness])
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
         log_age, value = centres
@@ -181,6 +188,11 @@ class OfGas(Factor):
         share = value / self.axis.edges[-1]
         log_beta = (sharpness * mean - 1) * np.log(share) + (sharpness * (1 - mean) - 1) * np.log1p(-share)
         return np.where(log_age < self.oldest, log_beta, 0)
+
+    def mean_at(self, trials: Trial, log_age: np.ndarray) -> np.ndarray:
+        """The property's mean over some trials, at each of these ages."""
+        by_age = self.table(trials).mean(axis=-1) @ self.axis.centres
+        return by_age[self.axes["gas_age"].find(log_age)]
 
 
 class Nebulae(OfGas):
@@ -220,10 +232,11 @@ class IsochroneMixture(Factor):
         self.bends = [nuisance(f"parsec_odds_at_{age:g}", Normal(0, 1.2), label) for age in self.KNOTS]
         choices = Axis([-0.5, 0.5, 1.5] if len(set(sets)) > 1 else [sets[0], sets[0]])
         super().__init__({"isochrones": choices}, {"log_age": Axis.even(log_age, LOG_STEP)}, [PARSEC_ODDS, *self.bends])
+        self.basis = linear_basis(self.axes["log_age"].centres, self.KNOTS)
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
-        log_age, choice = centres
-        bends = linear_basis(log_age[..., 0], self.KNOTS) @ self.stacked(trial, self.bends)
+        _, choice = centres
+        bends = (self.basis @ self.stacked(trial, self.bends))[:, None]
         sign = 2 * choice - 1
         return log_expit(sign * (trial.values[PARSEC_ODDS.name] + bends))
 

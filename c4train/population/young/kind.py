@@ -7,12 +7,12 @@ from c4dask.core.errors import C4Error
 from c4dask.settings.groups import ISOCHRONES
 from c4train.population.data.catalogue import Observed
 from c4train.population.data.depth import Depth
-from c4train.population.results.kind import Problem
+from c4train.population.inference.solution import Problem
 from c4train.population.young import wording
 from c4train.population.young.clusters import cluster_properties
 from c4train.population.young.components import DiscClusters, components_of
 from c4train.population.young.populations import OLD, POPULATIONS, Population
-from c4train.population.young.summary import summarise
+from c4train.population.young.summary import other_fits, summarise
 from c4train.settings import PopulationFitSettings, PopulationSettings
 from c4train.survey.record import Range
 from c4train.survey.run import SurveyRun
@@ -25,6 +25,7 @@ LIGHTEST = 2.0
 class Young:
     populations = POPULATIONS
     cost_of_inspection = "are not counted, and the slopes can be wrong by 0.1 or more"
+    other_fits = staticmethod(other_fits)
     summarise = staticmethod(summarise)
     describe_sources = staticmethod(cluster_properties)
     answers = staticmethod(wording.answers)

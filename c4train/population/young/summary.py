@@ -1,17 +1,20 @@
 """From the solution for young clusters to what ``inference.json`` says of it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from c4train.population.inference.comparison import compare_populations
+from c4train.population.inference.comparison import peak_with, ranking
+from c4train.population.inference.posterior import Draws
 from c4train.population.inference.solution import Solution
+from c4train.population.inference.tasks import Task
 from c4train.population.model.parameters import Derived, Needs, Parameter, Uniform
-from c4train.population.results.summary import FOLLOWS, NARROWED, interval, posterior_of
+from c4train.population.results.summary import FOLLOWS, NARROWED, interval
 from c4train.population.young import variations
 from c4train.population.young.components import METALLICITIES, DiscClusters
-from c4train.population.young.derived import Consequences, Draws
+from c4train.population.young.derived import Consequences, Followers
 from c4train.population.young.populations import POPULATIONS, RIVALS
 from c4train.settings import PopulationFitSettings
 
@@ -24,31 +27,41 @@ EDGE_DEX = 0.15
 EDGE_SHARE = 0.1
 
 
+def other_fits(solution: Solution, settings: PopulationFitSettings, random: np.random.Generator) -> dict[Any, Task]:
+    """Keyed by their key in the result, and their name there."""
+    population = solution.peak.model.population
+    rows = variations.variations_of(solution, _above(solution, settings), settings.variations, random)
+    tasks: dict[Any, Task] = {("variations", name): task for name, task in rows.items()}
+    tasks["turnover", None] = partial(variations.turnover, solution)
+    for name in RIVALS if settings.compare_populations else ():
+        if name != settings.population.name:
+            rival = POPULATIONS[name](population.log_mass, population.log_age, population.lightest)
+            tasks["populations", name] = partial(peak_with, solution, rival)
+    return tasks
+
+
 def summarise(
-    solution: Solution, settings: PopulationFitSettings, random: np.random.Generator
+    solution: Solution,
+    posterior: Draws,
+    other_fits: dict[Any, Any],
+    settings: PopulationFitSettings,
+    random: np.random.Generator,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     population = solution.peak.model.population
-    lightest, heaviest = population.log_mass
-    above = float(np.clip(settings.above_log_mass, lightest, heaviest - 0.05))
+    above = _above(solution, settings)
     main = Consequences(solution, above, settings.sfr, random)
-    posterior = posterior_of(solution, main.likelihood, settings, random)
-    draws = main.of(posterior.z)
+    draws = main.of(posterior)
     parameters = _parameters(main, draws, random)
-    found = {name: interval(draws.table[name]) for name in variations.COMPARED}
-    varied = list(variations.ends_of_inspection(solution))
-    if settings.variations:
-        varied += variations.other_variations(solution)
-    name = settings.population.name
-    ranges = population.log_mass, population.log_age, population.lightest
-    rivals = {rival: POPULATIONS[rival](*ranges) for rival in (*RIVALS, name)}
+    rows = [row for (key, _), row in other_fits.items() if key == "variations" and row]
+    names = dict.fromkeys([*RIVALS, settings.population.name]) if settings.compare_populations else {}
+    peaks = {name: other_fits.get(("populations", name), solution.peak) for name in names}
     result = {
         "parameters": parameters,
         "derived": _derived(draws, parameters),
-        "clusters_above": found["clusters_above"] | {"log_mass": above},
-        "convergence": posterior.convergence,
-        "populations": compare_populations(solution, name, rivals) if settings.compare_populations else {},
-        "turnover": variations.turnover(solution),
-        "variations": [variations.describe(label, each, main, found, random) for label, each in varied],
+        "clusters_above": interval(draws.table["clusters_above"]) | {"log_mass": above},
+        "populations": ranking(peaks) if peaks else {},
+        "turnover": other_fits["turnover", None],
+        "variations": [row | {"moved": variations.moved(row, draws.table)} for row in rows],
         "at_library_edge": _at_edge(parameters, draws.functions),
         "fixed_by_library": _fixed(main.clusters),
         "functions": draws.functions,
@@ -58,10 +71,18 @@ def summarise(
     return result, draws.table
 
 
-def _parameters(main: Consequences, draws: Draws, random: np.random.Generator) -> dict[str, dict[str, Any]]:
+def _above(solution: Solution, settings: PopulationFitSettings) -> float:
+    lightest, heaviest = solution.peak.model.population.log_mass
+    return float(np.clip(settings.above_log_mass, lightest, heaviest - 0.05))
+
+
+def _parameters(main: Consequences, draws: Followers, random: np.random.Generator) -> dict[str, dict[str, Any]]:
     solution = main.solution
+    priors = Draws(
+        *(random.standard_normal((len(each), PRIOR_DRAWS)) for each in (solution.peak.z, solution.peak.delta))
+    )
     with np.errstate(all="ignore"):
-        of_prior = main.of(random.standard_normal((len(solution.peak.z), PRIOR_DRAWS))).table
+        of_prior = main.of(priors).table
     spaces = [each.space for each in solution.samples]
     has = {
         Needs.MAGNITUDES: True,
@@ -69,7 +90,7 @@ def _parameters(main: Consequences, draws: Draws, random: np.random.Generator) -
         Needs.SIZES: any(space.has_ci for space in spaces),
         Needs.CALIBRATION: False,
     }
-    fitted = [*solution.peak.model.parameters.values(), *solution.offsets.offsets]
+    fitted = [*solution.peak.model.parameters.values(), *solution.systematics.offsets]
     quantities: list[Parameter | Derived] = [*(each for each in fitted if each.is_reported), *draws.described]
     described = {}
     for quantity in quantities:
@@ -84,7 +105,7 @@ def _parameters(main: Consequences, draws: Draws, random: np.random.Generator) -
     return described
 
 
-def _derived(draws: Draws, parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def _derived(draws: Followers, parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
     derived = {name: interval(draws.table[name]) for name in draws.quoted}
     if "log_cutoff" in parameters:
         cutoffs = draws.table["log_cutoff"]

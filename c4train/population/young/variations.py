@@ -1,17 +1,20 @@
 """The same fit under other assumptions: a mass function that stops, and the table of variations."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from c4dask.settings.groups import ISOCHRONES
 from c4train.population.data.catalogue import Observed, TooFewClusters, observe
 from c4train.population.data.inspection import INSPECTION_LOSS
-from c4train.population.inference.comparison import best_of, peak_with
-from c4train.population.inference.solution import SLACKS, Solution
+from c4train.population.inference.comparison import best_of, peak_of, peak_with
+from c4train.population.inference.parts import Library
+from c4train.population.inference.posterior import laplace_draws
+from c4train.population.inference.solution import FINAL, Solution, settle
 from c4train.population.model.parameters import Parameter
 from c4train.population.results.summary import interval
 from c4train.population.young.derived import Consequences
@@ -24,7 +27,10 @@ RULED_OUT = 10.0
 BRIGHTER = 0.7  # magnitudes
 SLOPES = ("mass_slope_1e4", "age_slope")
 COMPARED = (*SLOPES, "clusters_above")
-DRAWS = 500
+DRAWS = 512
+# A fit with other cuts need not be as exact as the main one, since only a move of two errors matters.
+RECUT = FINAL._replace(settled=10.0, most_rounds=3, least_efficiency=0)
+RECUT_ROWS = 120_000
 ALLOWED_ERRORS = 2.0
 # ln of the odds of PARSEC, far enough out for one set of isochrones to stand alone.
 ALONE = 15.0
@@ -41,46 +47,55 @@ def turnover(solution: Solution) -> dict[str, Any]:
     return {"is_likely": bool(is_likely), "log_evidence": gain, "best": best}
 
 
-def ends_of_inspection(solution: Solution) -> Iterator[tuple[str, Solution]]:
-    if INSPECTION_LOSS.name in solution.peak.model.parameters:
-        for name, end in ENDS_OF_INSPECTION.items():
-            yield name, _pinned(solution, INSPECTION_LOSS.fixed_at(end))
-
-
-def other_variations(solution: Solution) -> Iterator[tuple[str, Solution]]:
+def variations_of(
+    solution: Solution, above: float, with_others: bool, random: np.random.Generator
+) -> dict[str, Callable[[], dict[str, Any] | None]]:
+    """By name, a task that makes each row of the table. Without ``with_others``, only the ends of the inspection."""
     samples = solution.samples
-    changes = {f"a limit {BRIGHTER:g} mag brighter": [_brighter(each) for each in samples]}
-    if all(each.inspection.has_classes and {1, 2} < set(each.settings.classes or ()) for each in samples):
-        changes["classes 1 and 2 only"] = [{"classes": (1, 2)}] * len(samples)
-    for name, by_sample in changes.items():
-        with suppress(TooFewClusters):
-            yield name, _recut(solution, by_sample)
-    if PARSEC_ODDS.name in solution.peak.model.parameters:
-        for name, odds in zip(ISOCHRONES, (-ALONE, ALONE), strict=True):
-            yield f"{name.upper()} alone", _pinned(solution, PARSEC_ODDS.fixed_at(odds))
+    parameters = solution.peak.model.parameters
+    refits: dict[str, Callable[[], Solution]] = {}
+    if INSPECTION_LOSS.name in parameters:
+        for name, end in ENDS_OF_INSPECTION.items():
+            refits[name] = partial(_pinned, solution, INSPECTION_LOSS.fixed_at(end))
+    if with_others:
+        refits[f"a limit {BRIGHTER:g} mag brighter"] = partial(_recut, solution, [_brighter(each) for each in samples])
+        if all(each.inspection.has_classes and {1, 2} < set(each.settings.classes or ()) for each in samples):
+            refits["classes 1 and 2 only"] = partial(_recut, solution, [{"classes": (1, 2)}] * len(samples))
+        if PARSEC_ODDS.name in parameters:
+            for name, odds in zip(ISOCHRONES, (-ALONE, ALONE), strict=True):
+                refits[f"{name.upper()} alone"] = partial(_pinned, solution, PARSEC_ODDS.fixed_at(odds))
+    streams = zip(refits.items(), random.spawn(len(refits)), strict=True)
+    return {name: partial(_row, name, refit, solution, above, stream) for (name, refit), stream in streams}
 
 
-def describe(
-    name: str, varied: Solution, main: Consequences, found: dict[str, dict[str, float]], random: np.random.Generator
-) -> dict[str, Any]:
-    """One row of the table, with errors in Laplace's approximation. ``found`` is what the main fit gave."""
-    draws = Consequences(varied, main.above, None, random).of(varied.peak.draws(DRAWS, random)).table
-    values = {key: interval(draws[key]) for key in COMPARED}
-    is_same_data = varied.likelihood is main.solution.likelihood
-    gain = varied.peak.log_evidence - main.solution.peak.log_evidence if is_same_data else None
-
-    def has_moved(key: str) -> bool:
-        error = max(values[key]["error"], found[key]["error"])
-        return abs(values[key]["value"] - found[key]["value"]) > ALLOWED_ERRORS * error
-
+def _row(
+    name: str, refit: Callable[[], Solution], main: Solution, above: float, random: np.random.Generator
+) -> dict[str, Any] | None:
+    """With errors in Laplace's approximation. None if the variation leaves too few clusters."""
+    try:
+        varied = refit()
+    except TooFewClusters:
+        return None
+    draws = laplace_draws(varied.likelihood, varied.peak, DRAWS, random)
+    table = Consequences(varied, above, None, random).of(draws).table
+    is_same_data = varied.likelihood is main.likelihood
+    gain = varied.peak.log_evidence - main.peak.log_evidence if is_same_data else None
     return {
         "name": name,
         "clusters_used": sum(each.size for each in varied.samples),
-        **values,
+        **{key: interval(table[key]) for key in COMPARED},
         "log_evidence": gain,
         "is_ruled_out": gain is not None and gain < -RULED_OUT,
-        "moved": [key for key in SLOPES if has_moved(key)],
     }
+
+
+def moved(row: dict[str, Any], main: pd.DataFrame) -> list[str]:
+    """The slopes of a row that differ from those of the ``main`` fit's draws by more than their errors allow."""
+
+    def has_moved(ours: dict[str, float], theirs: dict[str, float]) -> bool:
+        return abs(ours["value"] - theirs["value"]) > ALLOWED_ERRORS * max(ours["error"], theirs["error"])
+
+    return [key for key in SLOPES if has_moved(row[key], interval(main[key]))]
 
 
 def _brighter(observed: Observed) -> dict[str, Any]:
@@ -90,19 +105,23 @@ def _brighter(observed: Observed) -> dict[str, Any]:
 
 
 def _pinned(solution: Solution, parameter: Parameter) -> Solution:
-    model = solution.peak.model.with_parameters([parameter])
-    return replace(solution, peak=solution.likelihood.climb(model, solution.peak.z))
+    return replace(solution, peak=peak_of(solution, solution.peak.model.with_parameters([parameter])))
 
 
 def _recut(solution: Solution, changes: list[dict[str, Any]]) -> Solution:
-    """With each sample read again under other settings, and the same libraries."""
+    """With each sample read again under other settings, and a part of the same libraries."""
     samples: list[Observed] = []
     parameters = []
     for index, (old, change) in enumerate(zip(solution.samples, changes, strict=True)):
         new = observe(old.run, old.columns, replace(old.settings, **change), samples)
         samples.append(replace(new, space=old.space, depth=old.depth))
         parameters += [parameter for factor in new.selection_factors for parameter in factor.parameters]
-        parameters += [drawn.component.count(index, new.size) for drawn in solution.libraries[index]]
+        parameters += [library.component.count(index, new.size) for library in solution.libraries[index]]
     model = solution.peak.model.with_parameters(parameters)
     start = solution.peak._replace(model=model, z=solution.peak.start_for(model))
-    return replace(solution, samples=samples, peak=start).refined(SLACKS[1:]).widened()
+    libraries = [[library.every(_thinning(own)) for library in own] for own in solution.libraries]
+    return settle(samples, solution.systematics, libraries, start, RECUT).widened()
+
+
+def _thinning(libraries: Sequence[Library]) -> int:
+    return max(len(libraries[0].table) // RECUT_ROWS, 1)
