@@ -28,7 +28,7 @@ def both_engines(pool, *words, apart=260):
     return window[alone], frame[alone]
 
 
-def assert_agreement(window, frame, name, share=0.999):
+def assert_agreement(window, frame, name):
     same, both = (window.recovered == frame.recovered).mean(), window.recovered & frame.recovered
     ci_change = (window.ci - frame.ci)[both]
     other_ci = (ci_change.abs() > 0.04).mean()
@@ -38,7 +38,7 @@ def assert_agreement(window, frame, name, share=0.999):
     )
     assert window[["cluster_id", "x", "y"]].equals(frame[["cluster_id", "x", "y"]])
     assert 0.1 < frame.recovered.mean() < 0.9
-    assert same >= share
+    assert same >= 0.999
     assert abs(window.recovered.mean() - frame.recovered.mean()) <= 0.002
     assert (window.lost_at == frame.lost_at).mean() >= 0.995
     assert abs(ci_change.mean()) < 0.002
@@ -59,7 +59,7 @@ def test_engines_agree_on_a_simulated_field():
         "campaign.clusters_per_frame=3",
     )
     # Bright clusters of 1 pc have a CI right at the cut, where a few thousandths decide.
-    assert_agreement(*both_engines((), *words), "demo", share=0.998)
+    assert_agreement(*both_engines((), *words), "demo")
 
 
 @needs_data
@@ -83,7 +83,7 @@ def test_engines_agree_on_real_frames(tmp_path):
 )
 def test_engines_agree_under_other_settings(toy, pool, words):
     alone = "campaign.train_frames=700", "campaign.clusters_per_frame=1", "campaign.test_clusters=0"
-    assert_agreement(*both_engines(pool, *toy, *alone, *words), words[0], share=0.997)
+    assert_agreement(*both_engines(pool, *toy, *alone, *words), words[0])
 
 
 @pytest.mark.slow
@@ -96,7 +96,7 @@ def test_engines_agree_on_three_grids_and_on_steep_host_light(galaxy, pool):
         "injection.truncation=40",
     )
     window, frame = both_engines(pool, *words, *sized(2400), "campaign.clusters_per_frame=2", apart=110)
-    assert_agreement(window, frame, galaxy, share=0.997)
+    assert_agreement(window, frame, galaxy)
     for name in ("measured_mag_F200W", "measured_mag_F335M") if galaxy == "jwst_sim" else ():
         both = window.recovered & frame.recovered
         assert window[name][both].isna().equals(frame[name][both].isna())

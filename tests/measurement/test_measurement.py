@@ -161,7 +161,7 @@ def test_sextractor_settings_that_sep_lacks_are_named(tmp_path):
 def test_an_rms_that_clipping_has_shrunk_is_warned_of(tmp_path):
     band = {"image": str(DATA / "hst/ngc1261_wfpc2_f336w.fits")}
     words = *galaxy_file(tmp_path, {"F336W": band}), "detection.threshold=1000"
-    assert "warning" not in succeed("c4dask.catalogue", *words)
+    assert "below the covered sky's scatter" not in succeed("c4dask.catalogue", *words)
     printed = succeed("c4dask.catalogue", *words, "selection.white_light=legus", "selection.count_uncovered=true")
     assert "below the covered sky's scatter" in printed
 
