@@ -20,6 +20,9 @@ INNER_RING, OUTER_RING, STEEPEST_FALL = 14, 56, 0.5
 FAINTEST = 0.5
 # Pixels. Each round seeks the peak of a running median of this width, within so far of the last round's peak.
 ROUNDS = ((15, 1.5 * SKY_MESH), (3, 7.0))
+# A field has a host in it if this percentile of the meshes' levels lies a pixel's noise above the sky. The halos
+# of bright stars seldom cover so much.
+HOST_PERCENTILE = 75
 
 
 def find_centre(store: Store, band: int) -> Place | None:
@@ -41,6 +44,48 @@ def peak_near(store: Store, band: int, place: Place) -> Place | None:
     for width, reach in ROUNDS:
         place = _peak(store, band, place, reach, width)
     return place if _is_a_galaxy(store, band, place) else None
+
+
+def host_round(store: Store, band: int, given: Place) -> Place | None:
+    """Where to centre the host's model, for a centre that the user gave; None if no smooth light lies round it.
+
+    The user is believed, so the galaxy may be compact, or have its centre in a gap or off the image.
+    """
+    peak = peak_near(store, band, given)
+    has_light = _light_falls_from(store, band, given)
+    # A farther peak whose light does not reach the given centre is another galaxy's.
+    if peak and (has_light or math.dist(peak, given) < SKY_MESH):
+        return peak
+    if not has_light:
+        return None
+    width, reach = ROUNDS[-1]
+    # Missing pixels would push the peak aside.
+    is_whole = store.square(band, given, math.ceil(reach) + width)[0].all()
+    return _peak(store, band, given, reach, width) if is_whole else given
+
+
+def is_flat(store: Store, band: int) -> bool:
+    """Whether the field is free of a host's light."""
+    sky, bright = np.nanpercentile(store.sky(band), [SKY_PERCENTILE, HOST_PERCENTILE])
+    return bool(bright - sky < store.statistic("sky_scatter")[band])
+
+
+def _light_falls_from(store: Store, band: int, place: Place) -> bool:
+    """The rings count from the nearest pixel that has data. Their medians ignore stars and clusters."""
+    levels = store.sky(band)
+    meshes = (np.argwhere(np.isfinite(levels))[:, ::-1] + 0.5) * SKY_MESH
+    x, y = meshes[np.hypot(*(meshes - place).T).argmin()]
+    pixels, left, bottom = store.square(band, (x, y), OUTER_RING + SKY_MESH)
+    rows, columns = np.nonzero(pixels)
+    radius = np.hypot(columns + left - place[0], rows + bottom - place[1])
+    radius -= radius.min()
+    values = pixels[rows, columns]
+    near = values[np.abs(radius - INNER_RING) < INNER_RING / 2]
+    far = values[radius > 2 * INNER_RING]
+    if not (near.size and far.size):
+        return False
+    faintest = np.nanpercentile(levels, SKY_PERCENTILE) + FAINTEST * store.statistic("sky_scatter")[band]
+    return bool(np.median(near) > max(faintest, np.median(far)))
 
 
 def _peak(store: Store, band: int, place: Place, reach: float, width: int) -> Place:

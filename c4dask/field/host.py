@@ -30,6 +30,8 @@ WHOLE_RADIUS, LATTICE, MOST_IN_A_RING = 200, 1000, 8000
 # The isophote that gives the ellipses' shape has the light of the circle of this radius.
 SHAPE_RADIUS, FLATTEST = 40, 0.25
 STEPS_IN_A_RING, ANGLES = 16, 720
+# Rings. The light is extrapolated this far past the first and the last ring that were fitted.
+PAST_THE_KNOTS = 0.25
 
 
 class Ellipses(NamedTuple):
@@ -84,18 +86,20 @@ def fit_host(store: Store, band: int, centre: Place) -> Host:
     ellipses = _ellipses(store, band, centre)
     x, y, values = _sample(store, band, centre)
     ring, angle = ellipses.polar(x, y)
-    numbers, fitted = [], [np.zeros(1 + 2 * len(ORDERS))]
+    knots, fitted = [], [np.zeros(1 + 2 * len(ORDERS))]
     for number in range(math.ceil(ring.max()) + 1):
         rows = np.flatnonzero(np.abs(ring - number) < 0.6)
         rows = rows[:: max(math.ceil(len(rows) / MOST_IN_A_RING), 1)]
         # A far corner's few pixels would give a wild ring.
         if len(rows) >= max(number, 1):
-            numbers.append(number)
-            fitted.append(_fit_ring(values[rows], ring[rows] - number, angle[rows], number, fitted[-1]))
-    if len(numbers) < 2:
+            # If the image holds only one rim of a ring, the light in the ring's middle would be a wild guess too.
+            knot = float(np.clip(number, *np.percentile(ring[rows], [25, 75]))) if number > 1 else number
+            knots.append(knot)
+            fitted.append(_fit_ring(values[rows], ring[rows] - knot, angle[rows], number, fitted[-1]))
+    if len(knots) < 2:
         return Host(ellipses, np.zeros((1, 1)))
-    radii = np.arange(numbers[-1] * STEPS_IN_A_RING + 1) / STEPS_IN_A_RING
-    terms = CubicSpline(numbers, fitted[1:], bc_type="natural")(radii.clip(numbers[0]))
+    radii = np.arange((knots[-1] + PAST_THE_KNOTS) * STEPS_IN_A_RING + 1) / STEPS_IN_A_RING
+    terms = CubicSpline(knots, fitted[1:], bc_type="natural")(radii.clip(knots[0] - PAST_THE_KNOTS))
     return Host(ellipses, terms @ _harmonics(np.linspace(-math.pi, math.pi, ANGLES + 1)).T)
 
 
@@ -105,7 +109,7 @@ def _harmonics(angle: np.ndarray) -> np.ndarray:
 
 
 def _fit_ring(values: np.ndarray, offset: np.ndarray, angle: np.ndarray, number: int, last: np.ndarray) -> np.ndarray:
-    """The terms a0, am and bm in the middle of a ring, from pixels that lie ``offset`` rings from it."""
+    """The terms a0, am and bm at one radius in a ring, from pixels that lie ``offset`` rings from it."""
     radius = CORE * math.expm1(number * RING_STEP)
     is_used = np.concatenate([[True], *[max(radius / RADIUS_PER_ORDER, min(radius, 2)) >= ORDERS] * 2])
     terms = _harmonics(angle)[:, is_used]
@@ -141,6 +145,8 @@ def _ellipses(store: Store, band: int, centre: Place) -> Ellipses:
     """From the second moments of one isophote's area. They are circles if that area does not hold the centre."""
     half = round(SHAPE_RADIUS / FLATTEST)
     pixels, left, bottom = store.square(band, centre, half)
+    # A gap would cut the isophote short, so it takes the light from across the centre.
+    pixels = np.where(pixels == 0, pixels[::-1, ::-1], pixels)
     smooth = ndimage.uniform_filter(ndimage.median_filter(pixels, 5), 7)
     rows, columns = np.indices(smooth.shape)
     offsets = np.array([columns + left - centre[0], rows + bottom - centre[1]])

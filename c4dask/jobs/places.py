@@ -9,7 +9,7 @@ import numpy as np
 
 from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
-from c4dask.field.centre import Place, find_centre, peak_near
+from c4dask.field.centre import Place, find_centre, host_round
 from c4dask.field.model import Galaxy
 from c4dask.field.selection import reference_band
 from c4dask.field.store import SKY_MESH, Store
@@ -26,7 +26,7 @@ SAME_CENTRE = 3 * SKY_MESH
 
 
 class Centre(NamedTuple):
-    """Distances count from the ``place``. The ``nucleus`` is the peak of the host's light, if the image shows one."""
+    """Distances count from the ``place``. The ``nucleus`` is the centre of the host's light, if the image has any."""
 
     place: Place
     nucleus: Place | None
@@ -39,12 +39,19 @@ def centre_of(settings: Settings, galaxy: Galaxy, store: Store) -> Centre:
     found = find_centre(store, band)
     if given:
         is_the_same = found and math.dist(found, given) < SKY_MESH
-        return Centre(given, found if is_the_same else peak_near(store, band, given))
+        nucleus = found if is_the_same else host_round(store, band, given)
+        if nucleus is None:
+            warn(
+                f"no galaxy's smooth light lies round galaxy.centre, x = {given[0]:g}, y = {given[1]:g}, so no host is "
+                "subtracted. If the image has a host, check that centre, which is in pixels"
+            )
+        return Centre(given, nucleus)
     if found:
         log.info(f"The galaxy's centre is at x = {found[0]:.1f}, y = {found[1]:.1f}. To move it, set galaxy.centre")
         return Centre(found, found)
-    # Only a fit of globular clusters always needs the centre.
-    tell = warn if settings.injection.placement == "uniform" and not galaxy.is_from_before_0_3 else log.info
+    # Only a fit of globular clusters and the host's model always need the centre.
+    is_needed = settings.injection.placement == "uniform" or settings.detection.subtract_host
+    tell = warn if is_needed and not galaxy.is_from_before_0_3 else log.info
     tell(
         "no galaxy's centre stands out in the image, so distances count from its middle"
         f"{', and no host is subtracted' * settings.detection.subtract_host}. If that is wrong, set galaxy.centre=[x,y]"

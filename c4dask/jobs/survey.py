@@ -16,8 +16,8 @@ from c4dask.core.errors import C4Error
 from c4dask.core.progress import Stopwatch
 from c4dask.engines.setup import Setup
 from c4dask.engines.window.run import measure_alone
-from c4dask.field.calibration.sky_noise import check_sky_noise
-from c4dask.field.centre import Place
+from c4dask.field.calibration.sky_noise import check_stored_noise
+from c4dask.field.centre import Place, is_flat
 from c4dask.field.host import without_host
 from c4dask.field.model import Galaxy
 from c4dask.field.psf.choice import choose_psfs
@@ -177,6 +177,8 @@ class Survey:
     def false_detections(self) -> int | None:
         """How many sources of the negated images pass the cuts. Only without the host are those images noise alone."""
         if not self.settings.detection.subtract_host:
+            return None
+        if self.nucleus is None and not is_flat(self.store, self.pipeline.apertures.reference):
             return None
         sources = negated_sources(self.pipeline)
         photometry = self.calibration.photometry(sources)
@@ -360,9 +362,8 @@ class Survey:
 def _check_pixels(galaxy: Galaxy, store: Store) -> None:
     field = galaxy.field
     grids = [field.of_band(index) for index in range(len(field.bands))]
-    levels, scatters = map(store.statistic, ("covered_median", "sky_scatter"))
-    for grid, level, scatter in zip(grids, levels, scatters, strict=True):
-        check_sky_noise(grid.bands[0], level, scatter, grid.pixel_scale)
+    for index, grid in enumerate(grids):
+        check_stored_noise(grid.bands[0], *store.of_band(index), grid.pixel_scale)
     shares = store.statistic("covered_pixels") / [math.prod(grid.shape) for grid in grids]
     log.info(
         f"Covered: {', '.join(f'{band} {share:.1%}' for band, share in zip(field.band_names, shares, strict=True))}"

@@ -9,10 +9,13 @@ from c4dask.field.calibration.cameras import detector_of
 from c4dask.field.calibration.stacks import NOISELESS_EXPOSURE, OR_UNKNOWN
 from c4dask.field.images import FitsImage
 from c4dask.field.model import Band
+from c4dask.field.store import SKY_MESH, Store
 from c4dask.photometry.passbands import BROAD_BAND, SURVEY_CAMERAS
 
 # Drizzling and smoothing lower a pixel's noise by up to about this factor, and a galaxy's stars raise it.
 FAR = 4.0
+# A host fills the image if this share of the meshes are steep. Its unresolved giants then raise the noise further.
+STEEP_SHARE, FAR_ON_A_HOST = 0.2, 2 * FAR
 LEAST_NOISE, MOST_READ_NOISE = 1.0, 40.0  # electrons
 # e-/s a square arcsecond that a sky may have had before it was subtracted: in space up to 5 microns, and elsewhere.
 DARK_SKY, BRIGHT_SKY = 500.0, 1e5
@@ -27,7 +30,7 @@ FAR_ON_THE_GROUND = 2.0
 SQUARE, FEWEST_SQUARES = 30, 20  # pixels a side
 
 
-def check_sky_noise(band: Band, level: float, scatter: float, pixel_scale: float) -> None:
+def check_sky_noise(band: Band, level: float, scatter: float, pixel_scale: float, most_excess: float = FAR) -> None:
     """Warn if a band's ``scatter`` cannot be that of its electrons. Both it and ``level`` are in e-/s."""
     if (seconds := band.exposure_time) == NOISELESS_EXPOSURE:
         return
@@ -45,7 +48,7 @@ def check_sky_noise(band: Band, level: float, scatter: float, pixel_scale: float
     # A sky far above its noise has not been subtracted.
     hidden = 0 if level > 10 * scatter else (DARK_SKY if in_space else BRIGHT_SKY) * pixel_scale**2 * seconds
     least, most = max(math.sqrt(seen), LEAST_NOISE), math.sqrt(seen + hidden + MOST_READ_NOISE**2)
-    if least / FAR <= noise <= most * FAR:
+    if least / FAR <= noise <= most * most_excess:
         return
     bound = f"at least {least:.3g}" if noise < least else f"at most {most:.3g}"
     warn(
@@ -61,11 +64,43 @@ def sampled_sky(image: FitsImage) -> tuple[float, float] | None:
         blocks = strip[: rows * SQUARE, : columns * SQUARE].reshape(rows, SQUARE, columns, SQUARE)
         squares = blocks.swapaxes(1, 2).reshape(-1, SQUARE**2)
         squares = squares[(squares != 0).all(axis=1)]
-        levels = np.median(squares, axis=1, keepdims=True)
-        scatters = 1.48 * np.median(np.abs(squares - levels), axis=1)
+        levels = np.median(squares, axis=1)
+        scatters = _scatters(squares.reshape(-1, SQUARE, SQUARE))
         if np.count_nonzero(scatters) >= FEWEST_SQUARES:
             return float(np.median(levels[scatters > 0])), float(np.median(scatters[scatters > 0]))
     return None
+
+
+def check_stored_noise(band: Band, store: Store, plane: int, pixel_scale: float) -> None:
+    """As ``check_sky_noise``. The store's own scatter will not do on a host, since it includes the light's slope."""
+    level = store.statistic("covered_median")[plane]
+    scatter = store.statistic("sky_scatter")[plane]
+    if _is_steep(store.sky(plane), scatter) and len(squares := _typical_squares(store, plane)):
+        check_sky_noise(band, level, float(np.median(_scatters(squares))), pixel_scale, FAR_ON_A_HOST)
+    else:
+        check_sky_noise(band, level, scatter, pixel_scale)
+
+
+def _is_steep(levels: np.ndarray, scatter: float) -> bool:
+    """A step of one sigma from mesh to mesh adds only 4% to a mesh's scatter."""
+    steps = np.abs(np.concatenate([np.diff(levels, axis=axis).ravel() for axis in (0, 1)]))
+    return bool(np.count_nonzero(steps > scatter) > STEEP_SHARE * np.isfinite(steps).sum())
+
+
+def _typical_squares(store: Store, plane: int) -> np.ndarray:
+    """(square, y, x): whole meshes whose levels are nearest the median."""
+    levels = store.sky(plane)
+    typical = np.argsort(np.abs(levels - np.nanmedian(levels)), axis=None)[:FEWEST_SQUARES]
+    middles = (np.column_stack(np.unravel_index(typical, levels.shape)) + 0.5) * SKY_MESH
+    squares = np.array([store.square(plane, (x, y), SKY_MESH // 2 - 1)[0] for y, x in middles])
+    return np.asarray(squares[squares.all(axis=(1, 2))])
+
+
+def _scatters(squares: np.ndarray) -> np.ndarray:
+    """The noise in each of (square, y, x), from second differences, in which a slope cancels."""
+    # Resampling ties a pixel to its neighbours, so the differences skip those.
+    bends = squares[:, :, :-4] - 2 * squares[:, :, 2:-2] + squares[:, :, 4:]
+    return 1.48 * np.median(np.abs(bends), axis=(1, 2)) / math.sqrt(6)
 
 
 def _darkest_sky(band: Band, pixel_scale: float) -> tuple[float, float]:
