@@ -15,6 +15,7 @@ from c4dask.jobs.survey import Survey
 from c4dask.measurement.comparison import compare_catalogues, published_sources, summary
 from c4dask.measurement.matching import nearest
 from c4dask.measurement.surroundings import coverage_at
+from c4dask.photometry.cuts import STEP_WORDS
 from c4dask.photometry.measurements import COLUMNS, column_names, is_confused
 from c4dask.settings.groups import Settings, SimulationSettings
 from c4dask.tables.files import atomic, write_json
@@ -25,6 +26,10 @@ from c4dask.tables.sources_picture import sources_figure, write_backdrop
 log = logging.getLogger(__name__)
 
 MOST_FALSE = 0.05  # of the catalogue
+# A catalogue is nearly empty if it has under FEW sources, and at most this share of the detections.
+FEW, LEAST_LISTED = 10, 0.02
+# Of the detections with an error under WELL_MEASURED mag, at most MOST_SHARP should lie SHARPER under a star's CI.
+WELL_MEASURED, MOST_SHARP, SHARPER = 0.2, 0.1, 0.2
 DOTS_PER_INCH = 130
 
 
@@ -56,8 +61,10 @@ def _listed_sources(survey: Survey) -> pd.DataFrame:
     listed = int(sources["in_catalogue"].sum())
     log.info(f"{survey.field.title}: {len(sources):,} sources, {listed:,} of them in the catalogue")
     if false is not None:
-        log.info(f"The negated images give {false:,}, so about that many are false")
+        log.info(f"The negated images give {false:,}, so noise alone makes about that many false sources")
     with keeping_warnings(survey.galaxy.warnings):
+        _check_for_an_empty_catalogue(sources)
+        _check_for_cosmic_rays(sources, survey)
         if false and false > max(MOST_FALSE * listed, 2):
             warn(
                 f"about {false:,} of the {listed:,} sources in C-4's own catalogue are false, by the negated images. "
@@ -68,6 +75,37 @@ def _listed_sources(survey: Survey) -> pd.DataFrame:
         survey.folder.sources, sources, survey.describe("sources") | {"false_detections": false, "listed": listed}
     )
     return sources
+
+
+def _check_for_an_empty_catalogue(sources: pd.DataFrame) -> None:
+    listed = int(sources["in_catalogue"].sum())
+    if sources.empty:
+        warn("no source was detected, so C-4's own catalogue is empty. Check the images and detection.threshold")
+    elif listed < FEW and listed <= LEAST_LISTED * len(sources):
+        losses = sources["lost_at"].value_counts()
+        step = str(losses.idxmax())
+        cause = "the mask" if step == "no_coverage" else STEP_WORDS[step]
+        warn(
+            f"C-4's own catalogue is {'nearly ' if listed else ''}empty: it has {listed} of the {len(sources):,} "
+            f"sources, and {cause} took the most, {losses[step]:,}. Check each band's unit and zero point, the "
+            "distance, and the cuts of selection"
+        )
+
+
+def _check_for_cosmic_rays(sources: pd.DataFrame, survey: Survey) -> None:
+    """Only where the cuts keep sources as sharp as stars. A cut above the stars' CI takes cosmic rays too."""
+    star_ci = survey.calibration.star_ci
+    if star_ci is None or not survey.settings.selection.ci_margin:
+        return
+    errors = sources[f"phot_err_{survey.bands[survey.pipeline.apertures.reference]}"]
+    cis = sources.loc[(errors < WELL_MEASURED) & (sources["lost_at"] != "no_coverage"), "ci"]
+    sharp = int((cis < star_ci - SHARPER).sum())
+    if sharp >= FEW and sharp > MOST_SHARP * len(cis):
+        warn(
+            f"{sharp:,} of the {len(cis):,} well-measured detections are sharper than a star. If they are cosmic rays "
+            "or hot pixels, wider ones have entered the catalogue, and the negated images do not count those. Clean "
+            "the images, or else check that the PSF is not too wide"
+        )
 
 
 def _write_white(survey: Survey, white: np.ndarray) -> None:

@@ -9,6 +9,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from c4dask.core.doubts import warn
+from c4dask.core.errors import C4Error
 from c4dask.field.centre import Place
 from c4dask.field.store import SKY_MESH, Store
 from c4dask.measurement.background import fill_bad_meshes
@@ -29,6 +31,11 @@ SPIKE_SHARE = 0.05
 GROWTH = 3
 # A detector is saturated if this many pixels lie within FLAT_TOP of the highest, which is over PLATEAU_SIGMAS.
 FLAT_PIXELS, FLAT_TOP, PLATEAU_SIGMAS = 6, 0.02, 300.0
+# The flat top is sought among so many of a strip's highest pixels, some of which may be hot.
+HIGHEST_PIXELS = 1000
+# A pixel is hot, or a cosmic ray's, if the median of the 3 x 3 round it is under this share of it.
+LONE_SHARE = 0.1
+MOST_MASKED = 0.5  # of the pixels that have data
 
 
 def find_artefacts(
@@ -52,15 +59,44 @@ def find_artefacts(
         f"Masked: {edge_share:.1%} of the field on edges and bad patches, and {rest_share:.1%} round "
         f"{len(stars):,} bright stars{' and the nucleus' if nucleus else ''}"
     )
-    return Area("edges and bright stars", np.packbits(masked, axis=1))
+    bits = np.packbits(masked, axis=1)
+    _check_what_is_left(whole, band, bits, rim)
+    return Area("edges and bright stars", bits)
 
 
 def saturation_level(rest: Store, band: int) -> float | None:
     """The level of the brightest star's flat top, if it has one, in e-/s."""
-    highest = np.concatenate([np.sort(strip, axis=None)[-FLAT_PIXELS:] for _, strip in rest.strips(band=band)])
-    *_, top = highest = np.sort(highest)[-FLAT_PIXELS:]
-    is_flat = highest[0] > (1 - FLAT_TOP) * top
-    return float(top) if is_flat and top > PLATEAU_SIGMAS * rest.statistic("sky_scatter")[band] else None
+    highest = np.sort(np.concatenate([_highest_of_sources(strip) for _, strip in rest.strips(band=band)]))[::-1]
+    least = PLATEAU_SIGMAS * rest.statistic("sky_scatter")[band]
+    # A hot pixel within a star is not lone, so the flat top may also start at the second highest.
+    for top, last in zip(highest[:2], highest[FLAT_PIXELS - 1 :], strict=False):
+        if top > least and last > (1 - FLAT_TOP) * top:
+            return float(top)
+    return None
+
+
+def _highest_of_sources(strip: np.ndarray) -> np.ndarray:
+    """The values of the highest pixels, without the lone ones."""
+    count = min(HIGHEST_PIXELS, strip.size)
+    rows, columns = np.unravel_index(np.argpartition(strip, -count, axis=None)[-count:], strip.shape)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(strip, 1, mode="reflect"), (3, 3))[rows, columns]
+    values = strip[rows, columns]
+    return values[np.median(around, axis=(1, 2)) > LONE_SHARE * values]
+
+
+def _check_what_is_left(whole: Store, band: int, masked_bits: np.ndarray, rim: float) -> None:
+    covered = whole.coverage(band)
+    share = np.bitwise_count(covered & masked_bits).sum() / np.bitwise_count(covered).sum()
+    if share == 1:
+        raise C4Error(
+            f"the mask of edges and bright stars hides all of this image of {whole.shape[1]} x {whole.shape[0]} "
+            f"pixels, since a source needs {rim:g} pixels of data on every side. Use a larger image."
+        )
+    if share > MOST_MASKED:
+        warn(
+            f"the mask of edges and bright stars hides {share:.0%} of the pixels that have data. Use a larger image, "
+            "or check the calibration and the distance, which decide what counts as a bright star"
+        )
 
 
 def _edges(whole: Store, rest: Store, band: int, rim: int) -> np.ndarray:
@@ -82,6 +118,9 @@ def _rough_cells(whole: Store, rest: Store, band: int) -> np.ndarray:
         levels.append(_cells(light[part]).mean(axis=-1))
     rough, level = (ndimage.median_filter(np.vstack(each), 3, mode="nearest") for each in (roughness, levels))
     known = np.flatnonzero(rough > 0)
+    # On a steep host, no pixel lies below all of its neighbours.
+    if not known.size:
+        return np.zeros(rough.shape, bool)
     groups = [known[group] for group in groups_by_level(level.ravel()[known], FIRST_GROUP)]
     middles, usual = ([np.median(values.ravel()[group]) for group in groups] for values in (level, rough))
     return np.asarray(rough > ROUGHER * np.interp(level, middles, usual))
@@ -103,7 +142,9 @@ def _bright_places(rest: Store, band: int, brightest: float) -> list[Place]:
         numbers = np.arange(1, count + 1)
         middles = ndimage.center_of_mass(is_bright, patches, numbers)
         spread = ndimage.maximum(ndimage.median_filter(strip, 3) * is_bright, patches, numbers) if count else []
-        places += [(x, y + start) for (y, x), each in zip(middles, spread, strict=True) if each > 0.1 * brightest]
+        places += [
+            (x, y + start) for (y, x), each in zip(middles, spread, strict=True) if each > LONE_SHARE * brightest
+        ]
     return places
 
 

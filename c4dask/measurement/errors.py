@@ -68,7 +68,10 @@ def measure_errors(field: Field, whole: Store, pipeline: Pipeline, floors: np.nd
         levels = fill_bad_meshes(store.sky(plane))
         blanks = _blanks(pipeline, band, _places(store.shape, levels))
         if len(blanks.flux) < FIRST_GROUP:
-            raise C4Error(f"{name} has too little sky to measure its errors on. Set photometry.errors=formula.")
+            raise C4Error(
+                f"{name} has too little sky to measure its errors on. Use a larger image, or set "
+                "photometry.errors=formula."
+            )
         scatters.append(_scatter_map(blanks, levels))
     return MeasuredErrors(field, tuple(scatters), floors)
 

@@ -14,6 +14,7 @@ from support import ZEROPOINT, galaxy_file, gaussian, injections, needs_data, su
 from benchmarks import real_fields
 from benchmarks.real import scatter_over_error
 from c4dask import open_survey
+from c4dask.core.errors import C4Error
 from c4dask.tables.parquet import read_about
 
 SHAPE, NOISE, SIGMA = (400, 420), 0.02, 1.2
@@ -71,7 +72,8 @@ def test_only_the_cluster_is_listed_and_injections_meet_the_same_mask_and_cuts(t
         assert sources.lost_at[np.hypot(sources.x - x, sources.y - y).idxmin()] == step
     assert (sources.lost_at == "no_coverage").sum() > 10, "the spikes and the edge made no false sources"
     # The background's mesh leaves a hollow beside the galaxy, which may count.
-    assert re.search("The negated images give [01],", printed)
+    assert re.search("The negated images give [01], so noise alone", printed)
+    assert "sharper than a star" not in printed
     assert Path("runs/toy/sources.png").stat().st_size > 30_000
 
     places = {"x": [150, 260, 4, 200, 200], "y": [320, 390, 100, 200, 200], "mag_F555W": [22, 22, 22, 22, 19]}
@@ -79,8 +81,12 @@ def test_only_the_cluster_is_listed_and_injections_meet_the_same_mask_and_cuts(t
     assert found.lost_at.tolist() == ["no_coverage"] * 3 + ["none", "bright"]
 
 
-def test_no_cluster_is_kept_that_would_have_saturated(tmp_path):
-    write_field(tmp_path, noise() + np.minimum(2000 * gaussian(SHAPE, *STAR, SIGMA), 20))
+@pytest.mark.parametrize("hot_pixels", [[], [STAR], [COSMIC_RAY, GALAXY]])
+def test_no_cluster_is_kept_that_would_have_saturated(tmp_path, hot_pixels):
+    pixels = noise() + np.minimum(2000 * gaussian(SHAPE, *STAR, SIGMA), 20)
+    for x, y in hot_pixels:
+        pixels[y, x] = 50
+    write_field(tmp_path, pixels)
     found = open_survey(GLOBULAR, tmp_path).inject({"r_eff": 0.5, "x": 300, "y": 100, "mag_F555W": [19.8, 20.6]})
     # A star's brightest pixel holds a tenth of its light.
     assert 19.8 < ZEROPOINT - 2.5 * np.log10(200) < 20.6
@@ -93,6 +99,39 @@ def test_the_negated_images_count_the_noise_that_is_listed(tmp_path):
     about = read_about(Path("runs/toy/sources.parquet"))
     assert about["listed"] > 50
     assert abs(about["false_detections"] - about["listed"]) < 3 * np.sqrt(2 * about["listed"])
+
+
+def test_many_cosmic_rays_are_warned_of(tmp_path):
+    pixels = noise()
+    pixels[30:-30:40, 30:-30:40] += 10
+    words = *write_field(tmp_path, pixels), *GLOBULAR
+    assert "sharper than a star" in succeed("c4dask.catalogue", *words)
+
+
+def test_an_empty_catalogue_names_the_cut_that_took_the_most(tmp_path):
+    clusters = sum(20 * gaussian(SHAPE, x, 200, SIGMA) for x in (100, 200, 300))
+    words = *write_field(tmp_path, noise() + clusters), *GLOBULAR, "detection.threshold=5"
+    assert "is empty" not in succeed("c4dask.catalogue", *words)
+    printed = succeed("c4dask.catalogue", *words, "selection.max_absolute_mag=-11")
+    assert "is empty: it has 0 of the 3 sources, and the magnitude cut took the most" in printed
+
+
+def test_an_image_that_is_mostly_or_wholly_masked_is_not_passed_in_silence(tmp_path):
+    write_field(tmp_path, noise()[:30, :200])
+    survey = open_survey([*GLOBULAR, "photometry.errors=formula"], tmp_path)
+    assert any("of the pixels that have data" in each for each in survey.galaxy.warnings)
+    write_field(tmp_path, noise()[:17, :30])
+    with pytest.raises(C4Error, match="hides all of this image of 30 x 17 pixels"):
+        open_survey(GLOBULAR, tmp_path)
+
+
+def test_a_psf_from_stars_is_saved_inside_its_folder_whatever_the_bands_name(tmp_path):
+    places = np.mgrid[60:400:90, 60:400:90].reshape(2, -1).T + np.random.default_rng(0).random((16, 2))
+    stars = sum(200 * gaussian(SHAPE, x, y, SIGMA) for x, y in places)
+    galaxy_file(tmp_path, {"..\\V": {"image": "v.fits", "pivot_wavelength": 5500}})
+    fits.writeto(tmp_path / "galaxy/v.fits", (0.3 + noise() + stars).astype(np.float32), toy_header(), overwrite=True)
+    survey = open_survey(["galaxy=toy", "galaxy.psf=stars"], tmp_path)
+    assert [path.name for path in survey.folder.psfs.glob("*.fits")] == ["_._V.fits"]
 
 
 def test_the_mask_and_the_errors_change_only_the_labels(tmp_path, pool):

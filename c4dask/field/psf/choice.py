@@ -9,6 +9,7 @@ from astropy.io import fits
 
 from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
+from c4dask.field.images import file_stem
 from c4dask.field.model import Field, Galaxy
 from c4dask.field.psf.check import compare_with_field
 from c4dask.field.psf.files import read_psf
@@ -54,7 +55,7 @@ def choose_psfs(settings: GalaxySettings, galaxy: Galaxy, whole: Store, folder: 
             psfs.append(camera_psf(band, field.pixel_scale, is_plain))
             continue
         psfs.append(stack(stars, None if is_earlier else rings_of(stars, store, index)))
-        _save(psfs[-1], stars, folder / band.name.replace("/", "_"), f"{field.title} {band.name}")
+        _save(psfs[-1], stars, folder / file_stem(band.name), f"{field.title} {band.name}")
     return psfs
 
 
