@@ -8,7 +8,7 @@ REAL_ERRORS_AT_23 = {"F275W": 0.155, "F336W": 0.094, "F435W": 0.041, "F555W": 0.
 
 
 @pytest.mark.slow
-def test_ngc628_sim_has_the_real_fields_counts_and_depth():
+def test_ngc628_sim_has_the_real_fields_depth_and_about_as_large_a_catalogue():
     succeed("c4dask.catalogue", "galaxy=ngc628_sim", "selection=legus", "out=run")
     sources = pd.read_parquet("run/sources.parquet").query("lost_at not in ['ci', 'error']")
     errors = {
@@ -16,7 +16,8 @@ def test_ngc628_sim_has_the_real_fields_counts_and_depth():
         for band in REAL_ERRORS_AT_23
     }
     print(f"{len(sources)} sources, {sources.in_catalogue.sum()} in the catalogue; errors {errors}")
-    # The real table has 3,080. The faint clusters and pairs of stars add many below the catalogue's limit.
+    # Only a check of the order of magnitude. The real table has 3,080, and the simulation's faint clusters and
+    # pairs of stars add many below the catalogue's limit.
     assert 2000 <= len(sources) <= 10_000
     assert 900 <= sources.in_catalogue.sum() <= 2100
     assert errors == pytest.approx(REAL_ERRORS_AT_23, rel=0.35)
