@@ -1,9 +1,11 @@
 """Every setting of c4train with its allowed range. The defaults are in ``conf/``."""
 
+import math
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from c4dask.settings.groups import MAX_INJECTIONS, IsochroneSets
 from c4dask.settings.schema import (
@@ -16,6 +18,7 @@ from c4dask.settings.schema import (
     Positive,
     Range,
     Seed,
+    flatten,
     settings,
 )
 
@@ -27,7 +30,7 @@ LOCAL, LOCAL_INPUTS = "local", ("r_eff", "surface_brightness")
 
 def _wide(limits: tuple[float, float]) -> tuple[float, float]:
     if limits[0] == limits[1] or limits[1] > 12:
-        raise ValueError("it should be two different logarithms to base 10, such as [3, 6]")
+        raise ValueError("it should be two different logarithms to base 10, such as [3, 6] or [7, 8.5]")
     return limits
 
 
@@ -41,6 +44,38 @@ def _folder_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w.+-]{0,99}", name):
         raise ValueError("it should be one word of letters, digits, dots and dashes, since it names a folder")
     return name
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_pair(value: Any) -> bool:
+    """A number and a positive width."""
+    return isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_number, value)) and value[1] > 0
+
+
+def _priors(priors: dict[str, Any]) -> dict[str, Any]:
+    # A command line takes the dots in a name such as mass_slope_3.5_to_4 for groups.
+    priors = {name: prior for name, prior in flatten(priors).items() if prior is not None}
+    for name, prior in priors.items():
+        if not (_is_number(prior) or _is_pair(prior) or hasattr(prior, "ppf")):
+            raise ValueError(
+                f"{name} should be a number, [mean, width] with a positive width, or a distribution of scipy.stats"
+            )
+    return priors
+
+
+def _rate(rate: Any) -> Any:
+    if not (rate is None or _is_number(rate) or _is_pair(rate)) or (_is_pair(rate) and rate[0] <= 0):
+        raise ValueError("it should be a positive number, or [value, error]")
+    return rate
+
+
+def _faint_limit(limit: Any) -> Any:
+    if not (limit in (None, "auto") or _is_number(limit)):
+        raise ValueError("it should be auto, null or an apparent magnitude")
+    return limit
 
 
 FitName = Annotated[str, AfterValidator(_folder_name)]
@@ -179,10 +214,13 @@ class CorrectSettings:
 
 @settings
 class PopulationSettings:
+    """``function`` is the user's own population, which only Python can give."""
+
     name: str
     log_mass: LogRange | None
     log_age: LogRange | None
     peaks: Annotated[int, Field(ge=1, le=2)] = 2
+    function: Callable[..., Any] | None = None
 
 
 @settings
@@ -225,6 +263,7 @@ class CatalogueSettings:
     by_eye: Literal["drop", "keep"]
     inspection: Literal["auto", "none"]
     contaminants: Literal["auto", "none"]
+    faint_limit: Annotated[Literal["auto"] | float | None, BeforeValidator(_faint_limit)] = "auto"
 
 
 @settings
@@ -237,7 +276,9 @@ class FieldSettings(CatalogueSettings):
 class PopulationFitSettings:
     seed: Seed
     above_log_mass: Logarithm
-    sfr: Positive | None
+    age_window: LogRange | None = None
+    parameters: Annotated[dict[str, Any], AfterValidator(_priors)] = Field(default_factory=dict)
+    sfr: Annotated[Positive | tuple[Positive, Positive] | None, BeforeValidator(_rate)]
     host_magnitude: Annotated[float, Field(ge=-27, le=30)] | None
     compare_populations: bool
     variations: bool

@@ -30,7 +30,7 @@ from c4dask.tables.files import as_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about, table_digest, weights_of, write_table
 from c4dask.tables.user.columns import Columns
-from c4dask.tables.user.sources import photometry_of
+from c4dask.tables.user.sources import limits_of, photometry_of
 
 log = logging.getLogger(__name__)
 
@@ -65,11 +65,7 @@ def listed_of(columns: Columns, field: Field, rows: np.ndarray | slice = slice(N
     """What these ``rows`` of a real catalogue show of the survey's noise."""
     bands, system = field.band_names, field.magnitude_system
     sources = photometry_of(columns, bands, system, [0.0] * len(bands), None)
-    names = (columns.choose(f"measured_mag_{band}", f"mag_{band}") for band in bands)
-    limits = np.column_stack(
-        [columns.limits(name, system) if name else np.full(len(columns), np.nan) for name in names]
-    )
-    return Listed(sources.magnitudes[rows], sources.errors[rows], limits[rows])
+    return Listed(sources.magnitudes[rows], sources.errors[rows], limits_of(columns, bands, system)[rows])
 
 
 def check_stated(settings: Settings, listed: Listed | None = None) -> Stated:

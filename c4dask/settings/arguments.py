@@ -18,7 +18,7 @@ _TEXT_KEY = re.compile(
 # Settings that hold the user's own keys, so that these need no leading "+".
 _OPEN_KEY = re.compile(
     r"^(galaxy\.(bands|completeness)|library\.filters|library\.columns|engine\.columns|columns|rows|fields|cluster\.options"
-    r"|selection\.detection_weights|photometry\.extra_apertures)(\.|$)"
+    r"|parameters|selection\.detection_weights|photometry\.extra_apertures)(\.|$)"
 )
 # Hydra would take a bare {frame} for a mapping, and 1e3 for a number.
 _LIST_ITEM = re.compile(r"""\s*(?:('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")\s*(?=,|$)|([^,]+))""")

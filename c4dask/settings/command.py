@@ -4,6 +4,7 @@ import io
 import logging
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -28,12 +29,13 @@ from c4dask.settings.user_folder import UserFolder
 
 
 class Request(NamedTuple):
-    """A command's settings; the user's own file for each config group; and the keys on the command line."""
+    """A command's settings; the user's own file for each config group; the keys on the command line; and that line."""
 
     values: dict[str, Any]
     files: dict[str, Path]
     overridden: set[str]
     is_multirun: bool
+    command: str = ""
 
 
 @noting_interruptions()
@@ -66,7 +68,7 @@ def run_command(
         with _hydras_errors(config_name, overrides), UserFolder(config_dir, overrides) as folder:
 
             def job(config: DictConfig) -> None:
-                request = _request(config, HydraConfig.get(), folder)
+                request = _request(config, HydraConfig.get(), folder, _command(config_name, overrides, config_dir))
                 # Hydra would carry a sweep on past a refusal; leaving from here stops it.
                 try:
                     task(request)
@@ -101,14 +103,18 @@ def request_for(config_name: str, overrides: Sequence[str] = (), config_dir: str
             GlobalHydra.instance().hydra = theirs
         with open_dict(config):
             about = config.pop("hydra")
-        return _request(config, about, folder)
+        return _request(config, about, folder, _command(config_name, overrides, config_dir))
 
 
 def compose(config_name: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
     return request_for(config_name, overrides).values
 
 
-def _request(config: DictConfig, about: Any, folder: UserFolder) -> Request:
+def _command(name: str, overrides: Sequence[str], config_dir: str | Path | None) -> str:
+    return shlex.join(["c4", name, *(["--config-dir", str(config_dir)] if config_dir else []), *overrides])
+
+
+def _request(config: DictConfig, about: Any, folder: UserFolder, command: str) -> Request:
     values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(values, dict)
     files = {group: folder.own_file(group, str(choice)) for group, choice in about.runtime.choices.items()}
@@ -117,6 +123,7 @@ def _request(config: DictConfig, about: Any, folder: UserFolder) -> Request:
         {group: file for group, file in files.items() if file},
         {override.partition("=")[0].lstrip("+") for override in about.overrides.task},
         about.mode == RunMode.MULTIRUN,
+        command,
     )
 
 

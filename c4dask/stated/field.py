@@ -4,7 +4,7 @@ from pathlib import Path
 
 from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error, suggest
-from c4dask.field.calibration.curves import _read as read_curve
+from c4dask.field.calibration.curves import read_curve
 from c4dask.field.model import Band, Field
 from c4dask.photometry.passbands import camera_named, filter_in, known_curve, known_filters, known_pivot, shipped_curve
 from c4dask.settings.groups import MAX_BANDS, GalaxySettings

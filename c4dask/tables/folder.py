@@ -54,6 +54,8 @@ class RunFolder:
         self.inference = results / "inference.json"
         self.posterior = results / "posterior.parquet"
         self.inferred_clusters = results / "inferred_clusters.parquet"
+        self.cluster_draws = results / "cluster_draws.parquet"
+        self.model_catalogue = results / "model_catalogue.parquet"
         self.figures = results / "figures"
         self.report = results / "report.html"
         self.latex = results / "results.tex"
@@ -113,7 +115,15 @@ class RunFolder:
             try:
                 yield staged
                 # The summary marks a whole fit, so it goes first and comes last.
-                for stale in (self.inference, self.report, self.latex, self.methods, self.references):
+                for stale in (
+                    self.inference,
+                    self.cluster_draws,
+                    self.model_catalogue,
+                    self.report,
+                    self.latex,
+                    self.methods,
+                    self.references,
+                ):
                     stale.unlink(missing_ok=True)
                 for path in sorted(staged.path.iterdir(), key=lambda path: path == staged.inference):
                     path.replace(home / path.name)

@@ -1,13 +1,16 @@
 """Which rows of a catalogue lie where the injections do, and what it lists of them."""
 
-import logging
+import operator
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error, suggest
 from c4dask.photometry.expression import Expression
 from c4dask.photometry.measurements import Photometry
@@ -17,11 +20,11 @@ from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.positions import on_image, places_of, unplaced
 from c4dask.tables.user.sources import photometry_of
 
-log = logging.getLogger(__name__)
-
 SAME_PLACE, MOST_REPEATED = 0.5, 0.8  # pixels; and a share of the rows
 # In the images' sides, from their middle. A row so far off is of another galaxy.
 FAR = 10
+COMPARISONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
+COMPARISON = re.compile(r"\s*([<>]=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*")
 
 
 def listed_photometry(columns: Columns, about: Mapping[str, Any], with_places: bool = False) -> Photometry:
@@ -43,11 +46,11 @@ def not_from_pipeline(
     if (name := columns.find("galaxy")) and len(galaxies := np.unique(_cells(columns, name)[~others])) > 1:
         if name.upper() == "PHANGS_GALAXY" and name.lower() not in map(str.lower, rows):
             raise C4Error(f"{columns.path} holds {len(galaxies)} galaxies. Pick one, as rows.{name}={galaxies[0]}.")
-        log.warning(f"the column {name} of {columns.path.name} has several values. To pick one, set rows.{name}")
+        warn(f"the column {name} of {columns.path.name} has several values. To pick one, set rows.{name}")
     if not keep_by_eye and columns.find("by_eye"):
         reasons["added by eye"] = columns.numbers("by_eye") > 0
     elif not keep_by_eye and (flags := columns.table.meta.get("unnamed_flags")):
-        log.warning(
+        warn(
             f"without its readme, sources that were added by eye to {columns.path.name} cannot be told. If one of "
             f"the columns {', '.join(map(str, flags))} flags them, set {columns.setting}.by_eye to its number"
         )
@@ -71,13 +74,31 @@ def _has_value(columns: Columns, name: str, value: str) -> np.ndarray:
     if (found := next((each for each in names if each.lower() == name.lower()), None)) is None:
         raise C4Error(f"{columns.path} has no column {name!r} (rows.{name}).{suggest(name, names)}")
     cells = _cells(columns, found)
+    if value.lstrip().startswith(("<", ">")):
+        return _in_range(pd.to_numeric(cells, errors="coerce"), name, value)
     if not (chosen := np.isin(cells, [value.strip().lower(), f"{value}.0"])).any():
         raise C4Error(f"no row of {columns.path} has {found} = {value}. It has {', '.join(np.unique(cells)[:40])}.")
     return chosen
 
 
+def _in_range(numbers: np.ndarray, name: str, text: str) -> np.ndarray:
+    """``text`` is one comparison such as >15, or several with commas between them."""
+    chosen = np.ones(len(numbers), bool)
+    for part in text.split(","):
+        if not (comparison := COMPARISON.fullmatch(part)):
+            raise C4Error(f"rows.{name} is {text!r}. Write a range as >15, or as >15,<60.")
+        chosen &= COMPARISONS[comparison[1]](numbers, float(comparison[2]))
+    if not chosen.any():
+        raise C4Error(f"no row has a number in {name} that is {text} (rows.{name}).")
+    return chosen
+
+
+def _has_pixels(columns: Columns) -> bool:
+    return any(columns.field.get("shape", ()))
+
+
 def _repeated_or_far(columns: Columns, others: np.ndarray) -> dict[str, np.ndarray]:
-    if not columns.field:
+    if not _has_pixels(columns):
         return {}
     xy, side = places_of(columns).xy, max(columns.field["shape"])
     placed, repeated = np.flatnonzero(np.isfinite(xy).all(axis=1) & ~others), np.zeros(len(xy), bool)
@@ -90,7 +111,7 @@ def _repeated_or_far(columns: Columns, others: np.ndarray) -> dict[str, np.ndarr
 
 def misplaced(columns: Columns, folder: RunFolder, region: Zone | None) -> dict[str, np.ndarray]:
     """The rows outside the region or under the run's mask, under each reason."""
-    if region is None and columns.field.get("simulated", True) and not folder.mask.exists():
+    if region is None and (columns.field.get("simulated") or not _has_pixels(columns)) and not folder.mask.exists():
         return {}
     try:
         places = places_of(columns)
@@ -98,13 +119,13 @@ def misplaced(columns: Columns, folder: RunFolder, region: Zone | None) -> dict[
         if region:
             raise C4Error(f"region needs the clusters' positions: {error}") from None
         if folder.mask.exists():
-            log.warning(f"{columns.path.name} has no positions, so it is taken to have no cluster under galaxy.mask")
+            warn(f"{columns.path.name} has no positions, so it is taken to have no cluster under galaxy.mask")
         return {}
     reasons = unplaced(places, columns)
     if region is None:
         # The catalogue's pixels may be those of another grid, so only the user can say that these do not belong.
         if off := np.count_nonzero(reasons["off the image"] & ~reasons["no position"]):
-            log.warning(
+            warn(
                 f"{off:,} of the {len(columns):,} rows of {columns.path.name} lie off the images, and are kept. If "
                 "the catalogue covers more than the images, set region="
             )
@@ -123,6 +144,6 @@ def failing_where(columns: Columns, about: Mapping[str, Any]) -> dict[str, np.nd
     sources = listed_photometry(columns, about)
     where = Expression(text, about["bands"], about["correction_errors"], tuple(about.get("extras", ())))
     if lacking := where.unmeasured(sources):
-        log.warning(f"{columns.path.name} has no {lacking[0]}, so it is taken to have passed selection.where")
+        warn(f"{columns.path.name} has no {lacking[0]}, so it is taken to have passed selection.where")
         return {}
     return {"fail selection.where": ~where.holds(sources)}

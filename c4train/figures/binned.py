@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from c4train.figures import style
-from c4train.figures.run import Run
+from c4train.figures.run import NotApplicable, Run
 
 # Under this completeness, a point is more correction than catalogue.
 HALF = 0.5
@@ -17,6 +17,8 @@ RANGES = {"log_mass": "log age {:.3g} to {:.3g}", "log_age": "log mass {:.3g} to
 def binned_functions(run: Run) -> Figure:
     binned = run.of_the_fit("binned")
     rows = {name: binned[name] for name in RANGES if binned.get(name)}
+    if not rows:
+        raise NotApplicable("No bin of mass and age is complete enough to correct.")
     columns = max(map(len, rows.values()))
     figure, panels = style.panels(run.fit_title, len(rows), columns, (max(3.4, 7 / columns), 2.9))
     for row, (name, bins) in zip(panels.reshape(len(rows), -1), rows.items(), strict=True):

@@ -96,7 +96,7 @@ def colour_planes(run: Run) -> Figure:
 
 def corner(run: Run) -> Figure:
     title, draws = run.fit_title, read_table(run.folder.posterior)[0]
-    shown = {label: draws[name] for name, label in CORNER.items() if name in draws}
+    shown = {label: draws[name] for name, label in CORNER.items() if name in draws and draws[name].std() > 1e-6}
     shown["log clusters"] = np.log10(draws["total_clusters"])
     side = 1.45 * len(shown) + 0.8
     figure = Figure(figsize=(side, side))

@@ -39,6 +39,8 @@ def _young(run: Run, panels: dict[str, Any], clusters: Any) -> None:
     above, truth = result["clusters_above"]["log_mass"], result.get("truth", {})
     if window := result.get("age_window"):
         clusters = clusters[clusters["log_age"].between(*window)]
+        # The true count is that of all ages.
+        truth = {}
     for name, slope in (("log_mass", "mass_slope"), ("log_age", "age_slope")):
         at, high = (np.array(result["functions"][name][key]) for key in ("at", "high"))
         listed = clusters[name][(clusters["log_mass"] >= above) | (name == "log_mass")].dropna()

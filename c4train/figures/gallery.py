@@ -295,6 +295,7 @@ GALLERY = {
         "Where the curves flatten, more injections no longer improve the networks.",
     ),
 }
+OF_THE_FIT = [name for name, entry in GALLERY.items() if entry.part in (ANSWER, PAPER, FIT)]
 
 
 def draw(name: str, out: str | Path, *, compare: str | Path | None = None, fit: str | None = None) -> Figure:

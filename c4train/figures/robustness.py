@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from c4train.figures import style
-from c4train.figures.run import NotApplicable, Run, grade_of
+from c4train.figures.run import NotApplicable, Run
+from c4train.population.results.stored import grade_of
 from c4train.population.wording import zones_in
 from c4train.population.young.populations import LOWEST_CUTOFF
 

@@ -1,7 +1,6 @@
 """A run's files, as the figures need them. One that is missing or out of date names the command that makes it."""
 
 import shlex
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +17,7 @@ from c4dask.tables.parquet import read_table, weights_of
 from c4dask.tables.preview import Preview, read_preview
 from c4train.networks.depth import Depth, depth_of
 from c4train.networks.limits import sampling_of
+from c4train.population.results.stored import grade_of
 from c4train.population.wording import warnings_of
 
 # What needs torch is imported only when it is used, so that the fit's figures need not wait for that.
@@ -35,12 +35,6 @@ class Missing(C4Error):
 
 class NotApplicable(Missing):
     """No command would give this run such a figure."""
-
-
-def grade_of(result: Mapping[str, Any]) -> str:
-    """The verdict: good, usable or poor. Fits of earlier releases knew only whether they were poor."""
-    goodness = result["goodness_of_fit"]
-    return str(goodness.get("verdict") or ("poor" if goodness["is_poor"] else "good"))
 
 
 class Run:

@@ -74,7 +74,7 @@ def _fit_and_train(analysis: Analysis) -> Drawn | None:
     """Each takes one core, so they run side by side. The networks' process also draws their part of the report."""
     return_freed_memory()
     folder, training = analysis.folder, analysis.training
-    fit = analysis.infer and Fit(folder, analysis.infer)
+    fit = analysis.infer and Fit(folder, analysis.infer, analysis.command)
     with ExitStack() as stack:
         train: Callable[[], Drawn | None] = partial(train_and_score, folder, training)
         if fit and not fit.is_current() and analysis.campaign.settings.has_two_cores:

@@ -5,6 +5,8 @@ import logging
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from c4dask.core.errors import C4Error
 from c4dask.jobs.planning import Checked, check_request
 from c4dask.jobs.stated import Stated, check_stated, listed_of
@@ -18,8 +20,9 @@ from c4dask.tables.parquet import read_about
 from c4dask.tables.user.columns import Columns, account_for
 from c4train.demographics.surveyed import not_from_pipeline
 from c4train.jobs.infer import further_fields
+from c4train.population.data.catalogue import require_enough
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
-from c4train.population.kinds import kind_of
+from c4train.population.kinds import kind_for
 from c4train.population.young.populations import OLD
 from c4train.settings import AnalyseSettings, EvaluateSettings, FitSettings, InferSettings
 
@@ -50,6 +53,7 @@ class Analysis(NamedTuple):
     infer: InferSettings | None
     training: Training
     max_injections: int
+    command: str
 
     def with_injections(self, count: int) -> "Analysis":
         """The same with a longer campaign, which keeps the injections that are made."""
@@ -66,7 +70,7 @@ def check_analysis(request: Request, settings: Settings) -> Analysis:
     training = Training.of(values)
     given = {"catalogue": values["catalogue"] or "", "library": {"isochrones": values["library"].get("isochrones")}}
     infer = validate(InferSettings, keys_of(InferSettings, values) | given)
-    kind_of(infer.population.name)
+    kind_for(infer.population)
     further_fields(infer)
 
     settings = _with_earlier_injections(settings)
@@ -75,8 +79,10 @@ def check_analysis(request: Request, settings: Settings) -> Analysis:
         training = training._replace(region=read_area(region, campaign.galaxy.field.as_record(), "region").digest)
     if catalogue := _catalogue(infer, campaign):
         fitted = dataclasses.replace(infer, catalogue=catalogue)
-        return Analysis(RunFolder(settings.out, infer.name), campaign, fitted, training, own.max_injections)
-    return Analysis(RunFolder(settings.out), campaign, None, training, own.max_injections)
+        return Analysis(
+            RunFolder(settings.out, infer.name), campaign, fitted, training, own.max_injections, request.command
+        )
+    return Analysis(RunFolder(settings.out), campaign, None, training, own.max_injections, request.command)
 
 
 def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
@@ -113,7 +119,11 @@ def _stated(settings: Settings, infer: InferSettings) -> Stated:
     columns = Columns(catalogue, field.band_names, infer.columns)
     columns.assume_system(infer.magnitude_system)
     reasons = not_from_pipeline(columns, infer.classes, infer.by_eye == "keep", infer.rows)
-    return check_stated(settings, listed_of(columns, field, account_for(reasons, len(columns))[0]))
+    reasons["no magnitude"] = np.isnan(listed_of(columns, field).magnitudes).all(axis=1)
+    kept, dropped = account_for(reasons, len(columns))
+    # The run is made anew for each catalogue, which would outdate an earlier fit.
+    require_enough(columns, int(kept.sum()), dropped)
+    return check_stated(settings, listed_of(columns, field, kept))
 
 
 def _catalogue(infer: InferSettings, campaign: Checked | Stated) -> str | None:

@@ -1,9 +1,11 @@
 """A fit's numbers, arranged for the page and for the LaTeX table."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from c4train.figures.robustness import is_lower_limit, zone_name
+from c4train.population.results.answers import labelled
+from c4train.population.results.stored import Estimate
 from c4train.population.wording import FORMS, answers_of, zones_in
 from c4train.quoting import Answer, answer
 
@@ -73,7 +75,7 @@ def headline_definitions(result: Result) -> list[str]:
             row = _estimate("", found)
             if (row.value, row.error) in shown:
                 sentences.append(sentence)
-    return sentences
+    return list(dict.fromkeys(sentences))
 
 
 def _side_by_side(caption: str, first: str, rows: list[dict[str, Any]], result: Result) -> Grid:
@@ -103,12 +105,12 @@ def _differences(result: Result) -> dict[str, list[Answer]]:
 
 def _label(name: str, result: Result) -> str:
     if name == "clusters_above":
-        return f"Clusters above 10^{result['clusters_above']['log_mass']:g} M☉"
+        ages = " at log ages {:g} to {:g}".format(*window) if (window := result.get("age_window")) else ""
+        return f"Clusters above 10^{result['clusters_above']['log_mass']:g} M☉{ages}"
     return LABELS.get(name, name)
 
 
 def _estimate(label: str, found: Mapping[str, Any]) -> Answer:
     if is_lower_limit(found):
         return Answer(label, f"above {found['lower_limit']:.1f}", note="at 95% confidence")
-    note = "" if found.get("constrained", found.get("is_measured", True)) else "not constrained"
-    return answer(label, found["value"], found["error"], note)
+    return labelled(label, cast(Estimate, {"constrained": found.get("is_measured", True), **found}), None)

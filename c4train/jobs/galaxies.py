@@ -17,9 +17,10 @@ from c4dask.tables.files import atomic
 from c4dask.tables.folder import RUNS, RunFolder
 from c4dask.tables.parquet import read_about
 from c4train.figures import style
-from c4train.figures.run import Missing, Run, grade_of
+from c4train.figures.run import Missing, Run
 from c4train.jobs.analyse import analyse_galaxy, keeping_workers
 from c4train.networks.depth import Depth
+from c4train.population.results.stored import grade_of
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ COMPARED = {
     "absolute_turnover": "turnover (absolute mag)",
     "width": style.LABELS["width"],
 }
-NUMBERS = (*COMPARED, "clusters_above", "turnover", "total_clusters")
+NUMBERS = (*COMPARED, "clusters_above", "young_clusters_above", "turnover", "total_clusters")
 
 
 def analyse_galaxies(names: Sequence[str], overrides: Sequence[str], config_dir: str | None) -> None:
@@ -100,7 +101,8 @@ def _row(folder: RunFolder, depth: Depth | None) -> dict[str, Any]:
         found, fit = counts | result.get("derived", {}) | result["parameters"], result["goodness_of_fit"]
         row |= {"sources": result["clusters_used"], "p_value": fit["p_value"], "is_poor": fit["is_poor"]}
         row["verdict"] = grade_of(result)
-        for name in found.keys() & NUMBERS[1:]:
+        is_detected = (result.get("detection") or {}).get("is_detected", True)
+        for name in found.keys() & NUMBERS[1:] if is_detected else ():
             row |= {name: found[name]["value"], f"{name}_error": found[name]["error"]}
     return row
 

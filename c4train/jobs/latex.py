@@ -30,6 +30,9 @@ MATH |= {
         strict=True,
     )
 }
+# The lines of a table that a page holds, and the characters in a line of its notes.
+PAGE_LINES = 45
+NOTE_WIDTH = 90
 # Unicode's combining accents, with TeX's command for each.
 ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
@@ -91,8 +94,11 @@ def latex_table(
     for heading, rows in (groups or {}).items():
         lines += [r"\hline", rf"\multicolumn{{2}}{{l}}{{\textit{{{prose(heading)}}}}} \\", *map(_row, rows)]
     lines += [r"\hline", r"\end{tabular}"]
-    lines += [rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {prose(note)}}}" for note in notes]
-    return "\n".join([*lines, r"\end{table}", ""])
+    feet = [rf"\par\smallskip\noindent\parbox{{\linewidth}}{{\footnotesize {prose(note)}}}" for note in notes]
+    # A table cannot break across pages, so notes that would not fit follow it.
+    has_room = len(lines) + sum(len(note) // NOTE_WIDTH + 1 for note in notes) <= PAGE_LINES
+    ending = [*feet, r"\end{table}"] if has_room else [r"\end{table}", *feet]
+    return "\n".join([*lines, *ending, ""])
 
 
 def _row(answer: Answer) -> str:

@@ -12,6 +12,7 @@ from c4train.jobs.passage import Cite, Code, Piece, as_sentence, listing, number
 from c4train.jobs.survey_methods import of_the_stars, of_the_survey
 from c4train.population.results.stored import upgraded
 from c4train.population.wording import FORMS, verdict_of
+from c4train.population.young.own import OWN
 
 Result = Mapping[str, Any]
 PARAMETERS = {
@@ -74,10 +75,9 @@ def _sample(result: Result) -> Iterator[Piece]:
         yield from ("Only the rows with ", Code(chosen), " were read. ")
     if config.get("region"):
         yield from ("Only the region ", Code(Path(config["region"]).name), " was fitted. ")
-    if limit := result.get("faint_limit"):
-        if limit["magnitude"] is not None:
-            yield f"The fit used only the sources brighter than {limit['band']} = {limit['magnitude']:.2f}. "
-        yield f"{as_sentence(limit['reason'])} "
+    if (limit := first["faint_limit"]) and limit["magnitude"] is not None:
+        yield f"The fit used only the sources brighter than {limit['band']} = {limit['magnitude']:.2f}"
+        yield f", since {limit['reason']}. " if config["faint_limit"] == "auto" else ". "
     if first["acceptance_learnt"]:
         yield f"The chance that a cluster passed inspection was learnt from {first['rejects']:,} rejected sources. "
     for other in others:
@@ -97,14 +97,15 @@ def _young(result: Result, library: Mapping[str, Any]) -> Iterator[Piece]:
     # The first fits had no such setting, and knew only MIST.
     isochrones = result["config"].get("library", {}).get("isochrones", ["mist"])
     yield from of_the_stars(library, isochrones or ISOCHRONES)
-    yield f"The population was described by {FORMS.get(result['population'], 'a function of our own')}"
+    form = "a function of our own" if result["population"] == OWN else FORMS[result["population"]]
+    yield f"The population was described by {form}"
     if "log_mass_range" in result:
         ages = result.get("age_window") or result["log_age_range"]
         yield f", for masses of {_powers(result['log_mass_range'])} M☉ and ages of {_powers(ages)} yr"
     yield ". "
     if result.get("age_window"):
         yield "Clusters of other ages were fitted as a free population of their own, and are not counted. "
-    parameters = result["parameters"]
+    parameters = [name for name, found in result["parameters"].items() if not found.get("is_fixed")]
     nuisances = {
         "the distribution of extinctions": "mean_av" in parameters,
         "the radii": "log_radius" in parameters,
@@ -124,11 +125,13 @@ def _young(result: Result, library: Mapping[str, Any]) -> Iterator[Piece]:
 
 def _globular(result: Result) -> Iterator[Piece]:
     yield from _sample(result)
-    yield "The fit is a forward model: it draws globular clusters and contaminants by their magnitudes, with no "
+    others = " and contaminants" if result["derived"]["contaminant_share"]["value"] else ""
+    yield f"The fit is a forward model: it draws globular clusters{others} by their magnitudes, with no "
     yield "stellar models, finds what the survey would list for them, and compares histograms of that with the "
     yield f"catalogue's. The clusters have {FORMS[result['population']]} in {result['globular']['band']}. "
     if "sersic_index" in result["parameters"]:
-        yield "Their surface density follows a Sérsic profile, and the contaminants are spread evenly. "
+        yield "Their surface density follows a Sérsic profile"
+        yield ", and the contaminants are spread evenly. " if others else ". "
 
 
 def _powers(ends: list[float]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from c4dask.core import VERSION
 from c4dask.tables.files import atomic
 from c4train.figures.gallery import GALLERY
-from c4train.figures.run import Run, grade_of
+from c4train.figures.run import Run
 from c4train.figures.style import ESTIMATORS
 from c4train.jobs.fit_tables import Grid, grids_of, headline_definitions, zone_groups
 from c4train.jobs.latex import latex_table
@@ -19,7 +19,8 @@ from c4train.jobs.passage import as_html, as_latex, as_sentence, cited, with_scr
 from c4train.jobs.references import REFERENCES, bibtex
 from c4train.networks.depth import Depth
 from c4train.networks.formulas import REACH
-from c4train.population.wording import answers_of, inspections_of, subject_of, verdict_of
+from c4train.population.results.stored import grade_of
+from c4train.population.wording import answers_of, remarks_of, subject_of, verdict_of
 
 METHODS_HEAD = "% Needs natbib and references.bib. Add the sources of your images, catalogue and distance.\n"
 FORMULAS = {"logistic": "Logistic: f / (1 + exp u)", "pritchet": "Pritchet: f [1 − u / √(1 + u²)] / 2"}
@@ -83,14 +84,15 @@ def _results(title: str, depth: Depth | None, result: dict[str, Any] | None, war
     if not result:
         return latex_table(title, answers, remarks, notes)
     remarks += [f"{subject_of(result)}.", _verdict(result)]
-    notes = [*headline_definitions(result), *notes]
+    notes = [*remarks_of(result), *headline_definitions(result), *notes]
     return latex_table(title, answers + answers_of(result), remarks, notes, zone_groups(result))
 
 
 def _verdict(result: dict[str, Any]) -> str:
-    """A catalogue that is too small to test has earned no grade."""
+    """A catalogue that is too small to test has earned no grade, and nor has one with no clusters."""
     grade = grade_of(result)
-    is_graded = grade != "good" or result["goodness_of_fit"]["is_testable"]
+    is_detected = (result.get("detection") or {}).get("is_detected", True)
+    is_graded = is_detected and (grade != "good" or result["goodness_of_fit"]["is_testable"])
     return f"Verdict: {grade}. {verdict_of(result)}" if is_graded else verdict_of(result)
 
 
@@ -101,7 +103,7 @@ def _fit(result: dict[str, Any]) -> dict[str, Any]:
         "definitions": headline_definitions(result),
         "grade": grade_of(result),
         "verdict": _verdict(result),
-        "inspections": inspections_of(result),
+        "inspections": remarks_of(result),
         "tables": list(grids_of(result)),
     }
 

@@ -12,7 +12,7 @@ from c4dask.tables.files import atomic
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.user.writing import as_spreadsheet_text
 from c4train.figures import style
-from c4train.figures.gallery import ANSWER, FIT, GALLERY, PAPER
+from c4train.figures.gallery import GALLERY, OF_THE_FIT
 from c4train.figures.numbers import numbers_of
 from c4train.figures.run import Missing, Run
 from c4train.jobs.page import Drawn, write_page
@@ -22,7 +22,6 @@ from c4train.settings import ReportSettings
 log = logging.getLogger(__name__)
 
 DOTS_PER_INCH, CSS_PIXELS_PER_INCH = 150, 100
-OF_THE_FIT = [name for name, entry in GALLERY.items() if entry.part in (ANSWER, PAPER, FIT)]
 
 
 def write_report(settings: ReportSettings, drawn: Drawn | None = None, unless_current: bool = False) -> Drawn:

@@ -75,6 +75,7 @@ class Injections(Step):
 class Fit(Step):
     folder: RunFolder
     settings: InferSettings
+    command: str = ""
 
     def is_current(self) -> bool:
         if not self.folder.inference.exists():
@@ -87,7 +88,7 @@ class Fit(Step):
 
     def make(self) -> None:
         try:
-            infer_population(self.settings, with_summary=False)
+            infer_population(self.settings, self.command, with_summary=False)
         except TooFewClusters as error:
             if self.folder.inference.exists():
                 raise C4Error(f"{error} The earlier fit in {self.folder.inference.parent} is kept.") from None

@@ -17,7 +17,7 @@ FIXED = {"av": "extinction", "log_radius": "radius", "feh": "metallicity", "nebu
 
 def describe_inference(stored: Stored) -> str:
     """The summary that the commands print."""
-    lines = [f"{subject_of(stored)}:", *as_lines(answers_of(stored)), verdict_of(stored), *inspections_of(stored)]
+    lines = [f"{subject_of(stored)}:", *as_lines(answers_of(stored)), verdict_of(stored), *remarks_of(stored)]
     return "\n".join(lines + kind_of(stored["population"]).tables(upgraded(stored)))
 
 
@@ -33,10 +33,19 @@ def answers_of(stored: Stored) -> list[Answer]:
 
 
 def verdict_of(stored: Stored) -> str:
-    goodness = upgraded(stored)["goodness_of_fit"]
+    result = upgraded(stored)
+    goodness = result["goodness_of_fit"]
     p_value = f"p = {goodness['p_value']:.2g}"
+    if (detection := result.get("detection")) and not detection["is_detected"]:
+        return "No system of globular clusters is detected, so do not quote the population."
+    if goodness["verdict"] == "usable":
+        return (
+            f"The model misses some of the catalogue ({p_value}), but {goodness['reason']}. The errors are widened to "
+            "cover that, so the fit is usable."
+        )
     if goodness["is_poor"]:
-        return f"The model does not describe the catalogue ({p_value}), so do not quote the population."
+        reason = f": {goodness['reason']}. So" if "reason" in goodness else ", so"
+        return f"The model does not describe the catalogue ({p_value}){reason} do not quote the population."
     if not goodness["is_testable"]:
         return "The catalogue is too small to test whether the model describes it."
     return f"The model describes the catalogue ({p_value}; a fit is poor below {POOR_FIT:g})."
@@ -46,7 +55,20 @@ def zones_in(stored: Stored) -> list[dict[str, Any]]:
     return zone_rows(upgraded(stored))
 
 
-def inspections_of(stored: Stored) -> list[str]:
+def remarks_of(stored: Stored) -> list[str]:
+    """What a reader must know beside the answers."""
+    result = upgraded(stored)
+    samples = result["samples"]
+    stated = [f"The completeness of {each['title']} was stated and not measured." for each in samples if each["stated"]]
+    limits = [
+        "The fit takes {} down to {band} = {magnitude:g}, since {reason}.".format(each["catalogue"], **limit)
+        for each in samples
+        if (limit := each["faint_limit"]) and limit["magnitude"] is not None
+    ]
+    return [*stated, *limits, *_inspections(stored), *kind_of(result["population"]).remarks(result)]
+
+
+def _inspections(stored: Stored) -> list[str]:
     """What is assumed of the people who inspected each catalogue. Nobody inspected a simulated one, or our own."""
     # The first fits did not look for rejects.
     if "samples" not in stored:
@@ -55,7 +77,8 @@ def inspections_of(stored: Stored) -> list[str]:
     return [
         _inspection(sample, cost)
         for sample in upgraded(stored)["samples"]
-        if sample["rejects_from"] or not (sample["catalogue_is_simulated"] or sample["lists_all_of_ours"])
+        if sample["rejects_from"]
+        or not any(sample[key] for key in ("catalogue_is_simulated", "lists_all_of_ours", "stated"))
     ]
 
 

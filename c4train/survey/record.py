@@ -31,6 +31,7 @@ class RunRecord:
 
     ``stored_centre`` is in pixels, and is the peak of the field's light unless ``has_own_centre``. ``library_ranges``
     holds the ranges that the library's settings state. ``stellar_library`` is None for SLUG's or a table's library.
+    ``stated`` says what completeness was stated, if the run had no images.
     """
 
     title: str
@@ -49,6 +50,7 @@ class RunRecord:
     injections: int
     library_ranges: Mapping[str, Range]
     stellar_library: StellarLibrary | None
+    stated: Mapping[str, Any] | None
     provenance: Mapping[str, Any]
 
     @classmethod
@@ -77,6 +79,7 @@ class RunRecord:
             injections=about["campaign"]["per_frame"] * about["campaign"]["train_frames"],
             library_ranges={name: library[name] for name in ("log_mass", "log_age", "av") if library.get(name)},
             stellar_library=stellar_library,
+            stated=about.get("stated"),
             provenance={key: about.get(key) for key in PROVENANCE},
         )
 

@@ -31,9 +31,11 @@ RADIUS_BINS = 16
 BRIGHTEST_SHARE = 0.3
 # No cluster is listed that is this many magnitudes fainter than every listed injection.
 PAST_THE_FAINTEST = 0.3
-# ``worth_drawing`` is tabulated in so many steps of magnitude, and has this floor.
-WORTH_STEP = 0.05
-WORTH_STEPS = 120
+# The completeness is tabulated in so many steps of magnitude, and smoothed over a few.
+STEP = 0.05
+STEP_COUNT = 120
+SMOOTHING_STEPS = 3.0
+# The floor of ``worth_drawing``.
 LEAST_WORTH = 0.02
 
 
@@ -89,7 +91,9 @@ class Response:
         self.limit = self.limits[self.lead]
         self.faintest = float(brightness[listed].max() + PAST_THE_FAINTEST)
 
-        self._worth = _worth_by_step((self.faintest - brightness) / WORTH_STEP, listed)
+        self._completeness = _completeness_by_step((self.faintest - brightness) / STEP, listed)
+        # The first value is for all that lie past the faintest.
+        self._worth = np.concatenate([[LEAST_WORTH / 10], np.maximum(self._completeness**0.7, LEAST_WORTH)])
 
         bright = found & (brightness <= np.quantile(brightness[listed], BRIGHTEST_SHARE))
         losses = np.column_stack([measured.magnitudes - true, self._shapes(measured)])
@@ -104,12 +108,20 @@ class Response:
         self._extra_shapes = self._shapes(self._measured) - shapes
         self._tree = KDTree(self._points(true[kept], log_radius[kept]), balanced_tree=False)
 
+    def completeness(self, magnitude: np.ndarray, band: int) -> np.ndarray:
+        """The share of the injections that is listed, at these true magnitudes in one band.
+
+        Another band's curve is taken to be the leading band's, moved to its own limit.
+        """
+        in_lead = magnitude - (self.limits[band] - self.limit)
+        return np.interp((self.faintest - in_lead) / STEP - 0.5, np.arange(STEP_COUNT), self._completeness)
+
     def worth_drawing(self, magnitude: np.ndarray) -> np.ndarray:
         """Equation 14: how densely a library should draw clusters of these true magnitudes in the leading band.
 
         It follows the injections' completeness, but falls more slowly, and never to zero.
         """
-        steps = (self.faintest - magnitude) / WORTH_STEP
+        steps = (self.faintest - magnitude) / STEP
         return self._worth[np.clip(steps + 1, 0, len(self._worth) - 1).astype(np.intp)]
 
     def on_blank_sky(self, magnitudes: np.ndarray, log_radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -164,16 +176,16 @@ def _median_curves(
     return medians[0], medians[1:]
 
 
-def _worth_by_step(steps: np.ndarray, listed: np.ndarray) -> np.ndarray:
-    """Past the faintest, and then in each step of magnitude above it. The last value holds for all brighter ones."""
+def _completeness_by_step(steps: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """In each step of magnitude above the faintest. The last value holds for all brighter ones."""
     inside = steps > 0
-    step = np.minimum(steps[inside], WORTH_STEPS - 1).astype(int)
+    step = np.minimum(steps[inside], STEP_COUNT - 1).astype(int)
     seen, made = (
-        gaussian_filter1d(np.bincount(step, each, WORTH_STEPS), 3.0) for each in (listed[inside], np.ones(len(step)))
+        gaussian_filter1d(np.bincount(step, each, STEP_COUNT), SMOOTHING_STEPS)
+        for each in (listed[inside], np.ones(len(step)))
     )
     # Where no injection was made, the survey is taken to list everything.
-    worth = ((seen + 0.01) / (made + 0.01)) ** 0.7
-    return np.concatenate([[LEAST_WORTH / 10], np.maximum(worth, LEAST_WORTH)])
+    return np.asarray((seen + 0.01) / (made + 0.01))
 
 
 def _half_complete(brightness: np.ndarray, listed: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from c4dask.photometry.cuts import ConcentrationCut
 from c4dask.photometry.measurements import AS_MEASURED, Photometry
 from c4dask.tables.areas import Zone
 from c4dask.tables.folder import RunFolder
-from c4dask.tables.parquet import of_one_pipeline, read_table
+from c4dask.tables.parquet import of_one_pipeline, read_about, read_table
 from c4train.networks.regions import read_part
 from c4train.survey.record import Range, RunRecord
 from c4train.survey.response import Response
@@ -43,11 +43,13 @@ class SurveyRun:
     @classmethod
     def open(cls, folder: RunFolder, region: str | None = None) -> "SurveyRun":
         """``region`` is the path of a FITS mask or a DS9 region file."""
+        if region and "stated" in read_about(folder.train):
+            raise C4Error(f"region needs images, and {folder.path} has none. To fit a part of a catalogue, set rows=.")
         injections, about, area = read_part(folder.train, region)
         if "ingested" in about:
             raise C4Error(
-                f"{folder.path} holds another program's artificial stars, and the population fit needs C-4's own "
-                "injections. For each source's completeness, use c4 predict."
+                f"{folder.path} holds another program's artificial stars, which know neither the distance nor the "
+                "filters. To fit a catalogue with them, name that folder as completeness.tests in a galaxy file."
             )
         return cls(folder, injections, RunRecord.read(about, folder.train), about, (area,) if area else ())
 

@@ -33,6 +33,8 @@ class Ring(NamedTuple):
 
 
 def zones_of(run: SurveyRun, settings: ZoneSettings) -> list[Zone]:
+    if run.record.stated and (settings.regions or settings.radii):
+        raise C4Error(f"zones need images, and {run.record.title} has none. To fit a part of its catalogue, set rows=.")
     zones: list[Zone] = [read_area(file, run.about["field"], "zones.regions") for file in settings.regions]
     if settings.radii:
         centre = np.array(run.record.centre)

@@ -27,7 +27,7 @@ def curve_of(source: Witnesses, camera: str | None, name: str, pivot: float) -> 
     """That of the filter ``name``."""
     if source.given.curve:
         source.notes.append(f"filter curve from {Path(source.given.curve).name}")
-        return _read(Path(source.given.curve), source.name, pivot)
+        return read_curve(Path(source.given.curve), source.name, pivot)
     if narrow := source.narrow_band(camera, name):
         centre, width = narrow
         source.notes.append(f"a top hat of the filter's own width, {width:g} Angstrom")
@@ -48,7 +48,7 @@ def curve_of(source: Witnesses, camera: str | None, name: str, pivot: float) -> 
     return None if name == source.name else curve
 
 
-def _read(path: Path, band: str, pivot: float) -> Curve:
+def read_curve(path: Path, band: str, pivot: float) -> Curve:
     try:
         rows = [
             line.replace(",", " ").split()[:2] for line in read_text(path).splitlines() if line.strip()[:1].isdigit()

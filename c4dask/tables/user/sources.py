@@ -51,6 +51,12 @@ def photometry_of(
     )
 
 
+def limits_of(columns: Columns, bands: Sequence[str], system: str) -> np.ndarray:
+    """(source, band): the magnitudes that sources are only known to be fainter than, and NaN elsewhere."""
+    names = (columns.choose(f"measured_mag_{band}", f"mag_{band}") for band in bands)
+    return np.column_stack([columns.limits(name, system) if name else np.full(len(columns), np.nan) for name in names])
+
+
 def error_of(columns: Columns, name: str, of: str | None) -> np.ndarray:
     """In magnitudes. That of a flux density has the flux's unit, unless it states its own."""
     if of and columns.is_flux(of) and (flux := columns.stated(of)).unit is not None and not flux.base:

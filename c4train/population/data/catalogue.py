@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from c4dask.core.errors import C4Error
 from c4dask.photometry.cuts import PASSED, STEP_WORDS, STEPS, Cuts, WrittenCut
 from c4dask.photometry.expression import Expression
 from c4dask.photometry.measurements import Photometry
 from c4dask.tables.user.columns import Columns, account_for
+from c4dask.tables.user.sources import limits_of
 from c4train.demographics.surveyed import listed_photometry, misplaced, not_from_pipeline, of_other_classes
 from c4train.population.data.coordinates import Space
-from c4train.population.data.depth import Depth
-from c4train.population.data.inspection import Acceptance, Inspection, inspection_of
+from c4train.population.data.depth import Depth, StatedDepth
+from c4train.population.data.inspection import FEWEST_REJECTS, Acceptance, Inspection, inspection_of
 from c4train.population.data.overlap import Listing, also_in
 from c4train.population.data.own_pixels import MagnitudeCheck, match_to_sources
 from c4train.population.model.factors import Factor
@@ -23,6 +26,9 @@ from c4train.survey.run import SurveyRun
 
 FEWEST_CLUSTERS = 20
 TWICE = "also in an earlier field"
+TOO_FAINT = "fainter than faint_limit"
+# The quantile of a band's errors at which its limits are taken to start.
+POOREST = 0.99
 
 
 class TooFewClusters(C4Error):
@@ -37,11 +43,20 @@ class Where(Expression):
     setting = "where"
 
 
+class Listed(NamedTuple):
+    """Some ``rows`` of a table, their ``sources``, and their upper ``limits`` (source, band), or NaN for none."""
+
+    rows: np.ndarray
+    sources: Photometry
+    limits: np.ndarray
+
+
 @dataclass(frozen=True)
 class Observed:
-    """One sample: the ``sources`` to fit, their ``rows`` in the table, and how many were ``dropped`` for each reason.
+    """One sample: the sources that are ``listed``, and how many rows were ``left_out`` for each reason.
 
-    ``stars`` holds the magnitudes that contaminants are made of, if the catalogue may hold any.
+    Those that are brighter than the ``faint_limit`` are fitted. ``stars`` holds the magnitudes that contaminants are
+    made of, if the catalogue may hold any.
     """
 
     run: SurveyRun
@@ -49,18 +64,57 @@ class Observed:
     settings: CatalogueSettings
     cuts: Cuts
     space: Space
-    sources: Photometry
-    rows: np.ndarray
-    dropped: dict[str, int]
+    listed: Listed
+    left_out: dict[str, int]
     inspection: Inspection
     acceptance: Acceptance | None
     stars: np.ndarray | None
     magnitude_check: MagnitudeCheck | None
-    depth: Depth | None = None
+    depth: Depth | StatedDepth | None = None
+    faint_limit: float | None = None
+    why_that_limit: str = ""
+
+    @cached_property
+    def sources(self) -> Photometry:
+        """Those that are fitted."""
+        return self.listed.sources.where(self.is_bright_enough(self.listed.sources))
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        too_faint = len(self.listed.rows) - self.size
+        return self.left_out | ({TOO_FAINT: too_faint} if too_faint else {})
+
+    @cached_property
+    def poorest_errors(self) -> np.ndarray:
+        """In each band, the error past which the catalogue gives a limit in place of a magnitude."""
+        errors = pd.DataFrame(self.listed.sources.errors).quantile(POOREST).fillna(np.inf).to_numpy()
+        has_limits = np.isfinite(self.listed.limits).any(axis=0)
+        return np.where(has_limits, errors, np.inf)
+
+    @property
+    def half_complete(self) -> float:
+        """The survey's limit, in the sample's leading band."""
+        return self.run.response.limits[self.space.lead_index]
+
+    def completeness(self, magnitude: Any) -> np.ndarray:
+        return self.run.response.completeness(magnitude, self.space.lead_index)
+
+    def is_bright_enough(self, sources: Photometry) -> np.ndarray:
+        faintest = np.inf if self.faint_limit is None else self.faint_limit
+        return sources.magnitudes[:, self.space.lead_index] <= faintest
+
+    def down_to(self, faint_limit: float | None, why: str = "") -> "Observed":
+        """The same sample with another limit. The inspection is learnt again from what is left, if that can be."""
+        cut = replace(self, faint_limit=faint_limit, why_that_limit=why)
+        require_enough(self.columns, cut.size, cut.dropped)
+        rejects = self.inspection.rejects.where(cut.is_bright_enough(self.inspection.rejects))
+        if self.acceptance is None or len(rejects.ci) < FEWEST_REJECTS:
+            return cut
+        return replace(cut, acceptance=Acceptance(cut.sources, rejects, self.space))
 
     @property
     def size(self) -> int:
-        return len(self.rows)
+        return len(self.sources.ci)
 
     @property
     def name(self) -> str:
@@ -78,12 +132,12 @@ class Observed:
         return columns | {"log_accepted": self.acceptance.log_share(sources)} if self.acceptance else columns
 
     def passes(self, sources: Photometry) -> np.ndarray:
-        """Which of the model's sources the catalogue would hold."""
-        return self.cuts.passes(sources) & np.isfinite(sources.magnitudes[:, self.space.lead_index])
+        """Which of the model's sources the catalogue would hold, and the fit would take."""
+        return self.cuts.passes(sources) & self.is_bright_enough(sources)
 
     @property
     def listing(self) -> Listing:
-        return Listing(self.run.record.field, self.columns, self.space, self.rows, self.sources)
+        return Listing(self.run.record.field, self.columns, self.space, self.listed.rows, self.listed.sources)
 
 
 def read_columns(run: SurveyRun, catalogue: Any, settings: CatalogueSettings) -> Columns:
@@ -109,11 +163,12 @@ def observe(
         reasons[TWICE] = np.any([also_in(listing, other.listing) for other in earlier], axis=0)
     candidates = account_for(reasons, len(columns))[0]
     kept, dropped = account_for(of_other_classes(columns, settings.classes) | reasons, len(columns))
-    _require_enough(columns, int(kept.sum()), dropped)
+    require_enough(columns, int(kept.sum()), dropped)
 
     clusters = sources.where(kept)
     bands = {band: index for band, index in space.bands.items() if np.isfinite(clusters.magnitudes[:, index]).any()}
     space = space._replace(bands=bands)
+    limits = limits_of(columns, run.bands, run.record.field.magnitude_system)
     match = match_to_sources(run, columns, sources, kept)
     inspection = inspection_of(columns, settings, sources, kept, candidates, match, cuts)
     learns_acceptance = inspection.origin is not None and settings.inspection == "auto"
@@ -124,12 +179,12 @@ def observe(
         settings=settings,
         cuts=cuts,
         space=space,
-        sources=clusters,
-        rows=np.flatnonzero(kept),
-        dropped=dropped,
+        listed=Listed(np.flatnonzero(kept), clusters, limits[kept]),
+        left_out=dropped,
         inspection=inspection,
         acceptance=Acceptance(clusters, inspection.rejects, space) if learns_acceptance else None,
         stars=run.stars() if models_stars else None,
+        depth=StatedDepth(run.response, space, run.record.stated["m50_error"]) if run.record.stated else None,
         magnitude_check=match.check if match else None,
     )
 
@@ -175,7 +230,7 @@ def _reasons_to_drop(run: SurveyRun, listing: Listing, settings: CatalogueSettin
     return reasons
 
 
-def _require_enough(columns: Columns, kept: int, dropped: dict[str, int]) -> None:
+def require_enough(columns: Columns, kept: int, dropped: dict[str, int]) -> None:
     if kept >= FEWEST_CLUSTERS:
         return
     account = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "none was dropped"

@@ -1,6 +1,5 @@
 """The clusters that two fields' catalogues both list."""
 
-import logging
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,14 +9,13 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from scipy.spatial import KDTree
 
+from c4dask.core.doubts import warn
 from c4dask.core.errors import C4Error
 from c4dask.field.model import Field
 from c4dask.photometry.measurements import Photometry
 from c4dask.tables.user.columns import Columns
 from c4dask.tables.user.positions import places_of, sky_of
 from c4train.population.data.coordinates import Space
-
-log = logging.getLogger(__name__)
 
 # Two fields' rows are one cluster if they are this near: in arcsec, in magnitude, and in their distance moduli.
 SAME_PLACE = 0.15
@@ -48,7 +46,7 @@ def also_in(ours: Listing, theirs: Listing) -> np.ndarray:
     their_directions = _directions(theirs)
     if our_directions is None or their_directions is None:
         if not (ours.field.simulated and theirs.field.simulated):
-            log.warning(
+            warn(
                 f"without the positions of both, no cluster of {ours.columns.path.name} can be found again in "
                 f"{theirs.columns.path.name}. The fields are taken not to overlap"
             )

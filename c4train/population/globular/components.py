@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from c4train.population.data.catalogue import Observed
-from c4train.population.globular.factors import COLOUR_STEP, BentLine, Colours, Luminosities, MiddleColour, Sersic
+from c4train.population.globular.factors import (
+    COLOUR_STEP,
+    BentLine,
+    Colours,
+    DriftingColours,
+    Luminosities,
+    MiddleColour,
+    Sersic,
+)
 from c4train.population.globular.luminosities import LuminosityFunction
 from c4train.population.model.component import Component, radius_axis
 from c4train.population.model.factors import Axis, Factor, NormalFactor
@@ -21,8 +29,18 @@ MOST_COLOUR_CELLS = 120
 BACKGROUND_KNOTS = (-6.0, -4.0, -2.5, -1.25, 0.0, 1.25)
 RADIUS_KNOTS = 7
 # The slope of ln of the background's density with magnitude and with log r, and the width of its departures from that.
-BACKGROUND_COUNTS = (0.75, 0.5)
-BACKGROUND_SIZES = (1.0, 1.5)
+# Faint galaxies are smaller, so the counts of those that pass for clusters rise more steeply than those of all.
+BACKGROUND_COUNTS = (Normal(0.9, 0.3), 0.5)
+BACKGROUND_SIZES = (Normal(1.0, 0.5), 1.5)
+# The same for the stars' magnitudes, with its knots.
+FOREGROUND_COUNTS = (Normal(0.25, 0.1), 0.4)
+FOREGROUND_KNOTS = (-6.0, -3.0, 0.0)
+# Stars have the radii of the smallest injections, over so many dex.
+STELLAR_RADII = 0.3
+# A PSF comes from a few sources, which may be barely resolved clusters, and it changes across the field. So the CI of
+# compact sources may be off by a common amount, and scatters by CI_SCATTER more.
+CI_OFFSET = nuisance("ci_offset", Normal(0, 0.04), "CI of compact sources, less the injections'")
+CI_SCATTER = 0.02
 SIZES = (
     Parameter("log_radius", Normal(0.45, 0.25), "Mean log10 r in pc"),
     Parameter("radius_scatter", LogNormal(0.22, 0.3), "Scatter of the radii (dex)"),
@@ -48,6 +66,10 @@ class ByMagnitudes(Component):
         low, median, high = np.nanpercentile(self.listed_colours[band], [0.3, 50, 99.7]).tolist()
         step = max(COLOUR_STEP, (high - low) / MOST_COLOUR_CELLS)
         return Axis.even((low - 0.1, high + 0.1), step), median
+
+    def ci_shifts(self, observed: Observed) -> list[Factor]:
+        axis = Axis.even((-0.2, 0.2), CI_SCATTER / 2)
+        return [NormalFactor("ci_shift", axis, CI_OFFSET, CI_SCATTER)] if observed.space.has_ci else []
 
     def middle_colours(self) -> list[Factor]:
         widest, pivot = self.colour_axis(self.bands[0])
@@ -89,6 +111,7 @@ class System(ByMagnitudes):
         super().__init__(observed, samples)
         self.luminosities = Luminosities({"magnitude": Axis.even((function.expected - 8, function.expected + 9), 0.1)})
         self.factors = [self.luminosities, NormalFactor("log_radius", radius_axis(self.run.response), *SIZES)]
+        self.factors += self.ci_shifts(observed)
         if observed.space.colours:
             self.factors += [Colours(*self.colour_axis(self.bands[0]), peaks), *self.middle_colours()]
         if observed.space.centre:
@@ -96,7 +119,7 @@ class System(ByMagnitudes):
 
 
 class Background(ByMagnitudes):
-    """Galaxies and stars, which are spread evenly over the sky. Their magnitudes and sizes are nearly free."""
+    """Galaxies, which are spread evenly over the sky. Their magnitudes and sizes are nearly free."""
 
     name = "contaminant"
     share = LogNormal(0.15, 1.3)
@@ -110,17 +133,39 @@ class Background(ByMagnitudes):
         super().__init__(observed, samples)
         response = self.run.response
         magnitudes = Axis.even((response.limit - 8, response.faintest), 0.2)
+        knots = [response.limit + knot for knot in BACKGROUND_KNOTS]
         radii = radius_axis(response)
         radius_knots = np.linspace(radii.edges[0], radii.edges[-1] + 1e-6, RADIUS_KNOTS).tolist()
         self.factors = [
-            BentLine("magnitude", magnitudes, [response.limit + knot for knot in BACKGROUND_KNOTS], *BACKGROUND_COUNTS),
-            BentLine("log_radius", radii, radius_knots, *BACKGROUND_SIZES),
+            BentLine("background", "magnitude", magnitudes, knots, *BACKGROUND_COUNTS),
+            BentLine("background", "log_radius", radii, radius_knots, *BACKGROUND_SIZES),
         ]
         if observed.space.colours:
-            self.factors += [background_colours(*self.colour_axis(self.bands[0])), *self.middle_colours()]
+            colours = DriftingColours("background", *self.colour_axis(self.bands[0]), magnitudes, response.limit)
+            self.factors += [colours, *self.middle_colours()]
 
 
-def background_colours(axis: Axis, median: float) -> Factor:
-    mean = nuisance("background_colour", Normal(median, 0.4), "Mean colour of the background")
-    spread = nuisance("background_spread", LogNormal(0.45, 0.4), "Scatter of its colours (mag)")
-    return NormalFactor("colour", axis, mean, spread)
+class Foreground(ByMagnitudes):
+    """Stars of the Milky Way. They are as compact as any injection, and outnumber the galaxies at the bright end."""
+
+    name = "star"
+    share = LogNormal(0.05, 1.3)
+    effort = 0.1
+    middle_width = 0.1
+    are_clusters = False
+
+    def __init__(self, observed: Observed, samples: Sequence[Observed]) -> None:
+        super().__init__(observed, samples)
+        response = self.run.response
+        magnitudes = Axis.even((response.limit - 8, response.faintest), 0.2)
+        knots = [response.limit + knot for knot in FOREGROUND_KNOTS]
+        smallest, largest = response.log_radius
+        most_compact = Axis([smallest, min(smallest + STELLAR_RADII, largest)])
+        self.factors = [
+            BentLine("foreground", "magnitude", magnitudes, knots, *FOREGROUND_COUNTS),
+            NormalFactor("log_radius", most_compact, smallest, STELLAR_RADII),
+            *self.ci_shifts(observed),
+        ]
+        if observed.space.colours:
+            colours = DriftingColours("foreground", *self.colour_axis(self.bands[0]), magnitudes, response.limit)
+            self.factors += [colours, *self.middle_colours()]

@@ -77,18 +77,41 @@ class MiddleColour(Factor):
 
 
 class BentLine(Factor):
-    """ln of the density is a line of this ``slope``, with a free departure at each of a few knots."""
+    """ln of the density is a line whose slope has this prior, with a free departure of this width at a few knots."""
 
-    def __init__(self, name: str, axis: Axis, knots: Sequence[float], slope: float, width: float) -> None:
-        self.basis = linear_basis(axis.centres, knots)
-        self.slope = slope
-        label = f"Departure of ln of the background's density of {name} at a knot"
-        bends = [nuisance(f"background_{name}_{index}", Normal(0, width), label) for index in range(len(knots))]
-        super().__init__({name: axis}, parameters=bends)
+    def __init__(self, owner: str, name: str, axis: Axis, knots: Sequence[float], slope: Normal, width: float) -> None:
+        self.basis = np.column_stack([axis.centres - axis.centres.mean(), linear_basis(axis.centres, knots)])
+        tilt = nuisance(f"{owner}_{name}_slope", slope, f"Slope of ln of the {owner}'s density of {name}")
+        label = f"Departure of ln of the {owner}'s density of {name} at a knot"
+        bends = [nuisance(f"{owner}_{name}_{index}", Normal(0, width), label) for index in range(len(knots))]
+        super().__init__({name: axis}, parameters=[tilt, *bends])
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
-        (value,) = centres
-        return self.slope * value + self.basis @ self.stacked(trial, self.parameters)
+        return self.basis @ self.stacked(trial, self.parameters)
+
+
+class DriftingColours(Factor):
+    """Normal in the widest colour, round a mean that changes with the magnitude, and free to bend at a few knots."""
+
+    # The colours, less the catalogue's median. They lie closest where the clusters' colours do.
+    KNOTS = (-1.0, -0.5, -0.2, 0.1, 0.4, 1.0)
+
+    def __init__(self, owner: str, axis: Axis, median: float, magnitudes: Axis, limit: float) -> None:
+        self.limit = limit
+        self.basis = linear_basis(axis.centres - median, self.KNOTS)
+        label = f"Departure of ln of the {owner}'s density of colour at a knot"
+        parameters = [
+            nuisance(f"{owner}_colour", Normal(median, 0.6), f"Mean colour of the {owner}, at the limit"),
+            nuisance(f"{owner}_drift", Normal(0, 0.2), "Slope of that mean with magnitude"),
+            nuisance(f"{owner}_spread", LogNormal(0.45, 0.4), "Scatter of its colours (mag)"),
+            *(nuisance(f"{owner}_colour_{index}", Normal(0, 0.6), label) for index in range(len(self.KNOTS))),
+        ]
+        super().__init__({"colour": axis}, {"magnitude": Axis.even(tuple(magnitudes.edges[[0, -1]]), 0.7)}, parameters)
+
+    def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
+        magnitude, colour = centres
+        mean, drift, spread, *bends = self.stacked(trial, self.parameters)
+        return self.basis @ bends - 0.5 * ((colour - mean - drift * (magnitude - self.limit)) / spread) ** 2
 
 
 class Sersic(Factor):

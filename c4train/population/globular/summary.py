@@ -6,49 +6,78 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from c4train.population.data.catalogue import Observed
 from c4train.population.globular.components import System
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
-from c4train.population.inference.comparison import peak_with, ranking
-from c4train.population.inference.posterior import Draws
+from c4train.population.inference.comparison import peak_of, peak_with, ranking
+from c4train.population.inference.optimiser import Peak
+from c4train.population.inference.posterior import Draws, laplace_draws
 from c4train.population.inference.solution import Solution
 from c4train.population.inference.tasks import Task
 from c4train.population.inference.totals import Totals
 from c4train.population.model.parameters import Model, Trial
-from c4train.population.results.summary import FOLLOWS, NARROWED, band, interval
+from c4train.population.results.kind import Sources
+from c4train.population.results.summary import FOLLOWS, NARROWED, SEEN, band, described, interval
 from c4train.settings import PopulationFitSettings
+
+# A system is detected if ln of its evidence exceeds by this much that of one which is spread evenly.
+DETECTED = 3.0
+# With these, the profile is level over any field.
+LEVEL = {"half_number_radius": 1e8, "sersic_index": 0.5}
+HEADLINE_DRAWS = 1024
 
 
 def other_fits(solution: Solution, settings: PopulationFitSettings, random: np.random.Generator) -> dict[Any, Task]:
-    """The rival luminosity functions, by name."""
-    if not settings.compare_populations:
-        return {}
-    expected = solution.peak.model.population.expected
-    return {
-        name: partial(peak_with, solution, function(expected))
+    """The rival luminosity functions, by name; and the fit with no concentration, if there is a background."""
+    model = solution.peak.model
+    tasks: dict[Any, Task] = {
+        name: partial(peak_with, solution, function(model.population.expected))
         for name, function in LUMINOSITY_FUNCTIONS.items()
-        if name != settings.population.name
+        if settings.compare_populations and name != settings.population.name
     }
+    if LEVEL.keys() <= model.parameters.keys() and any(len(own) > 1 for own in solution.libraries):
+        pinned = {name: model.parameters[name].fixed_at(value) for name, value in LEVEL.items()}
+        tasks["level"] = partial(peak_of, solution, model._replace(parameters=model.parameters | pinned))
+    return tasks
+
+
+def headline(settings: PopulationFitSettings, random: np.random.Generator, solution: Solution) -> pd.DataFrame:
+    draws = laplace_draws(solution.likelihood, solution.peak, HEADLINE_DRAWS, random)
+    table, _ = _table(solution, draws, settings, random)
+    return table[["turnover", "width"]].assign(total_clusters=np.log(table["total_clusters"]))
+
+
+def _system(solution: Solution) -> System:
+    system = solution.libraries[0][0].component
+    assert isinstance(system, System)
+    return system
+
+
+def _table(
+    solution: Solution, draws: Draws, settings: PopulationFitSettings, random: np.random.Generator
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each draw; and the columns that follow from the parameters."""
+    totals = Totals(solution)
+    tables = []
+    for z, delta in draws.batches():
+        trial = solution.peak.model.trial(z)
+        counts = _counts(solution, trial, totals.of(trial, delta, random))
+        followers = _followers(_system(solution), trial, counts, settings.host_magnitude)
+        tables.append(pd.DataFrame({**trial.values, **counts, **followers}))
+    return pd.concat(tables, ignore_index=True), list(followers)
 
 
 def summarise(
     solution: Solution,
     posterior: Draws,
     other_fits: dict[Any, Any],
+    sources: Sources,
     settings: PopulationFitSettings,
     random: np.random.Generator,
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     model = solution.peak.model
-    system = solution.libraries[0][0].component
-    assert isinstance(system, System)
-    totals = Totals(solution)
-    tables = []
-    for z, delta in posterior.batches():
-        trial = model.trial(z)
-        counts = _counts(solution, trial, totals.of(trial, delta, random))
-        followers = _followers(system, trial, counts, settings.host_magnitude)
-        tables.append(pd.DataFrame({**trial.values, **counts, **followers}))
-    draws = pd.concat(tables, ignore_index=True)
-
+    system = _system(solution)
+    draws, followers = _table(solution, posterior, settings, random)
     parameters = _parameters(model, draws)
     derived = {name: interval(draws[name]) for name in followers}
     # Every function reports these two, whether or not they are its own parameters.
@@ -64,20 +93,39 @@ def summarise(
         "populations": ranking(peaks) if settings.compare_populations else {},
         "functions": _functions(system, model.trial(posterior.z), draws["total_clusters"].to_numpy()),
         "globular": {"band": first.space.lead, "colour": " − ".join(ends)},
-        "limit": first.run.response.limit,
+        "limit": first.half_complete,
+        "detection": _detection(solution, other_fits.get("level")),
+        "total_clusters": {"extrapolated": _extrapolated(system, solution.peak.trial, first)},
     }
     return result, draws.drop(columns=["listed_clusters", "listed_others"])
 
 
+def _detection(solution: Solution, level: Peak | None) -> dict[str, Any] | None:
+    """Only their gathering round the centre tells clusters from stars and galaxies that look like them."""
+    if level is None:
+        return None
+    gain = solution.peak.log_evidence - level.log_evidence
+    return {"is_detected": gain > DETECTED, "log_evidence": gain}
+
+
+def _extrapolated(system: System, trial: Trial, observed: Observed) -> float:
+    """The share of the clusters at magnitudes where the fit saw hardly any."""
+    magnitudes = system.luminosities.over["magnitude"].centres
+    is_unseen = observed.completeness(magnitudes) < SEEN
+    # A cut of the fit's own can end the sources long before the survey does.
+    is_unseen |= magnitudes > observed.sources.magnitudes[:, observed.space.lead_index].max()
+    return float(system.luminosities.table(trial)[is_unseen, 0].sum())
+
+
 def _parameters(model: Model, draws: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    described = {}
+    found = {}
     for name, parameter in model.parameters.items():
         if parameter.is_reported:
             estimate = interval(draws[name])
             prior_width = np.ptp(parameter.prior.value(np.array([-1.0, 1.0]))) / 2
             constrained = bool(estimate["error"] < NARROWED * prior_width)
-            described[name] = estimate | {"constrained": constrained, "prior": str(parameter.prior)}
-    return described
+            found[name] = described(parameter, draws[name], constrained)
+    return found
 
 
 def _counts(solution: Solution, trial: Trial, totals: np.ndarray) -> dict[str, np.ndarray]:

@@ -21,16 +21,30 @@ UNSEEN_TURNOVER = 0.5
 
 
 def answers(result: FitResult) -> list[Answer]:
+    if (detection := result.get("detection")) and not detection["is_detected"]:
+        return [Answer("Globular clusters", "none detected")]
     estimates = estimates_of(result)
     words = result["globular"] | {"system": "AB" if result["magnitude_system"] == "ab" else "Vega"}
-    return [
-        labelled(label.format(**words), estimates[name], result["truth"].get(name))
+    found = {
+        name: labelled(label.format(**words), estimates[name], result["truth"].get(name))
         for name, label in LABELS.items()
         if name in estimates
-    ]
+    }
+    # The verdict vouches only for the luminosity function and the number.
+    failing = " ".join(result["goodness_of_fit"]["failing"])
+    for axis, names in ((" − ", ("colour", "blue_colour", "red_colour")), ("distance", ("half_number_radius",))):
+        for name in found.keys() & names if axis in failing else ():
+            found[name] = found[name]._replace(note="rough, since its histogram fails")
+    return list(found.values())
 
 
 def doubts(result: FitResult) -> Iterator[str]:
+    if (detection := result.get("detection")) and not detection["is_detected"]:
+        yield (
+            "the sources do not gather round the centre, so they cannot be told from stars and background galaxies, "
+            "and no globular cluster is claimed. Check galaxy.centre. If you know that the catalogue holds only "
+            "clusters, set contaminants=none"
+        )
     turnover = result["parameters"]["turnover"]["value"]
     limit = result["limit"]
     if turnover > limit + UNSEEN_TURNOVER:
@@ -38,6 +52,8 @@ def doubts(result: FitResult) -> Iterator[str]:
             f"the turnover, at {turnover:.1f}, lies well past the 50% limit of {limit:.1f}, so it and the total number "
             "are extrapolations. Quote them with that caveat, or use deeper images"
         )
+    if result["samples"][0]["stated"]:
+        return
     if "distance" not in result["functions"]:
         yield (
             "the catalogue has no positions, so the clusters are taken to be spread like the injections, and are "

@@ -31,6 +31,9 @@ class View(Protocol):
     def evaluate(self, coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray]:
         """(source, few): the indices of the functions that can be above zero at each source, and their values."""
 
+    def describe_bin(self, index: int) -> str:
+        """Where one function lies."""
+
 
 class Everything:
     """A view with one function, which is 1 for every source."""
@@ -41,6 +44,9 @@ class Everything:
     def evaluate(self, coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray]:
         count = len(next(iter(coordinates.values())))
         return np.zeros((count, 1), np.int32), np.ones((count, 1), np.float32)
+
+    def describe_bin(self, index: int) -> str:
+        return "everywhere"
 
 
 class Basis(NamedTuple):
@@ -64,6 +70,11 @@ class Basis(NamedTuple):
         first = coordinates[self.axes[0]]
         second = coordinates[self.axes[-1]]
         return _tents(first, second, self.knots, self.ridge, self.across, self.starts)
+
+    def describe_bin(self, index: int) -> str:
+        knot = np.searchsorted(self.starts, index, side="right") - 1
+        place = self.knots[knot], self.ridge[knot] + self.across[index]
+        return ", ".join(f"{name} near {value:.2f}" for name, value in zip(self.axes, place, strict=False))
 
 
 @inlined

@@ -13,7 +13,7 @@ from c4train.population.inference.histograms import Histogram, report_histograms
 from c4train.population.inference.mocks import mock_counts
 from c4train.population.inference.optimiser import with_steps
 from c4train.population.inference.solution import Solution
-from c4train.population.model.parameters import Uniform
+from c4train.population.model.parameters import Parameter, Uniform
 
 POOR_FIT = 0.01
 # With fewer clusters, the fit could follow almost any catalogue.
@@ -22,12 +22,15 @@ TESTABLE = 50
 IN_TENSION = 4.0
 ALL_TOGETHER = "all of the fit's histograms together"
 OWN_BINS = "the fit's own bins of "
+# So many failing histograms are kept for the report.
+MOST_DRAWN = 3
 
 
 class Compared(NamedTuple):
     """One view of one sample. ``mocks`` (function, mock) are the mocks' residuals, in units of the ``error``."""
 
     view: View
+    sample_index: int
     sample: str
     observed: np.ndarray
     predicted: np.ndarray
@@ -42,6 +45,19 @@ class Compared(NamedTuple):
     @property
     def residuals(self) -> np.ndarray:
         return (self.observed - self.predicted) / self.error
+
+
+class Tested(NamedTuple):
+    """The result's ``goodness`` and ``predictions``; the views that fail; and the fit's own that do not.
+
+    The worst come first. If the fit fails only in all of them together, the worst one is taken to fail.
+    """
+
+    goodness: dict[str, Any]
+    predictions: dict[str, Any]
+    failing: list[Compared]
+    passing: list[Compared]
+    strained: list[Parameter]
 
 
 class _Linear(NamedTuple):
@@ -59,17 +75,18 @@ class _Linear(NamedTuple):
     mocks: np.ndarray
 
 
-def goodness_of_fit(solution: Solution, random: np.random.Generator) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The verdict, and the report's histograms."""
+def goodness_of_fit(solution: Solution, random: np.random.Generator) -> Tested:
     samples = [_linear(solution, index, random) for index in range(len(solution.samples))]
     mock_chi2, mock_errors = _fit_mocks(solution, samples, random)
     compared = []
-    for observed, sample in zip(solution.samples, samples, strict=True):
+    for index, (observed, sample) in enumerate(zip(solution.samples, samples, strict=True)):
         label = f", in {observed.name}" if len(samples) > 1 else ""
         residuals = (sample.mocks + sample.slopes @ mock_errors) / sample.error[:, None]
         ends = np.cumsum([view.size for view in sample.views])[:-1]
         by_view = (np.split(each, ends) for each in (sample.observed, sample.predicted, sample.error, residuals))
-        compared += [Compared(view, label, *arrays) for view, *arrays in zip(sample.views, *by_view, strict=True)]
+        compared += [
+            Compared(view, index, label, *arrays) for view, *arrays in zip(sample.views, *by_view, strict=True)
+        ]
 
     names = [ALL_TOGETHER, *(each.name for each in compared)]
     ours = np.array([solution.peak.chi2, *((each.residuals**2).sum() for each in compared)])
@@ -87,21 +104,26 @@ def goodness_of_fit(solution: Solution, random: np.random.Generator) -> tuple[di
     ]
     in_tension = _in_tension(solution)
     shown = [(each.view, each) for each in compared if isinstance(each.view, Histogram)]
-    verdict = {
+    worst_first = np.argsort(-scores[1:])
+    count = max(int(np.count_nonzero(p_values[1:] < POOR_FIT)), int(p_values[0] < POOR_FIT))
+    failing = [compared[index] for index in worst_first[:count]]
+    passing = [compared[index] for index in worst_first[count:] if not isinstance(compared[index].view, Histogram)]
+    goodness = {
         "p_value": float(p_values.min()),
         "is_poor": bool(p_values.min() < POOR_FIT or in_tension),
         "is_testable": sum(each.size for each in solution.samples) >= TESTABLE,
-        "strained": in_tension,
+        "strained": [parameter.name for parameter in in_tension],
         "failing": [names[index] for index in np.argsort(-scores) if p_values[index] < POOR_FIT],
         "chi2": solution.peak.chi2,
         "expected_chi2": float(mock_chi2.mean()),
         "cells": len(solution.likelihood.target),
         "worst_cells": _worst_cells(shown),
         "histograms": tests,
+        "failing_histograms": [_bin_by_bin(each) for each in failing[:MOST_DRAWN]],
     }
     lines = [_record(histogram, each) for histogram, each in shown if len(histogram.axes) == 1]
     planes = [_record(histogram, each) for histogram, each in shown if len(histogram.axes) == 2]
-    return verdict, {"lines": lines, "planes": planes}
+    return Tested(goodness, {"lines": lines, "planes": planes}, failing, passing, in_tension)
 
 
 def _linear(solution: Solution, index: int, random: np.random.Generator) -> _Linear:
@@ -168,12 +190,12 @@ def _p_values(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndar
     return scores, (1 + np.count_nonzero(worst >= scores[:, None], axis=1)) / (len(worst) + 1)
 
 
-def _in_tension(solution: Solution) -> list[str]:
+def _in_tension(solution: Solution) -> list[Parameter]:
     """The parameters that lie far outside their priors. One with a uniform prior cannot."""
     peak = solution.peak
     parameters = [*peak.model.parameters.values(), *solution.systematics.offsets]
     places = zip(parameters, [*peak.z, *peak.delta], strict=True)
-    return [each.name for each, z in places if abs(z) > IN_TENSION and not isinstance(each.prior, Uniform)]
+    return [each for each, z in places if abs(z) > IN_TENSION and not isinstance(each.prior, Uniform)]
 
 
 def _worst_cells(shown: list[tuple[Histogram, Compared]]) -> list[dict[str, Any]]:
@@ -186,6 +208,16 @@ def _worst_cells(shown: list[tuple[Histogram, Compared]]) -> list[dict[str, Any]
         }
         for _, (histogram, each), index in sorted(cells, key=lambda cell: -cell[0])[:3]
     ]
+
+
+def _bin_by_bin(compared: Compared) -> dict[str, Any]:
+    filled = np.flatnonzero((compared.predicted >= 0.5) | (compared.observed > 0))
+    counts = {"observed": compared.observed, "predicted": compared.predicted, "error": compared.error}
+    return {
+        "name": compared.name,
+        "labels": [compared.view.describe_bin(index) for index in filled.tolist()],
+        **{key: values[filled].round(3).tolist() for key, values in counts.items()},
+    }
 
 
 def _record(histogram: Histogram, compared: Compared) -> dict[str, Any]:

@@ -92,6 +92,16 @@ class Likelihood:
     def widened(self, factor: float) -> "Likelihood":
         return replace(self, whiteners=[whitener / factor for whitener in self.whiteners], widening=factor)
 
+    def only(self, kept: Sequence[np.ndarray]) -> "Likelihood":
+        """The likelihood of the counts that each sample's mask marks. The others get no weight."""
+        whiteners = []
+        for whitener, mask in zip(self.whiteners, kept, strict=True):
+            block = np.ix_(mask, mask)
+            root = cholesky(np.linalg.inv(whitener.T @ whitener)[block], lower=True)
+            whiteners.append(np.zeros_like(whitener))
+            whiteners[-1][block] = solve_triangular(root, np.eye(len(root)), lower=True)
+        return replace(self, whiteners=whiteners, expected_chi2=self.expected_chi2 * np.concatenate(kept).mean())
+
     def near(self, centre: Trial) -> "Likelihood":
         """Equation 29: a far quicker one that serves near this trial."""
         return replace(self, predictions=[prediction.near(centre) for prediction in self.predictions])

@@ -148,7 +148,22 @@ def _measure(library: Library, rows: np.ndarray, observed: Observed, errors: Mod
         elif band != observed.space.lead:
             sources.magnitudes[:, column] += component.colour_blur * noise[:, column]
     sources.ci[:] += component.ci_blur * noise[:, -1]
+    if "ci_shift" in library.table:
+        sources.ci[:] += library.table["ci_shift"].to_numpy()[rows]
+    # Where the catalogue would give only an upper limit, the model has no magnitude either.
+    is_limit = sources.errors > observed.poorest_errors
+    sources.magnitudes[is_limit] = sources.errors[is_limit] = np.nan
     return sources
+
+
+def without_noise(part: Part, observed: Observed, errors: ModelErrors) -> np.ndarray:
+    """(row, band): the magnitudes that would be listed on a blank, noiseless sky."""
+    library = part.library
+    magnitudes = _true_magnitudes(part.component, library.table, part.rows, observed, errors)
+    light, _ = observed.run.response.on_blank_sky(magnitudes, part.column("log_radius"))
+    blur = part.component.colour_blur * library.noise[part.rows, :-1]
+    blur[:, observed.space.lead_index] = 0
+    return -2.5 * np.log10(light) + blur
 
 
 def _true_magnitudes(

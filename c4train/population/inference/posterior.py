@@ -23,6 +23,14 @@ class Draws(NamedTuple):
     z: np.ndarray
     delta: np.ndarray
 
+    def widened(self, factor: float) -> "Draws":
+        """So many times as far from their medians."""
+        middle = self.median()
+        return Draws(*(centre + factor * (each - centre) for each, centre in zip(self, middle, strict=True)))
+
+    def median(self) -> "Draws":
+        return Draws(*(np.median(each, axis=1, keepdims=True) for each in self))
+
     def batches(self) -> list["Draws"]:
         starts = range(0, self.z.shape[1], BATCH)
         return [Draws(self.z[:, start : start + BATCH], self.delta[:, start : start + BATCH]) for start in starts]

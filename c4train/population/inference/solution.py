@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +20,9 @@ from c4train.population.inference.likelihood import Likelihood, likelihood_of
 from c4train.population.inference.optimiser import Peak, climb, search
 from c4train.population.inference.parts import Library, Part, draw_library, measure_part
 from c4train.population.model.component import Component
-from c4train.population.model.parameters import Model, Trial, by_name
+from c4train.population.model.parameters import Model, Trial
 from c4train.population.model.systematics import ModelErrors, Systematics
+from c4train.population.model.users_priors import with_users_prior
 from c4train.settings import PopulationFitSettings
 
 
@@ -82,6 +83,12 @@ class Solution:
     def surrogate(self) -> Likelihood:
         return self.likelihood.near(self.peak.trial)
 
+    @property
+    def offset_covariance(self) -> np.ndarray:
+        """That of δ, with the other parameters integrated out."""
+        slopes = self.peak.delta_slopes
+        return self.likelihood.offset_covariance + slopes @ np.linalg.solve(self.peak.curvature, slopes.T)
+
     def widened(self) -> "Solution":
         """Equation 28: with errors that also count the misfit beyond two sigma of chi²."""
         expected = self.likelihood.expected_chi2
@@ -105,7 +112,8 @@ def model_of(problem: Problem) -> tuple[Model, Systematics]:
         parameters += [parameter for factor in observed.selection_factors for parameter in factor.parameters]
     if any(component.has_stellar_models for components in problem.components for component in components):
         parameters += systematics.scatters.values()
-    return Model(problem.population, by_name(parameters)), systematics
+    model = Model(problem.population, {}, partial(with_users_prior, problem.settings.parameters))
+    return model.with_parameters(parameters), systematics
 
 
 def solve(problem: Problem, random: np.random.Generator) -> Solution:
@@ -136,7 +144,7 @@ def _grown(sizes: Sequence[int], pilot: Solution) -> list[int]:
 
     In units of the errors it falls only as about the cube root of the size, since a pilot's errors include its noise.
     """
-    noise = max(library_noise(pilot.likelihood, pilot.peak).values())
+    noise = max(library_noise(pilot.likelihood, pilot.peak).values(), default=0)
     growth = (noise / tuning.NOISE_WANTED) ** 3 * sum(pilot.library_sizes) / sum(sizes)
     most = min(tuning.MOST_GROWTH, tuning.LARGEST_LIBRARY / sum(sizes))
     return [round(size * max(min(growth, most), 1)) for size in sizes]

@@ -25,6 +25,8 @@ class Component:
         Whether inspection and doubt about the depth can lose it.
     has_stellar_models : bool
         Whether the systematic errors of the stellar models apply to it.
+    fills_the_faint_end : bool
+        Whether it makes up the sources past the faint limit that the components before it do not.
     by_place : Factor or None
         Its surface density. Without one, its sources are placed as the injections were.
     colour_blur, ci_blur : float
@@ -36,6 +38,7 @@ class Component:
     effort: ClassVar[float]
     are_clusters: ClassVar[bool] = True
     has_stellar_models: ClassVar[bool] = True
+    fills_the_faint_end: ClassVar[bool] = False
     colour_blur: ClassVar[float] = 0.0
     ci_blur: ClassVar[float] = 0.0
     factors: list[Factor]

@@ -2,7 +2,7 @@
 
 A library is a table with each row's properties, its true ``mag_<BAND>``, and its ``unit``: one over the number of rows
 that its cells expect. Times the factors' tables, that is the share of the whole population that the row stands for.
-Rows with one ``origin`` share their stars, and so their noise.
+Rows with one ``origin`` share their stars, and so their noise. A ``ci_shift`` is added to the measured CI.
 """
 
 import math

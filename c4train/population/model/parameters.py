@@ -1,6 +1,6 @@
 """Parameters and their priors. The fit works in coordinates ``z`` in which each prior is a unit normal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, NamedTuple, Protocol
@@ -13,6 +13,10 @@ Values = Mapping[str, np.ndarray]
 
 
 class Prior(Protocol):
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value that it allows."""
+
     def value(self, z: np.ndarray) -> np.ndarray:
         """Equation 1: the value at the same quantile of this prior as ``z`` is of a unit normal."""
 
@@ -21,6 +25,10 @@ class Prior(Protocol):
 class Uniform:
     low: float
     high: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
 
     def value(self, z: np.ndarray) -> np.ndarray:
         return self.low + (self.high - self.low) * ndtr(z)
@@ -33,6 +41,7 @@ class Uniform:
 class Normal:
     mean: float
     width: float
+    support = (-np.inf, np.inf)
 
     def value(self, z: np.ndarray) -> np.ndarray:
         return self.mean + self.width * z
@@ -47,12 +56,28 @@ class LogNormal:
 
     median: float
     width: float
+    support = (1e-9, np.inf)
 
     def value(self, z: np.ndarray) -> np.ndarray:
         return self.median * np.exp(self.width * z)
 
     def __str__(self) -> str:
         return f"lognormal, {self.median:g} times e^±{self.width:g}"
+
+
+@dataclass(frozen=True)
+class Fixed:
+    at: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.at, self.at
+
+    def value(self, z: np.ndarray) -> np.ndarray:
+        return np.full_like(z, self.at)
+
+    def __str__(self) -> str:
+        return f"fixed at {self.at:g}"
 
 
 class Needs(Enum):
@@ -84,6 +109,8 @@ class Parameter:
         False if it means little by itself. It is then kept only in the posterior's table.
     is_multimodal : bool
         Whether the posterior can have several peaks in it, so that the search must start from several places.
+    band : str or None
+        The one band whose stellar models it corrects.
     """
 
     name: str
@@ -92,9 +119,10 @@ class Parameter:
     needs: Needs = Needs.MAGNITUDES
     is_reported: bool = True
     is_multimodal: bool = False
+    band: str | None = None
 
     def fixed_at(self, value: float) -> "Parameter":
-        return replace(self, prior=Normal(value, 0), is_reported=False, is_multimodal=False)
+        return replace(self, prior=Fixed(value), is_multimodal=False)
 
 
 def nuisance(name: str, prior: Prior, label: str) -> Parameter:
@@ -123,10 +151,14 @@ class Trial(NamedTuple):
 
 
 class Model(NamedTuple):
-    """A population and all the parameters, in the order of the rows of ``z``."""
+    """A population and all the parameters, in the order of the rows of ``z``.
+
+    ``with_users_prior`` is applied to each parameter that joins the model.
+    """
 
     population: Any
     parameters: dict[str, Parameter]
+    with_users_prior: Callable[[Parameter], Parameter] = lambda parameter: parameter
 
     def trial(self, z: np.ndarray) -> Trial:
         """``z`` is (parameter, trial), or one vector."""
@@ -136,7 +168,8 @@ class Model(NamedTuple):
     def with_population(self, population: Any) -> "Model":
         former = by_name(self.population.parameters())
         others = [parameter for name, parameter in self.parameters.items() if name not in former]
-        return Model(population, by_name([*population.parameters(), *others]))
+        own = map(self.with_users_prior, population.parameters())
+        return self._replace(population=population, parameters=by_name([*own, *others]))
 
     def with_parameters(self, parameters: Iterable[Parameter]) -> "Model":
-        return Model(self.population, self.parameters | by_name(parameters))
+        return self._replace(parameters=self.parameters | by_name(map(self.with_users_prior, parameters)))

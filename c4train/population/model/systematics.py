@@ -1,9 +1,11 @@
 """How wrong the stellar models may be in each band."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from c4train.population.model.parameters import LogNormal, Needs, Normal, Parameter, Values, nuisance
 from c4train.settings import FlawSettings
@@ -57,12 +59,17 @@ class Systematics:
         for band in bands:
             widths = settings.by_age * (np.ones(len(KNOT_AGES)) if band in leads else np.array(KNOT_WIDTHS))
             label = f"Offset of the stellar models in {band} (mag)"
-            self.offsets.append(Parameter(f"offset_{band}", Normal(0, settings.offset), label, Needs.CALIBRATION))
+            self.offsets.append(
+                Parameter(f"offset_{band}", Normal(0, settings.offset), label, Needs.CALIBRATION, band=band)
+            )
             for age, width in zip(KNOT_AGES, widths.tolist(), strict=True):
-                self.offsets.append(nuisance(f"offset_{band}_at_{age:g}", Normal(0, width), "Further offset at a knot"))
+                at_knot = nuisance(f"offset_{band}_at_{age:g}", Normal(0, width), "Further offset at a knot")
+                self.offsets.append(replace(at_knot, band=band))
             self._to_knots[band] = np.column_stack([np.full(len(KNOT_AGES), settings.offset), np.diag(widths)])
             prior = LogNormal(settings.scatter, SCATTER_WIDTH)
-            self.scatters[band] = Parameter(f"scatter_{band}", prior, f"Scatter round the models in {band} (mag)")
+            self.scatters[band] = Parameter(
+                f"scatter_{band}", prior, f"Scatter round the models in {band} (mag)", band=band
+            )
 
     def errors(self, delta: np.ndarray, values: Values) -> ModelErrors:
         """Those of one vector δ, and of the first trial's scatters. A model with no stars has no scatters."""
@@ -70,6 +77,14 @@ class Systematics:
         offsets = {band: matrix @ part for (band, matrix), part in zip(self._to_knots.items(), by_band, strict=True)}
         scatters = {band: float(values[each.name][0]) for band, each in self.scatters.items() if each.name in values}
         return ModelErrors(offsets, scatters)
+
+    def with_doubt(self, errors: ModelErrors, covariance: np.ndarray) -> ModelErrors:
+        """With scatters that also hold each band's doubt against the others, from this ``covariance`` of δ."""
+        by_band = block_diag(*self._to_knots.values()).reshape(len(self._to_knots), len(KNOT_AGES), -1)
+        relative = by_band - by_band.mean(axis=0)
+        doubts = np.sqrt(((relative @ covariance) * relative).sum(axis=-1).mean(axis=-1))
+        added = dict(zip(self._to_knots, doubts, strict=True))
+        return errors._replace(scatters={band: np.hypot(each, added[band]) for band, each in errors.scatters.items()})
 
     def slopes(self, by_band: Mapping[str, np.ndarray]) -> np.ndarray:
         """From slopes (..., knot) with some bands' offsets, to those (..., offset) with δ."""

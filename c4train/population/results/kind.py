@@ -1,7 +1,7 @@
 """All that differs between a fit of young clusters and one of globular clusters."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,17 @@ from c4train.population.inference.parts import Part
 from c4train.population.inference.posterior import Draws
 from c4train.population.inference.solution import Problem, Solution
 from c4train.population.inference.tasks import Task
+from c4train.population.model.systematics import ModelErrors
 from c4train.population.results.stored import FitResult, SampleRecord
 from c4train.quoting import Answer
 from c4train.settings import PopulationFitSettings
+
+
+class Sources(NamedTuple):
+    """A ``table`` with a row for each source; and the ``draws`` of their properties, if the fit has any."""
+
+    table: pd.DataFrame
+    draws: pd.DataFrame | None = None
 
 
 class Kind(Protocol):
@@ -38,16 +46,27 @@ class Kind(Protocol):
         solution: Solution,
         draws: Draws,
         other_fits: dict[Any, Any],
+        sources: Sources,
         settings: PopulationFitSettings,
         random: np.random.Generator,
     ) -> tuple[dict[str, Any], pd.DataFrame]:
         """This kind's keys of the result, and a table of the posterior's draws with all that follows from them."""
 
-    def describe_sources(self, parts: Sequence[Part], observed: Observed) -> pd.DataFrame:
-        """A row for each of a sample's sources, from the ``parts`` of its model catalogue."""
+    def headline(
+        self, settings: PopulationFitSettings, random: np.random.Generator, solution: Solution
+    ) -> pd.DataFrame:
+        """Draws, in Laplace's approximation, of the numbers that the fit is for. Counts are logarithms."""
+
+    def describe_sources(
+        self, parts: Sequence[Part], observed: Observed, errors: ModelErrors, random: np.random.Generator
+    ) -> Sources:
+        """Of all that a sample lists, from the ``parts`` of its whole model catalogue."""
 
     def answers(self, result: FitResult) -> list[Answer]:
         """The few numbers that the fit is for."""
+
+    def remarks(self, result: FitResult) -> Iterable[str]:
+        """Sentences that go beside the answers."""
 
     def tables(self, result: FitResult) -> list[str]:
         """Further lines of the summary."""

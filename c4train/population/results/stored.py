@@ -18,6 +18,9 @@ class Estimate(TypedDict):
     high: float
     constrained: NotRequired[bool]
     prior: NotRequired[str]
+    is_fixed: NotRequired[bool]
+    # Of a count: the share of it that lies where the survey sees hardly any cluster.
+    extrapolated: NotRequired[float]
     # Of a cutoff.
     lower_limit: NotRequired[float]
     is_measured: NotRequired[bool]
@@ -27,6 +30,7 @@ class Estimate(TypedDict):
 
 class SampleRecord(TypedDict):
     title: str
+    bands: list[str]
     simulated: bool
     catalogue: str
     catalogue_is_simulated: bool
@@ -46,6 +50,8 @@ class SampleRecord(TypedDict):
     acceptance_learnt: bool
     contaminants_modelled: bool
     magnitude_check: MagnitudeCheck | None
+    stated: str | None
+    faint_limit: dict[str, Any] | None
 
 
 class Goodness(TypedDict):
@@ -55,10 +61,15 @@ class Goodness(TypedDict):
     strained: list[str]
     failing: list[str]
     worst_cells: list[dict[str, Any]]
+    verdict: str
+    errors_widened_by: float
+    reason: NotRequired[str]
+    likeliest_cause: NotRequired[str]
 
 
 class FitResult(TypedDict):
     population: str
+    population_parameters: NotRequired[list[str]]
     magnitude_system: str
     clusters_used: int
     parameters: dict[str, Estimate]
@@ -78,9 +89,14 @@ class FitResult(TypedDict):
     log_mass_range: NotRequired[list[float]]
     log_age_range: NotRequired[list[float]]
     turnover: NotRequired[dict[str, Any]]
+    definitions: NotRequired[dict[str, str]]
+    age_window: NotRequired[list[float] | None]
+    other_ages_share: NotRequired[float]
+    catalogue_comparison: NotRequired[dict[str, dict[str, float]]]
     # Of globular clusters.
     globular: NotRequired[dict[str, str]]
     limit: NotRequired[float]
+    detection: NotRequired[dict[str, Any] | None]
 
 
 # What the first fits did not record of their one sample. These values raise no doubt and make no claim.
@@ -96,14 +112,27 @@ UNRECORDED = {
     "acceptance_learnt": False,
     "contaminants_modelled": False,
     "magnitude_check": None,
+    "stated": None,
+    "faint_limit": None,
 }
+
+
+def grade_of(result: Mapping[str, Any]) -> str:
+    """The verdict: good, usable or poor. Fits of earlier releases knew only whether they were poor."""
+    goodness = result["goodness_of_fit"]
+    return str(goodness.get("verdict") or ("poor" if goodness["is_poor"] else "good"))
 
 
 def upgraded(stored: Mapping[str, Any]) -> FitResult:
     """A result of any release, with every key that the present one would read."""
     lists = ("variations", "zones", "at_library_edge", "fixed_by_library")
     result: dict[str, Any] = {"derived": {}, "truth": {}, **{key: [] for key in lists}, **stored}
-    result["goodness_of_fit"] = {"failing": [], **stored["goodness_of_fit"]}
+    result["goodness_of_fit"] = {
+        "failing": [],
+        "errors_widened_by": 1.0,
+        **stored["goodness_of_fit"],
+        "verdict": grade_of(stored),
+    }
     result["convergence"] = {"is_settled": True, **stored["convergence"]}
     # The first fits had one field, and kept its keys at the top.
     samples = stored.get("samples") or [stored]

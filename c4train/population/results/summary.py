@@ -10,6 +10,7 @@ from c4train.population.inference.counts import Prediction
 from c4train.population.inference.covariance import ModelNoise
 from c4train.population.inference.solution import Solution
 from c4train.population.model.factors import Axis
+from c4train.population.model.parameters import Fixed, Parameter
 
 # A parameter is constrained if its posterior has less than this share of its prior's width.
 NARROWED = 0.5
@@ -19,6 +20,8 @@ INJECTIONS_PER_CLUSTER = 5
 WORTH_MAKING = 0.25
 # Angstrom. From here on, hot dust and PAHs can outshine a young cluster's stars.
 INFRARED = 14_000
+# A count is an extrapolation where the fitted sources are under this share of the clusters.
+SEEN = 0.1
 FOLLOWS = "follows from the others"
 
 
@@ -28,17 +31,22 @@ def interval(draws: Any) -> dict[str, Any]:
     return {"value": value, "error": (high - low) / 2, "low": low, "high": high}
 
 
+def described(parameter: Parameter, draws: Any, is_constrained: bool) -> dict[str, Any]:
+    is_fixed = {"is_fixed": True} if isinstance(parameter.prior, Fixed) else {}
+    return interval(draws) | {"constrained": is_constrained, "prior": str(parameter.prior)} | is_fixed
+
+
 def band(axis: Axis, curves: np.ndarray) -> dict[str, list[float]]:
     """The same for a function, from its ``curves`` (cell, draw)."""
     low, value, high = np.percentile(curves, [16, 50, 84], axis=1).tolist()
     return {"at": axis.centres.tolist(), "low": low, "value": value, "high": high}
 
 
-def describe_samples(solution: Solution, draws: pd.DataFrame) -> dict[str, Any]:
+def describe_samples(solution: Solution, draws: pd.DataFrame, past_limits: list[dict[str, float]]) -> dict[str, Any]:
     """``samples``; and the keys that a fit of one field has always had, which are the first field's or the sums."""
     predictions = solution.likelihood.predictions
     samples: list[dict[str, Any]] = [
-        _sample(prediction, solution.noises[index])
+        _sample(prediction, solution.noises[index], past_limits[index])
         | {"total_clusters": interval(draws.get(f"total_clusters_{index}", draws["total_clusters"]))}
         for index, prediction in enumerate(predictions)
     ]
@@ -50,7 +58,7 @@ def describe_samples(solution: Solution, draws: pd.DataFrame) -> dict[str, Any]:
     return keys | {"samples": samples}
 
 
-def _sample(prediction: Prediction, noise: ModelNoise) -> dict[str, Any]:
+def _sample(prediction: Prediction, noise: ModelNoise, past_limit: dict[str, float]) -> dict[str, Any]:
     observed = prediction.observed
     record = observed.run.record
     inspection = observed.inspection
@@ -81,6 +89,13 @@ def _sample(prediction: Prediction, noise: ModelNoise) -> dict[str, Any]:
         "contaminants_modelled": observed.stars is not None,
         "magnitude_check": observed.magnitude_check,
         "lacking": _lacking(prediction),
+        "stated": record.stated and record.stated["completeness"],
+        "faint_limit": {
+            "band": observed.space.lead,
+            "magnitude": observed.faint_limit,
+            "reason": observed.why_that_limit,
+            "fainter": past_limit,
+        },
     }
 
 

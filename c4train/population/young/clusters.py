@@ -1,81 +1,117 @@
-"""Each cluster's mass, age and extinction: those of the model's clusters that look like it (equation 36)."""
+"""Each cluster's mass, age, dust and metallicity: those of the model's clusters that look like it (equation 36)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from c4dask.photometry.measurements import Photometry
+from c4dask.core.errors import C4Error
 from c4train.population.data.catalogue import Observed
-from c4train.population.data.coordinates import Space
 from c4train.population.inference.parts import Part
+from c4train.population.inference.whole import PROPERTIES
+from c4train.population.model.library import systematic_sample
+from c4train.population.model.systematics import ModelErrors
+from c4train.population.results.kind import Sources
+from c4train.population.young.components import HaloClusters
+from c4train.population.young.likeness import BRIGHTNESS_WIDTH, Likeness
 
-# A real cluster is likened to NEIGHBOURS of the model's, under a kernel that is wide enough to hold NEAREST of them.
-NEIGHBOURS = 150
-NEAREST = 25
-# The units of distance, in magnitudes of brightness, colour and CI; and a distance at which nothing is alike.
-BRIGHTNESS_SCALE = 0.35
-COLOUR_SCALE = 0.05
-CI_SCALE = 0.15
-UNLIKE = 5.0
-PROPERTIES = ("log_mass", "log_age", "av")
+# The draws that are kept for each source. Its percentiles come from five times as many.
+DRAWS = 100
+FOR_PERCENTILES = 5 * DRAWS
 LEVELS = {"_low": 16, "": 50, "_high": 84}
-ESTIMATES = [f"{name}{suffix}" for name in PROPERTIES for suffix in LEVELS]
+# Up to so many sources, within so many magnitudes, are likened to the same rows of the model.
+GROUP = 64
+GROUP_SPAN = 0.2
+# Those rows lie within REACH widths of the kernel in brightness, which is widened to hold FEWEST_ROWS.
+REACH = 2.5
+FEWEST_ROWS = 3000
+MOST_ROWS = 20_000
+# A distance at which nothing is alike.
+UNLIKE = 6.0
+FEWEST_COMPARED = 10
 
 
-def cluster_properties(parts: Sequence[Part], observed: Observed) -> pd.DataFrame:
-    """``mismatch`` is the distance to the most like of the model's clusters, where 1 is a usual error."""
-    parts = [part for part in parts if part.component.are_clusters]
-    model = Photometry.join([part.sources for part in parts])
-    weights = np.concatenate([part.weights for part in parts])
-    true = pd.DataFrame({name: np.concatenate([part.column(name) for part in parts]) for name in PROPERTIES})
+def cluster_properties(
+    parts: Sequence[Part], observed: Observed, errors: ModelErrors, random: np.random.Generator
+) -> Sources:
+    """``mismatch`` is the distance to the most like of the model's clusters, where 1 is the source's own error."""
+    likeness = Likeness(parts, observed, errors)
+    sizes = [len(part.rows) for part in parts]
+    weights = np.concatenate([part.weights for part in parts]).astype(np.float32)
+    is_cluster = np.repeat([part.component.are_clusters for part in parts], sizes)
+    is_globular = np.repeat([part.component.name == HaloClusters.name for part in parts], sizes)
+    brightness = observed.listed.sources.magnitudes[:, observed.space.lead_index]
 
-    table = pd.DataFrame(np.nan, range(observed.size), [*ESTIMATES, "mismatch"])
-    whole = observed.space
-    known = np.isfinite(np.column_stack([observed.sources.magnitudes, observed.sources.ci]))
-    for pattern in np.unique(known, axis=0):
-        wanted = np.flatnonzero((known == pattern).all(axis=1))
-        bands = {band: index for band, index in whole.bands.items() if pattern[index]}
-        space = Space(bands, whole.lead, whole.has_ci and bool(pattern[-1]))
-        for name, values in _from_neighbours(observed.sources.where(wanted), space, model, weights, true).items():
-            table.loc[wanted, name] = values
+    table = pd.DataFrame(np.nan, range(len(brightness)), ["mismatch", "p_globular", "p_contaminant"])
+    drawn = np.zeros((len(brightness), FOR_PERCENTILES), np.int32)
+    for sources, rows, width in _groups(brightness, likeness.brightness):
+        odds, squares = likeness.of(sources, rows, width)
+        odds *= weights[rows]
+        total = odds.sum(axis=1, dtype=float) + 1e-300
+        clusters = is_cluster[rows]
+        table.loc[sources, "mismatch"] = np.sqrt(squares[:, clusters].min(axis=1, initial=np.inf))
+        table.loc[sources, "p_globular"] = odds[:, is_globular[rows]].sum(axis=1) / total
+        table.loc[sources, "p_contaminant"] = odds[:, ~clusters].sum(axis=1) / total
+        for source, own in zip(sources, odds * clusters, strict=True):
+            drawn[source] = random.permutation(rows[systematic_sample(own.astype(float), FOR_PERCENTILES, random)])
 
-    # Such a cluster has too few like it to give an interval.
-    table.loc[(table["mismatch"] > UNLIKE) | (table["log_mass_high"] == table["log_mass_low"]), ESTIMATES] = np.nan
-    for name in PROPERTIES:
-        table[f"{name}_error"] = (table[f"{name}_high"] - table[f"{name}_low"]) / 2
-    table.insert(0, "row", observed.rows)
-    columns = {column.name.lower(): column for column in observed.columns.table.itercols()}
-    for name in sorted({"id", "name"} & columns.keys()):
-        table.insert(1, name, np.asarray(columns[name])[observed.rows].astype(str))
-    return table
+    is_like = (table["mismatch"] <= UNLIKE).to_numpy()
+    draws = {
+        "row": np.repeat(observed.listed.rows[is_like], DRAWS),
+        "draw": np.tile(np.arange(DRAWS), is_like.sum()),
+        "is_globular": is_globular[drawn[is_like, :DRAWS]].ravel(),
+    }
+    estimates: dict[str, np.ndarray] = {}
+    for name in (name for name in PROPERTIES if name in parts[0].library.table):
+        values = np.concatenate([_column(part, name) for part in parts])[drawn]
+        if name == "log_mass":
+            # A row that is brighter or fainter stands for a cluster of its kind with that much less or more mass.
+            values += 0.4 * (likeness.brightness[drawn] - brightness[:, None])
+        levels = np.where(is_like, np.percentile(values, list(LEVELS.values()), axis=1), np.nan)
+        estimates |= {f"{name}{suffix}": level for suffix, level in zip(LEVELS, levels, strict=True)}
+        estimates[f"{name}_error"] = (levels[-1] - levels[0]) / 2
+        draws[name] = values[is_like, :DRAWS].ravel()
+    return Sources(pd.DataFrame(estimates).join(table).assign(**_catalogues_own(observed)), pd.DataFrame(draws))
 
 
-def _from_neighbours(
-    sources: Photometry, space: Space, model: Photometry, weights: np.ndarray, true: pd.DataFrame
-) -> dict[str, np.ndarray]:
-    """The columns for ``sources`` that all have the coordinates of one ``space``."""
-    ours = space.points(model)
-    usable = np.flatnonzero(np.isfinite(ours).all(axis=1))
-    if len(usable) < NEIGHBOURS:
-        return {}
-    variances = np.nan_to_num(pd.DataFrame(model.errors).median().to_numpy())[list(space.bands.values())] ** 2
-    colour_scales = np.sqrt(COLOUR_SCALE**2 + variances[1:] + variances[:-1])
-    scales = np.array([BRIGHTNESS_SCALE, *colour_scales, *(CI_SCALE for _ in space.sizes)])
-    theirs = space.points(sources)
-    distance, near = KDTree(ours[usable] / scales, 32, balanced_tree=False, compact_nodes=False).query(
-        theirs / scales, NEIGHBOURS
-    )
-    near = usable[near]
-    kernel_width = np.maximum(distance[:, NEAREST, None] / 2, 1)
-    odds = weights[near] * np.exp(-0.5 * (distance / kernel_width) ** 2)
+def _groups(theirs: np.ndarray, ours: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    """From the sources' and the model's brightness: some sources, the rows to liken them to, and the kernel's width."""
+    by_brightness = np.argsort(ours)
+    ours = ours[by_brightness]
+    order = np.argsort(theirs)
+    while len(order):
+        count = np.count_nonzero(theirs[order[:GROUP]] <= theirs[order[0]] + GROUP_SPAN)
+        sources, order = np.split(order, [count])
+        brightest, faintest = theirs[sources[[0, -1]]]
+        middle = np.searchsorted(ours, brightest)
+        near = np.abs(ours[max(middle - FEWEST_ROWS, 0) : middle + FEWEST_ROWS] - brightest)
+        width = max(BRIGHTNESS_WIDTH, np.sort(near)[:FEWEST_ROWS].max() / REACH)
+        first, last = np.searchsorted(ours, [brightest - REACH * width, faintest + REACH * width])
+        yield sources, by_brightness[first : last + 1 : (last - first) // MOST_ROWS + 1], width
 
-    neighbours = {name: true[name].to_numpy()[near] for name in PROPERTIES}
-    # A neighbour that is brighter or fainter stands for a cluster of its kind with that much less or more mass.
-    neighbours["log_mass"] = neighbours["log_mass"] + 0.4 * (ours[near, 0] - theirs[:, :1])
-    columns = {"mismatch": distance[:, 0]}
-    for name, values in neighbours.items():
-        levels = np.percentile(values, list(LEVELS.values()), axis=1, weights=odds, method="inverted_cdf")
-        columns |= {f"{name}{suffix}": level for suffix, level in zip(LEVELS, levels, strict=True)}
-    return columns
+
+def _column(part: Part, name: str) -> np.ndarray:
+    return (part.column(name) if part.component.are_clusters else np.full(len(part.rows), np.nan)).astype(np.float32)
+
+
+def _catalogues_own(observed: Observed) -> dict[str, np.ndarray]:
+    """Its masses and ages, if it has any that can be read. The fit does not use them."""
+    found = {}
+    with suppress(C4Error):
+        found["catalogue_log_mass"] = observed.columns.log_mass()[observed.listed.rows]
+    with suppress(C4Error):
+        found["catalogue_log_age"] = observed.columns.log_age(None)[observed.listed.rows]
+    return found
+
+
+def against_the_catalogue(table: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """Our masses and ages less the catalogue's own: the median, and the scatter round it."""
+    found = {}
+    for name in ("log_mass", "log_age"):
+        differences = (table[name] - table.get(f"catalogue_{name}", np.nan)).dropna()
+        if len(differences) >= FEWEST_COMPARED:
+            median = float(differences.median())
+            scatter = 1.4826 * float((differences - median).abs().median())
+            found[name] = {"median": median, "scatter": scatter, "clusters": len(differences)}
+    return found

@@ -14,7 +14,7 @@ from c4train.population.young import factors
 from c4train.population.young.contaminants import Contaminants
 from c4train.population.young.populations import Population
 from c4train.population.young.stars import FromIsochrones, FromTable
-from c4train.survey.record import StellarLibrary
+from c4train.survey.record import Range, StellarLibrary
 from c4train.survey.run import SurveyRun
 
 METALLICITIES = (-1.0, 0.5)
@@ -47,30 +47,32 @@ class DiscClusters(StellarClusters):
     share = LogNormal(1, 1)
     effort = 1.0
 
-    def __init__(self, run: SurveyRun, population: Population, isochrones: Sequence[str]) -> None:
+    mass_and_age: factors.MassAndAge
+
+    def __init__(self, run: SurveyRun, population: Population, all_ages: Range, isochrones: Sequence[str]) -> None:
         masses = population.lightest, population.log_mass[1]
-        self.extinction = factors.Extinction(population.log_age, run.span("av"))
-        others = [self.extinction, factors.Radii(masses, population.log_age, radius_axis(run.response))]
+        mass_and_age = factors.MassAndAge(population, all_ages)
+        self.extinction = factors.Extinction(all_ages, run.span("av"))
+        others = [self.extinction, factors.Radii(masses, all_ages, radius_axis(run.response))]
         library = run.record.stellar_library
         if library is None:
-            super().__init__(FromTable(run), factors.MassAndAge(population), others)
+            super().__init__(FromTable(run), mass_and_age, others)
         else:
             source = FromIsochrones(run.record.field, library.nebular, run.response)
-            others += _stellar_factors(library, population, isochrones)
-            super().__init__(source, factors.MassAndAge(population), others)
+            super().__init__(source, mass_and_age, others + _stellar_factors(library, all_ages, isochrones))
 
 
-def _stellar_factors(library: StellarLibrary, population: Population, isochrones: Sequence[str]) -> list[Factor]:
+def _stellar_factors(library: StellarLibrary, log_age: Range, isochrones: Sequence[str]) -> list[Factor]:
     """Those of the properties that only the built-in library can vary."""
     poorest, richest = library.metallicity
     feh = Axis.even((min(METALLICITIES[0], poorest), METALLICITIES[1]), 0.05)
     usual_feh = 0 if poorest <= 0 <= richest else (poorest + richest) / 2
     found: list[Factor] = [
         factors.Metallicities(feh, usual_feh),
-        factors.IsochroneMixture(population.log_age, [ISOCHRONES.index(name) for name in isochrones]),
+        factors.IsochroneMixture(log_age, [ISOCHRONES.index(name) for name in isochrones]),
     ]
     gas = library.nebular
-    youngest = population.log_age[0]
+    youngest = log_age[0]
     if gas.fraction and youngest < gas.max_log_age:
         ages = Axis.even((youngest, gas.max_log_age), 0.2).edges
         found += [factors.Nebulae(ages, gas.fraction), factors.Oxygen(ages[[0, -1]])]

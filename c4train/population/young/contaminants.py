@@ -64,6 +64,7 @@ class Contaminants(Component):
     effort = 0.15
     are_clusters = False
     has_stellar_models = False
+    fills_the_faint_end = True
 
     def __init__(self, run: SurveyRun, stars: np.ndarray) -> None:
         response = run.response

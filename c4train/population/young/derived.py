@@ -17,15 +17,50 @@ from c4train.population.model.factors import Axis
 from c4train.population.model.parameters import Derived, Trial
 from c4train.population.results.summary import band
 from c4train.population.young.components import DiscClusters
+from c4train.population.young.factors import LOG_STEP
 from c4train.survey.record import Range
 
-# The formation efficiency counts clusters from 100 Msun up, in these ranges of age in Myr.
+# The formation efficiency counts clusters from 100 Msun up.
 EFFICIENCY_LOG_MASS = 2.0
-EFFICIENCY_AGES = {
-    f"formation_efficiency_{first}_{last}": (first, last) for first, last in ((1, 10), (10, 100), (1, 100))
-}
+# Papers count the clusters up to this log age, which is 200 Myr.
+YOUNG = 8.3
 # A mass function with no one slope reports its mean slope over so many dex.
 MEAN_SLOPE_DEX = 1.3
+# It leaves out the cells with under this share of the fullest one's clusters, where a user's function may have ended.
+EMPTY = 1e-12
+# A star formation rate, alone or with its error.
+Rate = float | tuple[float, float]
+
+
+class Ages(NamedTuple):
+    """A range in Myr, for which a formation efficiency is given."""
+
+    first: int
+    last: int
+
+    @property
+    def suffix(self) -> str:
+        return f"{self.first}_{self.last}"
+
+    @property
+    def log_age(self) -> Range:
+        return 6 + math.log10(self.first), 6 + math.log10(self.last)
+
+    @property
+    def years(self) -> float:
+        return 1e6 * (self.last - self.first)
+
+
+EFFICIENCY_AGES = (Ages(1, 10), Ages(10, 100), Ages(1, 100))
+
+
+def efficiency_ages(counted: Range) -> list[Ages]:
+    return [ages for ages in EFFICIENCY_AGES if counted[0] <= ages.log_age[0] and ages.log_age[1] <= counted[1]]
+
+
+def share_below(axis: Axis, value: float) -> np.ndarray:
+    """The share of each cell that lies below a value."""
+    return np.clip((value - axis.edges[:-1]) / axis.widths, 0, 1)
 
 
 class Followers(NamedTuple):
@@ -50,7 +85,7 @@ class _Batch(NamedTuple):
 class Consequences:
     """Of any draws of a solution's parameters. Clusters are also counted from ``above`` in log mass."""
 
-    def __init__(self, solution: Solution, above: float, sfr: float | None, random: np.random.Generator) -> None:
+    def __init__(self, solution: Solution, above: float, sfr: Rate | None, random: np.random.Generator) -> None:
         self.solution = solution
         self.above = above
         self.sfr = sfr
@@ -59,7 +94,7 @@ class Consequences:
         assert isinstance(clusters, DiscClusters)
         self.clusters = clusters
         self.log_mass = Axis.even(solution.peak.model.population.log_mass, 0.05)
-        self.log_age = clusters.mass_and_age.over["log_age"]
+        self.log_age = Axis.even(solution.peak.model.population.log_age, LOG_STEP)
         self._totals = Totals(solution)
         self._luminous = self._luminosity_rows()
 
@@ -88,7 +123,7 @@ class Consequences:
         scale = total / numbers.sum(axis=(0, 1))
         numbers *= scale
         log_scale = np.log(scale) - highest
-        share_above = np.clip((masses - self.above) / self.log_mass.widths + 0.5, 0, 1)
+        share_above = 1 - share_below(self.log_mass, self.above)
         heavy_by_age = np.tensordot(share_above, numbers, 1)
         by_mass = numbers.sum(axis=1)
         age_shares = numbers.sum(axis=0) / total
@@ -107,7 +142,12 @@ class Consequences:
         listed = self._listed(trial)
         size = np.sum(list(listed.values()), axis=0)
         described |= {Derived(f"{name}_share"): listed[name] / size for name in listed if name != self.clusters.name}
-        quoted = self._quoted(trial, by_mass, log_scale - np.log(self.log_mass.widths[0] * self.log_age.widths[0]))
+        if self.sfr:
+            columns["sfr"] = self._rates(self.sfr, trial.size)
+        log_scale -= np.log(self.log_mass.widths[0] * self.log_age.widths[0])
+        quoted = self._quoted(trial, by_mass, log_scale, columns.get("sfr"))
+        if self.log_age.edges[0] < YOUNG < self.log_age.edges[-1]:
+            quoted["young_clusters_above"] = share_below(self.log_age, YOUNG) @ heavy_by_age
 
         columns |= {quantity.name: values for quantity, values in described.items()}
         columns |= {"catalogue_size": size} | quoted
@@ -117,10 +157,14 @@ class Consequences:
         )
 
     def _counted_share(self, trial: Trial) -> np.ndarray:
-        """The share of the clusters that lies within the population's ranges, and so is not among the light ones."""
+        """The share of the clusters that lies within the population's ranges of mass and age."""
         factor = self.clusters.mass_and_age
-        is_counted = factor.over["log_mass"].centres > trial.population.log_mass[0]
-        return factor.table(trial)[is_counted].sum(axis=(0, 1))
+        return factor.table(trial)[factor.counted].sum(axis=0)
+
+    def _rates(self, sfr: Rate, count: int) -> np.ndarray:
+        """Lognormal, so that none is negative."""
+        value, error = sfr if isinstance(sfr, tuple) else (sfr, 0)
+        return value * np.exp(error / value * self.random.standard_normal(count))
 
     def _listed(self, trial: Trial) -> dict[str, np.ndarray]:
         """The sources of each component that all the samples list."""
@@ -130,7 +174,9 @@ class Consequences:
                 counts[part.component.name] = counts.get(part.component.name, 0) + trial.values[part.count_name]
         return counts
 
-    def _quoted(self, trial: Trial, by_mass: np.ndarray, log_scale: np.ndarray) -> dict[str, np.ndarray]:
+    def _quoted(
+        self, trial: Trial, by_mass: np.ndarray, log_scale: np.ndarray, sfr: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
         """``log_scale`` takes the population's log density to ln of the clusters for each dex of mass and age."""
         population = trial.population
 
@@ -153,11 +199,9 @@ class Consequences:
             summed_height, number = self._luminous.totals(trial)
             mean_height = summed_height / number
             quoted["luminosity_slope"] = -1 - 2.5 / LN10 / mean_height
-        for name, (first, last) in EFFICIENCY_AGES.items():
-            log_age = 6 + np.log10(first), 6 + np.log10(last)
-            if self.sfr and population.log_age[0] <= log_age[0] and log_age[1] <= population.log_age[1]:
-                formed = moment((EFFICIENCY_LOG_MASS, population.log_mass[1]), log_age, 1)
-                quoted[name] = formed / (1e6 * (last - first)) / self.sfr
+        for ages in efficiency_ages(population.log_age) if sfr is not None else ():
+            formed = moment((EFFICIENCY_LOG_MASS, population.log_mass[1]), ages.log_age, 1)
+            quoted[f"formation_efficiency_{ages.suffix}"] = formed / ages.years / sfr
         return quoted
 
     def _luminosity_rows(self) -> Surrogate | None:
@@ -165,7 +209,7 @@ class Consequences:
         run = self.solution.samples[0].run
         library = self.solution.libraries[0][0]
         height = run.response.limit - library.table[f"mag_{run.lead_band}"].to_numpy()
-        above = height > 0
+        above = (height > 0) & library.table["log_age"].between(*self.log_age.edges[[0, -1]]).to_numpy()
         # The two functions are the height and 1.
         design = sparse.csr_array(np.column_stack([height[above], np.ones(above.sum())]).astype(np.float32))
         rows = Rows(self.clusters.factors, library.cells[above], library.table["unit"].to_numpy()[above], design)
@@ -174,5 +218,8 @@ class Consequences:
 
 def _mean_slope(logarithms: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """That of dN/dx, from a straight line through the logarithms of the ``counts`` for each dex of x."""
-    centred = logarithms - logarithms.mean()
-    return centred @ np.log10(np.maximum(counts, 1e-30)) / max(centred @ centred, 1e-30) - 1
+    is_filled = counts > EMPTY * counts.max(axis=0)
+    middle = logarithms @ is_filled / np.maximum(is_filled.sum(axis=0), 1)
+    centred = (logarithms[:, None] - middle) * is_filled
+    rise = (centred * np.log10(np.maximum(counts, 1e-300))).sum(axis=0)
+    return rise / np.maximum((centred**2).sum(axis=0), 1e-30) - 1

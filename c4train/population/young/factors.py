@@ -1,10 +1,12 @@
 """The distributions of young clusters' properties (equations 3 to 8)."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit, log_expit
 
+from c4train.demographics.shapes import LN10, log_mass_density
 from c4train.population.model.factors import LOG_FLOOR, Axis, Factor, linear_basis
 from c4train.population.model.parameters import Derived, LogNormal, Needs, Normal, Parameter, Trial, Uniform, nuisance
 from c4train.population.young.populations import Population
@@ -30,25 +32,70 @@ class OverMassAndAge(Factor):
         return 0.4 * np.maximum(per_dex, LOG_FLOOR)
 
 
-class MassAndAge(OverMassAndAge):
-    """Equation 3: the population itself, and the lighter clusters below its range of mass."""
+class OtherAges:
+    """Equation 40: the clusters on one ``side`` of the population's ages, which meet them at the log age ``edge``."""
 
-    def __init__(self, population: Population) -> None:
+    # They are scaled to the population at this log mass.
+    PIVOT = 4.0
+
+    def __init__(self, side: str, log_age: Range, edge: float) -> None:
+        self.log_age = log_age
+        self.edge = edge
+        self.parameters = (
+            nuisance(f"{side}_step", Normal(0, 2), f"ln of the step in number to the {side} clusters"),
+            nuisance(f"{side}_mass_slope", Normal(-2, 0.6), f"Slope of the {side} clusters' mass function"),
+            nuisance(f"{side}_log_cutoff", Uniform(4, 8), f"log10 of the {side} clusters' cutoff mass in M☉"),
+            nuisance(f"{side}_age_slope", Normal(-0.7, 0.7), f"Slope of the {side} clusters' age function"),
+        )
+
+    def log_density(self, trial: Trial, log_mass: np.ndarray, log_age: np.ndarray) -> np.ndarray:
+        step, mass_slope, log_cutoff, age_slope = (trial.values[each.name] for each in self.parameters)
+        pivot = np.full((1, 1, 1), np.clip(self.PIVOT, *trial.population.log_mass), trial.precision)
+        level = trial.population.log_density(trial.values, pivot, np.full_like(pivot, self.edge)) + step
+        masses = log_mass_density(log_mass, mass_slope, log_cutoff) - log_mass_density(pivot, mass_slope, log_cutoff)
+        return level + masses + LN10 * (1 + age_slope) * (log_age - self.edge)
+
+
+class MassAndAge(OverMassAndAge):
+    """Equation 3: the population itself, the lighter clusters below its range of mass, and the rest of ``all_ages``.
+
+    ``counted`` (mass, age) marks the cells of the population itself.
+    """
+
+    def __init__(self, population: Population, all_ages: Range) -> None:
         self.first_counted = population.log_mass[0]
-        edges = list(Axis.even(population.log_mass, LOG_STEP).edges)
-        parameters = []
+        youngest, oldest = population.log_age
+        sides = (
+            OtherAges("younger", (all_ages[0], youngest), youngest),
+            OtherAges("older", (oldest, all_ages[1]), oldest),
+        )
+        self.other_ages = [side for side in sides if np.ptp(side.log_age) > 0]
+        parameters = [parameter for side in self.other_ages for parameter in side.parameters]
         if population.lightest < self.first_counted:
-            edges = [*Axis.even((population.lightest, self.first_counted), LOG_STEP).edges[:-1], *edges]
             label = "Clusters below the range of mass, over those that the function would have there"
-            parameters = [Parameter("light_clusters", Uniform(0, 2), label)]
-        over = {"log_mass": Axis(edges), "log_age": Axis.even(population.log_age, LOG_STEP)}
+            parameters.insert(0, Parameter("light_clusters", Uniform(0, 2), label))
+        over = {
+            "log_mass": _in_pieces(population.lightest, *population.log_mass),
+            "log_age": _in_pieces(all_ages[0], youngest, oldest, all_ages[1]),
+        }
         super().__init__(over, parameters=parameters)
+        log_mass, log_age = (centres[..., 0] for centres in self.centres)
+        self.counted = (log_mass > self.first_counted) & (log_age > youngest) & (log_age < oldest)
 
     def log_density(self, trial: Trial, *centres: np.ndarray) -> np.ndarray:
         log_mass, log_age = centres
+        found = trial.population.log_density(trial.values, log_mass, np.clip(log_age, *trial.population.log_age))
+        for side in self.other_ages:
+            is_there = (log_age > side.log_age[0]) & (log_age < side.log_age[1])
+            found = np.where(is_there, side.log_density(trial, log_mass, log_age), found)
         log_lighter = np.log(trial.values.get("light_clusters", 1.0) + 1e-12)
-        log_scale = np.where(log_mass < self.first_counted, log_lighter, 0)
-        return trial.population.log_density(trial.values, log_mass, log_age) + log_scale
+        return found + np.where(log_mass < self.first_counted, log_lighter, 0)
+
+
+def _in_pieces(*ends: float) -> Axis:
+    """Cells that have an edge at each of these."""
+    pieces = [Axis.even(piece, LOG_STEP).edges[:-1] for piece in pairwise(ends) if piece[1] > piece[0]]
+    return Axis([*np.concatenate(pieces), ends[-1]])
 
 
 class Extinction(Factor):

@@ -1,6 +1,6 @@
 """The same fit under other assumptions: a mass function that stops, and the table of variations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,6 +25,8 @@ from c4train.population.young.populations import TurnedOver
 STOPS = 5.0
 RULED_OUT = 10.0
 BRIGHTER = 0.7  # magnitudes
+BRIGHTER_LIMIT = f"a limit {BRIGHTER:g} mag brighter"
+NO_LIMIT = "no faint limit"
 SLOPES = ("mass_slope_1e4", "age_slope")
 COMPARED = (*SLOPES, "clusters_above")
 DRAWS = 512
@@ -48,19 +50,21 @@ def turnover(solution: Solution) -> dict[str, Any]:
 
 
 def variations_of(
-    solution: Solution, above: float, with_others: bool, random: np.random.Generator
+    solution: Solution, above: float, with_others: bool, given: Collection[str], random: np.random.Generator
 ) -> dict[str, Callable[[], dict[str, Any] | None]]:
     """By name, a task that makes each row of the table. Without ``with_others``, only the ends of the inspection."""
     samples = solution.samples
-    parameters = solution.peak.model.parameters
+    # What the user knows of a parameter is not varied.
+    parameters = solution.peak.model.parameters.keys() - set(given)
     refits: dict[str, Callable[[], Solution]] = {}
     if INSPECTION_LOSS.name in parameters:
         for name, end in ENDS_OF_INSPECTION.items():
             refits[name] = partial(_pinned, solution, INSPECTION_LOSS.fixed_at(end))
     if with_others:
-        refits[f"a limit {BRIGHTER:g} mag brighter"] = partial(_recut, solution, [_brighter(each) for each in samples])
+        for name, limits in other_limits(samples).items():
+            refits[name] = partial(_recut, solution, partial(_down_to, samples, limits))
         if all(each.inspection.has_classes and {1, 2} < set(each.settings.classes or ()) for each in samples):
-            refits["classes 1 and 2 only"] = partial(_recut, solution, [{"classes": (1, 2)}] * len(samples))
+            refits["classes 1 and 2 only"] = partial(_recut, solution, partial(_of_classes, samples, (1, 2)))
         if PARSEC_ODDS.name in parameters:
             for name, odds in zip(ISOCHRONES, (-ALONE, ALONE), strict=True):
                 refits[f"{name.upper()} alone"] = partial(_pinned, solution, PARSEC_ODDS.fixed_at(odds))
@@ -98,23 +102,40 @@ def moved(row: dict[str, Any], main: pd.DataFrame) -> list[str]:
     return [key for key in SLOPES if has_moved(row[key], interval(main[key]))]
 
 
-def _brighter(observed: Observed) -> dict[str, Any]:
-    faintest = np.quantile(observed.sources.magnitudes[:, observed.space.lead_index], 0.98)
-    cut = f"mag_{observed.space.lead} < {faintest - BRIGHTER:.2f}"
-    return {"where": f"({observed.settings.where}) and {cut}" if observed.settings.where else cut}
+def other_limits(samples: Sequence[Observed]) -> dict[str, list[float | None]]:
+    """By the name of their variation, each sample's faint limit in it."""
+    limits: dict[str, list[float | None]] = {BRIGHTER_LIMIT: [round(end_of(each) - BRIGHTER, 2) for each in samples]}
+    if any(each.faint_limit is not None for each in samples):
+        limits[NO_LIMIT] = [None] * len(samples)
+    return limits
+
+
+def end_of(observed: Observed) -> float:
+    """The faint limit, or where the catalogue ends."""
+    return observed.faint_limit or float(np.quantile(observed.sources.magnitudes[:, observed.space.lead_index], 0.98))
+
+
+def _down_to(samples: Sequence[Observed], limits: Sequence[float | None]) -> list[Observed]:
+    return [observed.down_to(limit) for observed, limit in zip(samples, limits, strict=True)]
+
+
+def _of_classes(samples: Sequence[Observed], classes: tuple[int, ...]) -> list[Observed]:
+    found: list[Observed] = []
+    for old in samples:
+        new = observe(old.run, old.columns, replace(old.settings, classes=classes), found)
+        found.append(replace(new, space=old.space, depth=old.depth).down_to(old.faint_limit))
+    return found
 
 
 def _pinned(solution: Solution, parameter: Parameter) -> Solution:
     return replace(solution, peak=peak_of(solution, solution.peak.model.with_parameters([parameter])))
 
 
-def _recut(solution: Solution, changes: list[dict[str, Any]]) -> Solution:
-    """With each sample read again under other settings, and a part of the same libraries."""
-    samples: list[Observed] = []
+def _recut(solution: Solution, other_samples: Callable[[], list[Observed]]) -> Solution:
+    """With other rows of each catalogue, and a part of the same libraries."""
+    samples = other_samples()
     parameters = []
-    for index, (old, change) in enumerate(zip(solution.samples, changes, strict=True)):
-        new = observe(old.run, old.columns, replace(old.settings, **change), samples)
-        samples.append(replace(new, space=old.space, depth=old.depth))
+    for index, new in enumerate(samples):
         parameters += [parameter for factor in new.selection_factors for parameter in factor.parameters]
         parameters += [library.component.count(index, new.size) for library in solution.libraries[index]]
     model = solution.peak.model.with_parameters(parameters)

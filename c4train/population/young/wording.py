@@ -1,13 +1,14 @@
 """A fit of young clusters in words: its answers, its tables, and the reasons to doubt it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from c4train.population.results.answers import estimates_of, labelled, zone_rows
 from c4train.population.results.stored import FitResult, SampleRecord
+from c4train.population.results.summary import SEEN
 from c4train.population.young.derived import EFFICIENCY_AGES
-from c4train.population.young.populations import AGE_SLOPE, CUTOFF, LOWEST_CUTOFF, MASS_SLOPE, POPULATIONS
-from c4train.population.young.variations import ENDS_OF_INSPECTION
+from c4train.population.young.populations import AGE_SLOPE, CUTOFF, LOWEST_CUTOFF, MASS_SLOPE, POPULATIONS, Population
+from c4train.population.young.variations import ENDS_OF_INSPECTION, NO_LIMIT
 from c4train.quoting import Answer
 
 SLOPES = {"mass_slope_1e4": "mass slope at 1e4 Msun", "age_slope": "age slope"}
@@ -15,6 +16,7 @@ SLOPES = {"mass_slope_1e4": "mass slope at 1e4 Msun", "age_slope": "age slope"}
 MANY_CONTAMINANTS = 0.15
 CONTAMINANT_BIAS = 0.1
 NAME_WIDTH = 28
+EFFICIENCIES = [f"{kind}_{ages.suffix}" for ages in EFFICIENCY_AGES for kind in ("gamma", "formation_efficiency")]
 
 
 def answers(result: FitResult) -> list[Answer]:
@@ -29,27 +31,83 @@ def answers(result: FitResult) -> list[Answer]:
         limit = f"above {cutoff['lower_limit']:.1f}"
         found[CUTOFF.name] = Answer(CUTOFF.label, limit, note="a lower limit, at 95% confidence")
     above = result["clusters_above"]
+    heavy = f"Clusters above 10^{above['log_mass']:g} M☉"
+    if window := result.get("age_window"):
+        return [
+            *found.values(),
+            labelled("{} at log ages {:g} to {:g}, seen or not".format(heavy, *window), above, None),
+        ]
+    young = result["derived"].get("young_clusters_above")
+    first = [labelled(f"{heavy} and under 200 Myr, seen or not", young, None)] if young else []
     truth = result["truth"].get(f"clusters_above_{above['log_mass']:g}")
-    return [*found.values(), labelled(f"Clusters above 10^{above['log_mass']:g} M☉, seen or not", above, truth)]
+    return [*first, *found.values(), labelled(f"{heavy}, seen or not", above, truth)]
 
 
 def _labels(result: FitResult) -> dict[str, str]:
     lightest, heaviest = result["log_mass_range"]
     youngest, oldest = result["log_age_range"]
-    population = POPULATIONS[result["population"]]((lightest, heaviest), (youngest, oldest), lightest)
     labels = {MASS_SLOPE.name: MASS_SLOPE.label, CUTOFF.name: CUTOFF.label}
-    if not population.has_one_mass_slope:
+    form = POPULATIONS.get(result["population"])
+    if not (form and form.has_one_mass_slope):
         labels["mass_slope_1e4"] = "Slope of dN/dM at 10^4 M☉"
-    labels |= {parameter.name: parameter.label for parameter in (AGE_SLOPE, *population.parameters())}
-    for name, (first, last) in EFFICIENCY_AGES.items():
-        labels[name] = f"Cluster formation efficiency, {first} to {last} Myr"
+    labels[AGE_SLOPE.name] = AGE_SLOPE.label
+    if form:
+        labels |= {
+            each.name: each.label for each in form((lightest, heaviest), (youngest, oldest), lightest).parameters()
+        }
+    else:
+        labels |= {name: labels.get(name, name) for name in result["population_parameters"]}
+    for ages in EFFICIENCY_AGES:
+        span = f"{ages.first} to {ages.last} Myr"
+        labels[f"gamma_{ages.suffix}"] = f"Formation efficiency from the clusters' own masses, {span}"
+        labels[f"formation_efficiency_{ages.suffix}"] = f"Formation efficiency from the fitted function, {span}"
     return labels
+
+
+def definitions(derived: Collection[str], population: Population, above: float) -> dict[str, str]:
+    """A sentence for each of the ``derived`` numbers."""
+    lightest, heaviest = population.log_mass
+    masses = f"10^{lightest:g} to 10^{heaviest:g} M☉"
+    sentences = {
+        "young_clusters_above": f"A count is an extrapolation at the masses and ages where under {SEEN:.0%} of the "
+        "clusters would be among the fitted sources.",
+        "mass_slope_1e4": "The slope at 10^4 M☉ is that of dN/dM there, over all the ages that are counted.",
+        "log_largest_mass": "The largest mass is that above which the fitted population has one cluster.",
+        "log_total_mass": f"The total mass is that of the fitted population, from {masses}.",
+        "luminosity_slope": "The luminosity slope is that of dN/dL above the 50% limit, corrected for completeness.",
+    }
+    for ages in EFFICIENCY_AGES:
+        rest = "divided by the span of age and by the star formation rate."
+        sentences[f"gamma_{ages.suffix}"] = (
+            f"The efficiency from the clusters' own masses is the sum of those above 10^{above:g} M☉, corrected for "
+            f"completeness, plus the fitted function's mass from there down to 10^{population.lightest:g} M☉, {rest}"
+        )
+        sentences[f"formation_efficiency_{ages.suffix}"] = (
+            f"The efficiency from the fitted function is that function's mass from 10^2 to 10^{heaviest:g} M☉, {rest}"
+        )
+    return {name: sentences[name] for name in derived if name in sentences}
+
+
+def remarks(result: FitResult) -> Iterator[str]:
+    if share := result.get("other_ages_share"):
+        yield (
+            "The results are for log ages of {:g} to {:g}. About {:.0%} of the fitted clusters have other ages, and a "
+            "population of their own.".format(*result["log_age_range"], share)
+        )
+    for name, found in result.get("catalogue_comparison", {}).items():
+        what = "masses" if name == "log_mass" else "ages"
+        yield (
+            f"Our {what} differ from the catalogue's own by {found['median']:+.2f} "
+            f"dex in the median, with a scatter of {found['scatter']:.2f}."
+        )
 
 
 def tables(result: FitResult) -> list[str]:
     above = result["clusters_above"]["log_mass"]
     ends = [row for row in result["variations"] if row["name"] in ENDS_OF_INSPECTION]
+    defined = result.get("definitions", {})
     return [
+        *dict.fromkeys(defined[name] for name in _labels(result) if name in EFFICIENCIES and name in defined),
         *_side_by_side("At the inspection's two ends:", ends, above),
         *_side_by_side("In each zone:", zone_rows(result), above),
     ]
@@ -76,14 +134,16 @@ def doubts(result: FitResult) -> Iterator[str]:
     if "turnover" in result and result["turnover"]["is_likely"]:
         best = result["turnover"]["best"]
         lowest = best["log_lowest_mass"]
-        slope = f" The mass slope is then {best['mass_slope']:.2f}." if "mass_slope" in best else ""
+        is_free = "mass_slope" in best and not result["parameters"]["mass_slope"].get("is_fixed")
+        slope = f" It makes the slope too shallow, which would be {best['mass_slope']:.2f}." if is_free else ""
         yield (
             f"the mass function seems to stop or turn over near log mass {lowest:.1f}. That is the likely cause of "
-            f"any misfit, and makes the slope too shallow.{slope} A cut that the run lacks looks the same. If it does "
+            f"any misfit.{slope} A cut that the run lacks looks the same. If it does "
             f"stop, set population.log_mass=[{lowest:.1f},{heaviest:g}]"
         )
     for row in result["variations"]:
-        if row["moved"] and not row["is_ruled_out"]:
+        # The faint limit is there because the sources past it are not to be trusted.
+        if row["moved"] and not row["is_ruled_out"] and row["name"] != NO_LIMIT:
             moves = " and ".join(f"the {SLOPES[key]} moves to {_slope(row[key]).strip()}" for key in row["moved"])
             yield f'with the variation "{row["name"]}", {moves}. That is more than the errors allow, so widen them'
     contaminants = result["parameters"].get("contaminant_share")
@@ -98,7 +158,7 @@ def doubts(result: FitResult) -> Iterator[str]:
             "1e4 Msun lies outside population.log_mass, so the slope there is an extrapolation. Quote mass_slope "
             "instead"
         )
-    efficiencies = [derived[name]["high"] for name in EFFICIENCY_AGES if name in derived]
+    efficiencies = [derived[name]["high"] for name in EFFICIENCIES if name in derived]
     if efficiencies and (max(efficiencies) > 1 or lightest > 3):
         yield "the formation efficiency is extrapolated far down to 100 Msun, or may exceed 1. Check it and sfr"
     for name in result["at_library_edge"]:
@@ -110,12 +170,14 @@ def doubts(result: FitResult) -> Iterator[str]:
 
 def doubts_of_a_sample(sample: SampleRecord) -> Iterator[str]:
     name = sample["catalogue"]
-    if not sample["has_classes"] and not sample["contaminants_modelled"]:
+    if sample["stated"] and not sample["has_classes"]:
+        yield f"with no images, every source in {name} is counted as a cluster"
+    elif not sample["has_classes"] and not sample["contaminants_modelled"]:
         yield (
             f"any stars and blends in {name} are counted as clusters, which steepens both slopes. To model them, the "
             "fit needs contaminants=auto, a CI, and the field's own stars from c4 catalogue"
         )
-    if "CI" not in sample["axes"]:
+    if "CI" not in sample["axes"] and not sample["stated"]:
         yield (
             f"{name} has no CI, so the radii, and with them the number of clusters, rest on their prior. Add a column "
             "ci"
