@@ -1,8 +1,8 @@
 """python -m benchmarks [--out DIR] [PART ...]
 
-The parts are library, engines, scaling, large, training, demo, analyse, aimed, accuracy, inference, conditions and
-globulars. Run nothing else meanwhile. ``scaling`` and ``training`` use the campaign that ``engines`` leaves in
-DIR/paper; ``aimed``, ``accuracy``, ``inference`` and ``conditions`` use the runs that ``analyse`` leaves.
+docs/benchmarks.md and docs/validation.md say what each part measures. Run nothing else meanwhile. ``scaling`` and
+``training`` use the campaign that ``engines`` leaves in DIR/paper, and the parts ON_THE_SPIRAL use the run
+that ``analyse`` leaves. Those on real files need ../shared/data. C4_BENCH_GALAXIES sets the number of mocks.
 """
 
 import argparse
@@ -11,8 +11,10 @@ import platform
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("library", "engines", "scaling", "large", "training", "demo", "analyse", "aimed")
-PARTS += ("accuracy", "inference", "conditions", "globulars")
+ON_THE_SPIRAL = "analyse", "aimed", "accuracy", "speed", "calibration", "conditions", "windows", "hard_cases", "stated"
+ON_REAL_FILES = "real", "planted", "published", "steadiness"
+PARTS = "library", "engines", "scaling", "large", "training", "demo", *ON_THE_SPIRAL, "binned", "showcase", "globulars"
+PARTS += ON_REAL_FILES
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
@@ -21,7 +23,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
-    print(f"{platform.machine()}, {os.cpu_count()} cores; simulated pixels")
+    print(f"{platform.machine()}, {os.cpu_count()} cores")
+    arguments.out.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts or PARTS:
         print(f"\n{part}", flush=True)
         import_module(f"benchmarks.{part}").run(arguments.out)

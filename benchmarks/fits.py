@@ -1,81 +1,82 @@
-"""Many mock catalogues, their fits side by side, and how near those came to the truth."""
+"""Many fits side by side, and how near they came to the truth."""
 
 import logging
+import os
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from multiprocessing import get_context
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from benchmarks import mocks
 from benchmarks.measure import FIELD, WORKERS, report
-from c4dask import open_survey
-from c4train import Sample, fit_population
+from c4dask.jobs.configuration import load_settings
+from c4dask.jobs.inputs import open_galaxy
+from c4dask.jobs.survey import Survey
 
-BLOCK = 400_000
-# Enough for a median and an interval, if not always for the test of convergence.
-QUICKLY = {"compare_populations": False, "variations": False, "max_steps": 100}
-
-
-class Catalogues(NamedTuple):
-    """``above`` is the number of clusters over ``mocks.ABOVE`` that each one's galaxy holds on average."""
-
-    listed: list[pd.DataFrame]
-    truth: dict
-    above: float
+# To save time, with a smaller library than usual and with fewer steps than the test of convergence needs.
+QUICKLY = {"variations": False, "compare_populations": False, "library_size": 150_000, "max_steps": 300}
 
 
-class Mocks:
-    """Populations that went through the engine on the field that ``analyse`` leaves. They are kept on disk."""
-
-    def __init__(self, out):
-        self.survey, self.folder = open_survey([FIELD, f"out={out / 'analyse'}"]), out / "mocks"
-        self.folder.mkdir(exist_ok=True)
-
-    def labelled(self, name):
-        return pd.read_parquet(self.folder / f"{name}.parquet")
-
-    def catalogues(self, name, count, size, population="usual", seed=1, **flaws):
-        """Each is of a galaxy with the same number of clusters, of which about ``size`` are listed."""
-        truth, path = mocks.POPULATIONS[population], self.folder / f"{name}.parquet"
-        parts = [self.labelled(name)] if path.exists() else []
-        blocks = parts[0].index[-1] // BLOCK + 1 if parts else 0
-        while sum(part["recovered"].sum() for part in parts) < count * size:
-            key = 1000 * seed + int(blocks)
-            clusters = mocks.population(BLOCK, np.random.default_rng(key), **truth)
-            parts.append(mocks.observe(self.survey, clusters.set_axis(clusters.index + blocks * BLOCK), key, **flaws))
-            blocks += 1
-        (labelled := pd.concat(parts)).to_parquet(path)
-        each = int(size * blocks * BLOCK / labelled["recovered"].sum())
-        listed = [mocks.listed(labelled[labelled.index // each == index]) for index in range(count)]
-        return Catalogues(listed, truth, (labelled["log_mass"] >= mocks.ABOVE).sum() * each / (blocks * BLOCK))
+def how_many(usual):
+    return int(os.environ.get("C4_BENCH_GALAXIES", usual))
 
 
-def fit_all(fits):
-    """Each fit is a list of pairs of a run folder and a catalogue."""
+@cache
+def showcase(out):
+    """The survey of the field that ``analyse`` leaves. It takes no lock, since workers share the folder."""
+    return Survey(*open_galaxy(load_settings([FIELD, f"out={out / 'analyse'}"])))
+
+
+def side_by_side(function, items, path):
+    """A table of the rows that a function gives. It is also kept at ``path``."""
+    rows = []
     with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:
-        return list(pool.map(_fit, fits))
+        for row in pool.map(partial(_quietly, function), items):
+            rows.append(row)
+            pd.DataFrame(rows).to_csv(path, index=False)
+    return pd.DataFrame(rows)
 
 
-def _fit(fields):
+def _quietly(function, item):
     logging.disable(logging.WARNING)
-    return fit_population([Sample(*field) for field in fields], **QUICKLY).result
+    with threadpool_limits(1):
+        return function(item)
 
 
-def summarise(case, results, made):
-    print(f"  {case}: {len(results)} catalogues of {np.mean([each['clusters_used'] for each in results]):,.0f}")
-    found = {name: pd.DataFrame([each["parameters"][name] for each in results]) for name in ("mass_slope", "age_slope")}
-    found["clusters above"] = pd.DataFrame([each["clusters_above"] for each in results]) / made.above
-    for name, table in found.items():
-        true = made.truth.get(name, 1)
-        errors, covered = table["value"] - true, ((table["low"] <= true) & (true <= table["high"])).mean()
+def scored(fit, truths):
+    """A row for ``summarise``."""
+    found = pd.concat([fit.derived, fit.parameters])
+    found = found[~found.index.duplicated(keep="last")]
+    row = {"sources": fit.result["clusters_used"], **{key: fit.goodness_of_fit[key] for key in ("p_value", "verdict")}}
+    for name, true in truths.items():
+        row |= {f"{name}_true": true} | {
+            f"{name}_{key}": found.loc[name, key] for key in ("value", "error", "low", "high")
+        }
+    return row
+
+
+def pulls(rows):
+    """Each number less its truth, in quoted errors."""
+    names = [column.removesuffix("_true") for column in rows if column.endswith("_true")]
+    return pd.DataFrame(
+        {name: (rows[f"{name}_value"] - rows[f"{name}_true"]) / rows[f"{name}_error"] for name in names}
+    )
+
+
+def summarise(case, rows):
+    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in rows["verdict"].value_counts().items())
+    print(f"  {case}: {len(rows)} fits of {rows['sources'].min():,} to {rows['sources'].max():,} sources; {verdicts}")
+    for name, off in pulls(rows).items():
+        true = rows[f"{name}_true"]
+        # A count's errors are shares of it.
+        scale = true if "clusters" in name else 1
+        errors = (rows[f"{name}_value"] - true) / scale
+        held = true.between(rows[f"{name}_low"], rows[f"{name}_high"]).mean()
         line = f"mean error {errors.mean():+.3f} ± {errors.sem():.3f}; scatter {errors.std():.3f}, quoted "
-        line += f"{table['error'].mean():.3f}; covered in {covered:.0%}"
-        if len(table) <= 6:
-            line += "; in errors " + " ".join(f"{pull:+.1f}" for pull in errors / table["error"])
+        line += (
+            f"{(rows[f'{name}_error'] / scale).mean():.3f}; held {held:.0%}; RMS {(off**2).mean() ** 0.5:.2f} errors"
+        )
+        if len(rows) <= 8:
+            line += ": " + " ".join(f"{pull:+.1f}" for pull in off)
         report(f"  {name}", line)
-    rejected = np.mean([each["goodness_of_fit"]["p_value"] < 0.05 for each in results])
-    poor = np.mean([each["goodness_of_fit"]["is_poor"] for each in results])
-    stops = np.mean([each["turnover"]["is_likely"] for each in results])
-    report("  fits", f"{rejected:.0%} rejected at the 5% level; {poor:.0%} called poor; {stops:.0%} said to turn over")

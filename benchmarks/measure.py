@@ -13,7 +13,8 @@ from c4dask.tables.files import read_json
 
 FIELD = "galaxy=ngc628_sim"
 WORKERS = 2
-ROOT, RELEASE = Path(__file__).parents[1], "4d49426"
+DATA = Path(__file__).parents[2] / "shared/data"
+ROOT, RELEASE = Path(__file__).parents[1], "b0c57e3"
 
 
 class Cost(NamedTuple):

@@ -15,6 +15,8 @@ from c4dask.photometry.passbands import system_offset
 from c4dask.settings.groups import ISOCHRONES, NebularSettings
 
 LOG_MASS, LOG_AGE, ABOVE = (2.0, 7.0), (6.0, 10.0), 3.7
+# The ages that the fit counts by default.
+ALL_AGES = (6.0, 10.1)
 # A fainter cluster, in absolute V, is listed only by a chance match with one of the field's own sources.
 FAINTEST = -4.8
 # Radii are (pc at 1e4 Msun, slope, scatter). None of these has the fit's starting radii or extinction.
@@ -68,8 +70,11 @@ def observe(survey, clusters, seed, **flaws):
     return pd.concat([labelled, unseen]).sort_index()
 
 
-def galaxy(survey, truth, size, random):
-    """A catalogue of about ``size`` sources from a population, and the galaxy's clusters over ``ABOVE``."""
+def galaxy(survey, truth, size, random, change=lambda clusters: clusters, **flaws):
+    """A catalogue of about ``size`` sources from a population, and all of the galaxy's clusters.
+
+    ``change`` alters those clusters before they are observed.
+    """
 
     def worth_filling(clusters):
         """Most clusters are old and light, and no star that is left can make them as bright as FAINTEST."""
@@ -83,9 +88,12 @@ def galaxy(survey, truth, size, random):
     count = 5000
     while (seen := roughly_listed(count)) < 20:
         count *= 4
-    clusters = population(round(count * size / seen), random, **truth)
-    labelled = observe(survey, worth_filling(clusters), int(random.integers(2**31)))
-    return listed(labelled), int((clusters["log_mass"] >= ABOVE).sum())
+    clusters = change(population(round(count * size / seen), random, **truth))
+    return listed(observe(survey, worth_filling(clusters), int(random.integers(2**31)), **flaws)), clusters
+
+
+def truths(truth, clusters, names=("mass_slope", "age_slope")):
+    return {name: truth[name] for name in names} | {"clusters_above": int((clusters["log_mass"] >= ABOVE).sum())}
 
 
 def _bc03_minus_mist(field, clusters):

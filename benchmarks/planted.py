@@ -3,56 +3,39 @@
 A cluster is a copy of one of the field's own stars, moved by scipy's splines. At this distance it would be unresolved.
 """
 
-import logging
-import os
 import shutil
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import numpy as np
-import pandas as pd
 from astropy.io import fits
 from scipy import ndimage
-from threadpoolctl import threadpool_limits
 
 from benchmarks import real_fields
-from benchmarks.measure import WORKERS, report
+from benchmarks.fits import how_many, scored, side_by_side, summarise
+from benchmarks.measure import report
 from c4dask import open_survey, run_survey
 from c4train import Sample, fit_population
 
-SYSTEMS = int(os.environ.get("C4_BENCH_GALAXIES", 20))
 CLUSTERS, TURNOVER, WIDTH = 300, 23.8, 1.2
-# Pixels. The profile is Sérsic's, with an index of 2.
-CENTRE, HALF_NUMBER_RADIUS = (400.0, 450.0), 170.0
+# Pixels. The profile is Sérsic's, with an index of 2. Each system has its own centre, and so its own neighbours.
+CENTRES, HALF_NUMBER_RADIUS = (250.0, 540.0), 170.0
 # A bright, isolated and unsaturated star; and the radius within which its light counts as all of it.
 STAR, HALF = (353, 31), 20
 CAMPAIGN = "campaign=lean", "campaign.train_clusters=20000", "campaign.test_clusters=0", "cluster.workers=1"
 
 
 def run(out):
-    with ProcessPoolExecutor(int(os.environ.get("C4_BENCH_WORKERS", WORKERS)), get_context("spawn")) as pool:
-        fits_made = pd.DataFrame(pool.map(partial(_fit, out.resolve() / "planted"), range(1, SYSTEMS + 1)))
-    fits_made.to_csv(out / "planted.csv")
-    means = fits_made[["sources", "is_poor", "is_detected"]].mean()
-    report(
-        f"{SYSTEMS} systems",
-        f"{means['sources']:.0f} sources; {means['is_poor']:.0%} poor; {means['is_detected']:.0%} detected",
-    )
-    for name, scale in (("turnover", 1), ("width", 1), ("total_clusters", CLUSTERS)):
-        errors = fits_made[name] / scale
-        report(
-            f"  {name}",
-            f"mean error {errors.mean():+.3f} ± {errors.sem():.3f}; scatter {errors.std():.3f}, quoted "
-            f"{fits_made[f'{name}_error'].mean() / scale:.3f}; held {fits_made[f'{name}_held'].mean():.0%}",
-        )
+    rows = side_by_side(partial(_fit, out.resolve() / "planted"), range(1, how_many(20) + 1), out / "planted.csv")
+    summarise("planted systems", rows)
+    report("  detected", f"{rows['is_detected'].sum()}")
 
 
 def plant(folder, seed):
     """Writes the images, and returns the words that choose them."""
     random = np.random.default_rng(seed)
+    centre = random.uniform(*CENTRES, 2).round().tolist()
     radius = HALF_NUMBER_RADIUS * (random.gamma(4, size=20 * CLUSTERS) / 3.672) ** 2
-    places = complex(*CENTRE) + radius * np.exp(2j * np.pi * random.random(len(radius)))
+    places = complex(*centre) + radius * np.exp(2j * np.pi * random.random(len(radius)))
     side = fits.getheader(real_fields.DECAM["g"])["NAXIS1"]
     places = places[(np.minimum(places.real, places.imag) > 0) & (np.maximum(places.real, places.imag) < side - 1)]
     g = random.normal(TURNOVER, WIDTH, CLUSTERS)
@@ -72,7 +55,7 @@ def plant(folder, seed):
         planted = np.where(pixels == 0, 0, image[HALF:-HALF, HALF:-HALF])
         fits.writeto(folder / f"{band}.fits", planted.astype(np.float32), header)
         bands[band] = {"image": str(folder / f"{band}.fits"), "gain": "unknown"}
-    return real_fields.write_galaxy(folder, "decam", bands=bands, centre=list(CENTRE))
+    return real_fields.write_galaxy(folder, "decam", bands=bands, centre=centre)
 
 
 def _star(pixels):
@@ -86,19 +69,12 @@ def _star(pixels):
 
 
 def _fit(home, seed):
-    logging.disable(logging.WARNING)
     folder = home / f"system_{seed}"
     shutil.rmtree(folder, ignore_errors=True)
     words = [*plant(folder, seed), *CAMPAIGN, f"seed={seed}"]
-    with threadpool_limits(1):
-        run = run_survey(words, folder)
-        sources = open_survey(words, folder).catalogue().query("in_catalogue")
+    run = run_survey(words, folder)
+    sources = open_survey(words, folder).catalogue().query("in_catalogue")
     sources.to_parquet(folder / "listed.parquet")
     fit = fit_population(Sample(run, sources), "globular", compare_populations=False, seed=seed)
-    found = pd.concat([fit.parameters, fit.derived])
-    row = {"sources": len(sources), "is_poor": fit.goodness_of_fit["is_poor"]}
-    row["is_detected"] = fit.result["detection"]["is_detected"]
-    for name, true in (("turnover", TURNOVER), ("width", WIDTH), ("total_clusters", CLUSTERS)):
-        value, error, low, high = found.loc[name, ["value", "error", "low", "high"]]
-        row |= {name: value - true, f"{name}_error": error, f"{name}_held": bool(low <= true <= high)}
-    return row
+    truths = {"turnover": TURNOVER, "width": WIDTH, "total_clusters": CLUSTERS}
+    return scored(fit, truths) | {"is_detected": fit.result["detection"]["is_detected"]}

@@ -10,11 +10,12 @@ import numpy as np
 from benchmarks.measure import ROOT
 from c4dask.settings.command import compose
 from c4dask.settings.schema import validate
+from c4dask.settings.stated import CompletenessSettings
 from c4train.population.data.coordinates import Space
-from c4train.population.data.depth import Depth
+from c4train.population.data.depth import Depth, limit_shift
 from c4train.population.data.inspection import INSPECTION_LOSS
 from c4train.population.globular import components as globular
-from c4train.population.globular.factors import BentLine, Colours, MiddleColour, Sersic
+from c4train.population.globular.factors import BentLine, Colours, DriftingColours, MiddleColour, Sersic
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS, USUAL_TURNOVER
 from c4train.population.model.factors import Axis
 from c4train.population.model.systematics import Systematics
@@ -36,7 +37,7 @@ def young_parameters():
     flaws = validate(FlawSettings, compose("infer")["flaws"])
     systematics = Systematics(["LEAD", "BAND"], {"LEAD"}, flaws)
     own_factors = [
-        factors.MassAndAge(populations[0]),
+        factors.MassAndAge(POPULATIONS["schechter"](masses, (7.0, 8.5), LIGHTEST), ages),
         factors.Extinction(ages, (0, 3)),
         factors.Radii(masses, ages, ANY),
         factors.Metallicities(ANY, 0),
@@ -55,6 +56,7 @@ def young_parameters():
         *(parameter for factor in own_factors for parameter in factor.parameters),
         components.GLOBULAR_FEH,
         INSPECTION_LOSS,
+        limit_shift(CompletenessSettings.m50_error),
         *systematics.offsets,
         systematics.scatters["BAND"],
         *(kind.count(0, SOURCES) for kind in kinds),
@@ -63,19 +65,21 @@ def young_parameters():
 
 def globular_parameters():
     functions = [form(31 + USUAL_TURNOVER) for form in LUMINOSITY_FUNCTIONS.values()]
-    kinds = globular.System, globular.Background
+    kinds = globular.System, globular.Background, globular.Foreground
     own_factors = [
         Colours(ANY, 1, 1),
         Colours(ANY, 1, 2),
         *(MiddleColour("BAND", kind.name, ANY, ANY, 1, 1, kind.middle_width) for kind in kinds),
         Sersic(np.array([100.0])),
-        BentLine("magnitude", ANY, globular.BACKGROUND_KNOTS, *globular.BACKGROUND_COUNTS),
-        BentLine("log_radius", ANY, range(globular.RADIUS_KNOTS), *globular.BACKGROUND_SIZES),
-        globular.background_colours(ANY, 1),
+        BentLine("background", "magnitude", ANY, globular.BACKGROUND_KNOTS, *globular.BACKGROUND_COUNTS),
+        BentLine("background", "log_radius", ANY, range(globular.RADIUS_KNOTS), *globular.BACKGROUND_SIZES),
+        BentLine("foreground", "magnitude", ANY, globular.FOREGROUND_KNOTS, *globular.FOREGROUND_COUNTS),
+        *(DriftingColours(owner, ANY, 1, ANY, 0) for owner in ("background", "foreground")),
     ]
     return [
         *(parameter for function in functions for parameter in function.parameters()),
         *globular.SIZES,
+        globular.CI_OFFSET,
         *(parameter for factor in own_factors for parameter in factor.parameters),
         *(kind.count(0, SOURCES) for kind in kinds),
     ]

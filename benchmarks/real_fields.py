@@ -1,10 +1,9 @@
 """The real images in ../shared/data, as galaxy files. Tests use them too."""
 
-from pathlib import Path
-
 import yaml
 
-DATA = Path(__file__).parents[2] / "shared/data"
+from benchmarks.measure import DATA
+
 DECAM = {band: DATA / f"ground/legacysurvey-0860m305-image-{band}.fits.fz" for band in "grz"}
 GALAXIES = {
     # Its header is empty.

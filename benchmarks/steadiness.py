@@ -1,46 +1,44 @@
 """The fit of the real NGC 628c catalogue with other seeds and library sizes, on the simulated field's completeness."""
 
-import logging
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.measure import FIELD, ROOT, report
+from benchmarks import fits
+from benchmarks.measure import DATA, FIELD, report
 from c4dask import run_survey
 from c4train import Sample, fit_population
 
-CATALOGUE = ROOT.parent / "shared/data/legus/hlsp_legus_hst_acs-wfc3_ngc628-c_multiband_v1_padagb-mwext-avgapcor.tab"
+CATALOGUE = DATA / "legus/hlsp_legus_hst_acs-wfc3_ngc628-c_multiband_v1_padagb-mwext-avgapcor.tab"
 WORDS = FIELD, "selection=legus", "campaign=aimed", "library.radii.law=bg21", "campaign.train_clusters=100000"
 NAMES = "mass_slope", "age_slope", "log_cutoff"
 # Each multiple of the size that the fit chooses for its library, and the seeds that are tried with it.
-CASES = {0.5: range(6, 9), 2: range(9, 11)}
+CASES = {0.5: range(6, 8), 2: range(8, 10)}
 
 
 def run(out):
-    if not CATALOGUE.exists():
-        report("skipped", f"{CATALOGUE} is not there")
-        return
     folder = run_survey([*WORDS, "campaign.test_clusters=0", f"out={out / 'legus'}"])
-    usual = pd.DataFrame([fit_once(folder, None, seed) for seed in range(6)])
+    usual = fits.side_by_side(partial(fit_once, folder, None), range(6), out / "steadiness.csv")
     size = usual["size"].mean()
-    others = ([fit_once(folder, round(times * size), seed) for seed in seeds] for times, seeds in CASES.items())
-    summarise(usual, *map(pd.DataFrame, others))
+    others = (
+        fits.side_by_side(partial(fit_once, folder, round(times * size)), seeds, out / f"steadiness_{times}.csv")
+        for times, seeds in CASES.items()
+    )
+    summarise(usual, *others)
+    young = fit_population(Sample(folder, CATALOGUE), "schechter", age_window=[6, 8.3])
+    young.save(folder / "fits/young")
+    print(young)
 
 
 def fit_once(folder, size, seed):
-    logging.disable(logging.WARNING)
     settings = {"library_size": size, "seed": seed, "variations": False, "compare_populations": False}
     fit = fit_population(Sample(folder, CATALOGUE), "schechter", **settings)
-    row = {
-        "size": fit.result["convergence"]["library_sizes"][0],
-        "seed": seed,
-        "p_value": fit.goodness_of_fit["p_value"],
-    }
+    convergence = fit.result["convergence"]
+    row = {"size": convergence["library_sizes"][0], "seed": seed}
+    row |= {key: fit.goodness_of_fit[key] for key in ("p_value", "verdict")}
     for name in NAMES:
         row |= {name: fit.parameters.value[name], f"{name}_error": fit.parameters.error[name]}
-    return row | {
-        key: fit.result["convergence"][key] for key in ("converged", "is_settled", "steps", "rounds", "library_noise")
-    }
+    return row | {key: convergence[key] for key in ("converged", "is_settled", "steps", "rounds", "library_noise")}
 
 
 def summarise(usual, *others):
@@ -51,4 +49,4 @@ def summarise(usual, *others):
             error = usual[f"{name}_error"].mean()
             apart = own[name].std() if own is usual else np.sqrt(((own[name] - usual[name].mean()) ** 2).mean())
             report(f"  {name}", f"{own[name].mean():.3f} ± {error:.3f}; moved by {apart / error:.2f} of that error")
-        report("  p", f"{own['p_value'].min():.2g} to {own['p_value'].max():.2g}")
+        report("  p", f"{own['p_value'].min():.2g} to {own['p_value'].max():.2g}; {', '.join(own['verdict'])}")
