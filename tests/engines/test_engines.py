@@ -65,7 +65,7 @@ def test_engines_agree_on_a_simulated_field():
 @needs_data
 @pytest.mark.slow
 def test_engines_agree_on_real_frames(tmp_path):
-    words = *ngc1261(tmp_path), *sized(8000), "campaign.clusters_per_frame=3"
+    words = *ngc1261(tmp_path), *sized(12_000), "campaign.clusters_per_frame=3"
     assert_agreement(*both_engines((), *words), "NGC 1261")
 
 
@@ -82,7 +82,7 @@ def test_engines_agree_on_real_frames(tmp_path):
     ],
 )
 def test_engines_agree_under_other_settings(toy, pool, words):
-    alone = "campaign.train_frames=700", "campaign.clusters_per_frame=1", "campaign.test_clusters=0"
+    alone = "campaign.train_frames=1100", "campaign.clusters_per_frame=1", "campaign.test_clusters=0"
     assert_agreement(*both_engines(pool, *toy, *alone, *words), words[0])
 
 

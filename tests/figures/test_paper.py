@@ -13,12 +13,13 @@ from c4dask.errors import C4Error
 from c4dask.tables.files import read_json, write_json
 from c4dask.tables.folder import RunFolder
 from c4train.figures import draw
-from c4train.figures.run import NotApplicable, Run, grade_of
+from c4train.figures.run import NotApplicable, Run
 from c4train.figures.tracks import colour_track, half_complete_masses
 from c4train.jobs.fit_tables import zone_groups
 from c4train.jobs.latex import latex_table, prose
 from c4train.jobs.methods import methods_of
 from c4train.jobs.passage import as_html, as_latex, as_sentence, cited
+from c4train.population.results.stored import grade_of
 from c4train.quoting import Answer
 
 

@@ -37,7 +37,7 @@ def test_it_makes_the_injections_that_the_fit_asks_for_and_keeps_them(analysed, 
     shutil.copytree(analysed, "run")
     # A catalogue too large for these injections.
     pd.concat([mock] * 8).to_csv("mock.csv", index=False)
-    words = *ANALYSE, "out=run", "catalogue=mock.csv", "max_injections=36000"
+    words = *ANALYSE, "out=run", "catalogue=mock.csv", "max_injections=36000", "faint_limit=null"
     printed = succeed("c4train.analyse", *words)
     assert "Making 6,000 more injections" in printed
     before, after = (

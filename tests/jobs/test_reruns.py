@@ -35,13 +35,14 @@ def test_a_sweep_keeps_a_better_network(demo):
 
 
 @pytest.mark.slow
-def test_analyse_scores_again_and_leaves_no_stale_fit(analysed, mock):
+def test_analyse_scores_again_and_keeps_a_fit_that_it_cannot_replace(analysed, mock):
     shutil.copytree(analysed, "run")
     mock[:5].to_csv("few.csv")
-    printed = succeed("c4train.analyse", *ANALYSE, "out=run", "young_max_myr=100", "catalogue=few.csv")
+    assert "The earlier fit in run is kept" in refusal("c4train.analyse", *ANALYSE, "out=run", "catalogue=few.csv")
+    assert Path("run/inference.json").read_bytes() == (analysed / "inference.json").read_bytes()
+    printed = succeed("c4train.analyse", *ANALYSE, "out=run", "young_max_myr=100")
     assert printed.count("Done already") == 2
     assert read_json(Path("run/validation.json"))["young_low_mass"]["max_myr"] == 100
-    assert not [*Path("run").glob("infer*"), *Path("run").glob("posterior*")]
 
 
 def test_a_survey_whose_store_was_replaced_says_so(tmp_path):

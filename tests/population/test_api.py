@@ -84,7 +84,7 @@ def test_two_fields_at_other_distances_and_in_other_bands_give_one_population(an
     near.to_csv("near.csv")
     fields = "out=near", "catalogue=near.csv", "fields.far.out=.", "fields.far.catalogue=far.csv", "name=both"
     succeed("c4train.infer", *fields, "sampler.max_steps=1", "library_size=40000", "variations=false")
-    assert read_json(Path("near/fits/both/inference.json"))["clusters_used"] == 600 + len(near)
+    assert len(pd.read_parquet("near/fits/both/inferred_clusters.parquet")) == 600 + len(near)
     succeed("c4train.report", "out=near", "name=both")
     assert Path("near/fits/both/figures/colour_planes.png").exists()
 

@@ -84,4 +84,12 @@ def test_free_form_functions_find_the_power_laws(analysed, mock):
         bins = fit.parameters.filter(like=f"{name}_", axis=0)
         assert len(bins) >= 5
         assert (abs(bins.value - true) < 3 * bins.error).all()
-    assert_slopes(fit.result)
+    assert_slopes(fit.result, widest=0.3)
+
+
+def test_a_cut_that_the_run_lacks_is_named_and_where_mends_it(analysed, demo_survey):
+    rows = observed(demo_survey, 110_000, 11)[0].query("ci < 1.75")
+    untold = fit_population(Sample(analysed, rows), **QUICK_FIT).goodness_of_fit
+    assert untold["verdict"] == "poor"
+    assert "no source with CI above 1.75" in untold["reason"]
+    assert fit_population(Sample(analysed, rows, where="ci < 1.75"), **QUICK_FIT).goodness_of_fit["verdict"] != "poor"

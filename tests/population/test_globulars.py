@@ -34,7 +34,7 @@ def elliptical(shared):
             "campaign.test_repeats=5",
             "training.epochs=12",
         )
-        quick = "library_size=100000", "sampler.max_steps=1", "training.library_rows=0", "cluster.workers=1"
+        quick = "library_size=100000", "sampler.max_steps=600", "training.library_rows=0", "cluster.workers=1"
         succeed(
             "c4train.analyse",
             *words,
@@ -56,7 +56,9 @@ def test_the_fit_finds_the_system(elliptical):
     truth = {"turnover": TURNOVER, "width": ellipticals.WIDTH, "total": count, "blue_colour": 0.95, "red_colour": 1.35}
     for name, true in (truth | {"log_radius": np.log10(3), "half_number_radius": 30}).items():
         print(f"{name}: {found[name]['value']:.3f} ± {found[name]['error']:.3f}, for {true:.3f}")
-        assert abs(found[name]["value"] - true) < 3 * found[name]["error"]
+        # The radius has a skewed posterior, so each side of an interval has its own reach.
+        value, low, high = (found[name][key] for key in ("value", "low", "high"))
+        assert value - 3 * (value - low) < true < value + 3 * (high - value)
     assert found["turnover"]["error"] < 0.15
     assert found["specific_frequency"]["value"] == pytest.approx(found["total"]["value"] / 100)
     assert not result["goodness_of_fit"]["is_poor"]

@@ -31,7 +31,9 @@ from c4train.survey.run import SurveyRun
 @pytest.fixture(scope="module")
 def solution(analysed, mock_truth):
     defaults = compose("infer") | {"library_size": 150_000}
-    reading = validate(CatalogueSettings, keys_of(CatalogueSettings, defaults) | {"contaminants": "none"})
+    reading = validate(
+        CatalogueSettings, keys_of(CatalogueSettings, defaults) | {"contaminants": "none", "faint_limit": None}
+    )
     settings = validate(PopulationFitSettings, keys_of(PopulationFitSettings, defaults))
     run = SurveyRun.open(RunFolder(analysed))
     observed = observe(run, read_columns(run, mocks.listed(mock_truth), reading), reading)

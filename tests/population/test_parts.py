@@ -50,7 +50,7 @@ def test_the_populations_are_their_formulas():
     }
     for name, formula in formulas.items():
         population = POPULATIONS[name]((3, 4.5), (6, 10), 3)
-        shares = MassAndAge(population).table(
+        shares = MassAndAge(population, population.log_age).table(
             Trial(population, {key: np.array([each]) for key, each in values.items()})
         )
         assert shares[..., 0] == pytest.approx(formula / formula.sum())

@@ -41,7 +41,7 @@ def test_rejects_are_the_inspected_rows_of_other_classes(run, mock):
     rows = mock[:400].assign(**{"class": np.repeat([1, 3, 4, 0, 5, np.nan], [200, 50, 60, 40, 30, 20])})
     rows.loc[rows.index[250:255], "ci"] = 1.1
     observed = read(run, rows)
-    assert (len(observed.rows), rejects(observed), observed.inspection.uninspected) == (250, 55, 90)
+    assert (observed.size, rejects(observed), observed.inspection.uninspected) == (250, 55, 90)
     assert observed.stars is None
     assert rejects(read(run, rows, classes=[1, 2])) == 105
     assert read(run, rows, inspection="none").acceptance is None
@@ -77,8 +77,8 @@ def test_a_cluster_in_two_fields_counts_once(run, mock_truth):
     first = read(run, rows[:120])
     assert read(run, by_sky[80:200], first).dropped["also in an earlier field"] == pytest.approx(40, abs=1)
     second = read(run, rows[300:350], first)
-    assert len(read(run, by_sky[80:200], first, second).rows) == pytest.approx(80, abs=1)
-    assert len(read(run, rows[100:200].drop(columns=["x", "y"]), first).rows) == 80
+    assert read(run, by_sky[80:200], first, second).size == pytest.approx(80, abs=1)
+    assert read(run, rows[100:200].drop(columns=["x", "y"]), first).size == 80
 
 
 @needs_data

@@ -46,6 +46,7 @@ def test_each_disc_gives_its_own_slope(analysed, discs, name):
         "sampler.max_steps=1",
         "variations=false",
         "library_size=100000",
+        "faint_limit=null",
     )
     result, truth = read_json(Path("inference.json")), pd.read_parquet(discs / "truth.parquet")
     slope = result["parameters"]["age_slope"]

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -202,6 +203,10 @@ def test_the_example_of_a_fit(analysed):
     exec(blocks("docs/api.md", "pycon")[0].replace(">>> ", ""), names)
     assert abs(names["slope"]["value"] + 2) < 3 * names["slope"]["error"]
     assert read_json(Path("results/demo/inference.json"))["convergence"]["converged"]
+    names["fit_population"] = partial(fit_population, **QUICK_FIT)
+    exec(re.sub(r"(?m)^(>>>|\.\.\.) ", "", blocks("docs/api.md", "pycon")[1]), names)
+    assert names["own"].parameters.value["metallicity"] == 0
+    assert len(names["mock"]) > 20
 
 
 def test_every_setting_is_explained():

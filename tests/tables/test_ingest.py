@@ -122,7 +122,7 @@ def test_further_columns_are_inputs_and_the_other_commands_work():
     pd.DataFrame({"V": [22, 28], "crowding": 0.5}).to_csv("real.csv", index=False)
     succeed("c4train.predict", "out=run", "table=real.csv", "result=scored.csv")
     assert pd.read_csv("scored.csv").completeness.to_numpy() == pytest.approx([1, 0], abs=0.03)
-    assert "C-4's own injections" in refusal("c4train.infer", "out=run", "catalogue=real.csv")
+    assert "completeness.tests" in refusal("c4train.infer", "out=run", "catalogue=real.csv")
     assert "overwrite=true" in refusal("c4dask.ingest", "table=tests.txt", "out=run", "seed=1")
     assert "give the label away" in refusal("c4dask.ingest", "table=tests.txt", "inputs=[recovered]")
 
