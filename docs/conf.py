@@ -13,7 +13,18 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 # The table of contents is kept here, so that index.md stays plain Markdown.
 CONTENTS = {
     "Start": ("tutorial", "report", "glossary"),
-    "Guides": ("galaxy", "published", "fitting", "globulars", "jwst", "star_tests", "pipelines", "libraries", "batch", "api"),
+    "Guides": (
+        "galaxy",
+        "published",
+        "fitting",
+        "globulars",
+        "jwst",
+        "star_tests",
+        "pipelines",
+        "libraries",
+        "batch",
+        "api",
+    ),
     "Reference": ("settings", "images", "formats", "errors", "reference", "changelog"),
     "Background": ("method", "likelihood", "validation", "benchmarks", "contributing", "architecture"),
 }
