@@ -13,7 +13,7 @@ from c4train.quoting import Answer
 
 SLOPES = {"mass_slope_1e4": "mass slope at 1e4 Msun", "age_slope": "age slope"}
 # With more than this share of contaminants, simulated fields' slopes came out wrong by about CONTAMINANT_BIAS.
-MANY_CONTAMINANTS = 0.15
+MANY_CONTAMINANTS = 0.05
 CONTAMINANT_BIAS = 0.1
 NAME_WIDTH = 28
 EFFICIENCIES = [f"{kind}_{ages.suffix}" for ages in EFFICIENCY_AGES for kind in ("gamma", "formation_efficiency")]
