@@ -12,7 +12,7 @@ from c4train import Sample, fit_population
 
 SEED = 5000
 TRUTH = mocks.POPULATIONS["usual"] | {"log_age": mocks.ALL_AGES}
-TEN_BANDS = "F275W", "F336W", "F390W", "F438W", "F475W", "F555W", "F606W", "F625W", "F775W", "F814W"
+TEN_BANDS = "F275W", "F336W", "F390W", "F438W", "F475W", "F555W", "F606W", "F689M", "F763M", "F814W"
 WORDS = "galaxy=ten", "campaign=aimed", "campaign.train_clusters=14000", "campaign.test_clusters=0"
 WORDS += "selection.max_absolute_mag=-6", "library.radii.law=bg21", "injection.placement=uniform"
 
@@ -41,6 +41,7 @@ def _write_blank_sky(home):
     for band in TEN_BANDS:
         fits_files.writeto(home / f"{band}.fits", random.normal(0.1, 0.012, (600, 600)).astype("f4"), overwrite=True)
         calibration = {"camera": "WFC3/UVIS", "unit": "electrons/s", "zeropoint": 25.0, "exposure_time": 1000}
+        calibration["pivot_wavelength"] = 10.0 * int(band[1:4])
         bands[band] = {"image": str(home / f"{band}.fits"), **calibration}
     galaxy = {"name": "ten", "distance_modulus": 29.5, "pixel_scale": 0.04, "psf": "model", "bands": bands}
     (home / "galaxy/ten.yaml").write_text(yaml.safe_dump(galaxy))

@@ -25,6 +25,8 @@ MOST_FURTHER = 2
 # A catalogue has been cut if the model expects so many sources beyond its most extreme one, and this share of it.
 BEYOND_A_CUT = 10
 SHARE_BEYOND = 0.005
+# Its own last so many sources must also lie within this share of its interquartile range, or it ends in a tail.
+CROWDED = 0.15
 Headline = Callable[[Solution], pd.DataFrame]
 
 
@@ -74,10 +76,11 @@ def _untold_cuts(prediction: Prediction) -> Iterator[str]:
     ours = [(space.coordinates(part.sources), part.weights) for part in prediction.parts]
     for name in (*space.sizes, *space.colours):
         known = theirs[name][np.isfinite(theirs[name])]
-        for sign, side in ((1, "above"), (-1, "below")) if len(known) else ():
-            end = (sign * known).max()
+        for sign, side in ((1, "above"), (-1, "below")) if len(known) > BEYOND_A_CUT else ():
+            inner, *_, end = np.sort(sign * known)[-BEYOND_A_CUT:]
+            is_sharp = end - inner < CROWDED * np.ptp(np.percentile(known, [25, 75]))
             beyond = sum(weights[sign * model[name] > end].sum() for model, weights in ours)
-            if beyond > max(BEYOND_A_CUT, SHARE_BEYOND * observed.size):
+            if is_sharp and beyond > max(BEYOND_A_CUT, SHARE_BEYOND * observed.size):
                 yield f"it has no source with {name} {side} {sign * end:.2f}, where the model expects {beyond:.0f}"
 
 

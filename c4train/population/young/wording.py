@@ -170,6 +170,11 @@ def doubts(result: FitResult) -> Iterator[str]:
 
 def doubts_of_a_sample(sample: SampleRecord) -> Iterator[str]:
     name = sample["catalogue"]
+    if sample["stated"]:
+        yield (
+            f"with no images, the magnitudes of {name} are taken to be total. If they have one aperture correction for "
+            "all sizes, the mass slope comes out too steep by about 0.1, which its error does not include"
+        )
     if sample["stated"] and not sample["has_classes"]:
         yield f"with no images, every source in {name} is counted as a cluster"
     elif not sample["has_classes"] and not sample["contaminants_modelled"]:
