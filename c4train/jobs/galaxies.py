@@ -20,7 +20,7 @@ from c4train.figures import style
 from c4train.figures.run import Missing, Run
 from c4train.jobs.analyse import analyse_galaxy, keeping_workers
 from c4train.networks.depth import Depth
-from c4train.population.results.stored import grade_of
+from c4train.population.results.stored import found_nothing, grade_of
 
 log = logging.getLogger(__name__)
 
@@ -101,8 +101,7 @@ def _row(folder: RunFolder, depth: Depth | None) -> dict[str, Any]:
         found, fit = counts | result.get("derived", {}) | result["parameters"], result["goodness_of_fit"]
         row |= {"sources": result["clusters_used"], "p_value": fit["p_value"], "is_poor": fit["is_poor"]}
         row["verdict"] = grade_of(result)
-        is_detected = (result.get("detection") or {}).get("is_detected", True)
-        for name in found.keys() & NUMBERS[1:] if is_detected else ():
+        for name in () if found_nothing(result) else found.keys() & NUMBERS[1:]:
             row |= {name: found[name]["value"], f"{name}_error": found[name]["error"]}
     return row
 

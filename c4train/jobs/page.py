@@ -19,7 +19,7 @@ from c4train.jobs.passage import as_html, as_latex, as_sentence, cited, with_scr
 from c4train.jobs.references import REFERENCES, bibtex
 from c4train.networks.depth import Depth
 from c4train.networks.formulas import REACH
-from c4train.population.results.stored import grade_of
+from c4train.population.results.stored import found_nothing, grade_of
 from c4train.population.wording import answers_of, remarks_of, subject_of, verdict_of
 
 METHODS_HEAD = "% Needs natbib and references.bib. Add the sources of your images, catalogue and distance.\n"
@@ -91,8 +91,7 @@ def _results(title: str, depth: Depth | None, result: dict[str, Any] | None, war
 def _verdict(result: dict[str, Any]) -> str:
     """A catalogue that is too small to test has earned no grade, and nor has one with no clusters."""
     grade = grade_of(result)
-    is_detected = (result.get("detection") or {}).get("is_detected", True)
-    is_graded = is_detected and (grade != "good" or result["goodness_of_fit"]["is_testable"])
+    is_graded = not found_nothing(result) and (grade != "good" or result["goodness_of_fit"]["is_testable"])
     return f"Verdict: {grade}. {verdict_of(result)}" if is_graded else verdict_of(result)
 
 

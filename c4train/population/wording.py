@@ -7,7 +7,7 @@ from c4train.population.inference.goodness import POOR_FIT
 from c4train.population.kinds import KINDS, kind_of
 from c4train.population.results import doubts
 from c4train.population.results.answers import zone_rows
-from c4train.population.results.stored import SampleRecord, upgraded
+from c4train.population.results.stored import SampleRecord, found_nothing, upgraded
 from c4train.quoting import Answer, as_lines
 
 Stored = Mapping[str, Any]
@@ -36,7 +36,7 @@ def verdict_of(stored: Stored) -> str:
     result = upgraded(stored)
     goodness = result["goodness_of_fit"]
     p_value = f"p = {goodness['p_value']:.2g}"
-    if (detection := result.get("detection")) and not detection["is_detected"]:
+    if found_nothing(result):
         return "No system of globular clusters is detected, so do not quote the population."
     if goodness["verdict"] == "usable":
         return (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from c4train.population.results.answers import estimates_of, labelled
-from c4train.population.results.stored import FitResult
+from c4train.population.results.stored import FitResult, found_nothing
 from c4train.quoting import Answer
 
 LABELS = {
@@ -21,7 +21,7 @@ UNSEEN_TURNOVER = 0.5
 
 
 def answers(result: FitResult) -> list[Answer]:
-    if (detection := result.get("detection")) and not detection["is_detected"]:
+    if found_nothing(result):
         return [Answer("Globular clusters", "none detected")]
     estimates = estimates_of(result)
     words = result["globular"] | {"system": "AB" if result["magnitude_system"] == "ab" else "Vega"}
@@ -39,7 +39,7 @@ def answers(result: FitResult) -> list[Answer]:
 
 
 def doubts(result: FitResult) -> Iterator[str]:
-    if (detection := result.get("detection")) and not detection["is_detected"]:
+    if found_nothing(result):
         yield (
             "the sources do not gather round the centre, so they cannot be told from stars and background galaxies, "
             "and no globular cluster is claimed. Check galaxy.centre. If you know that the catalogue holds only "

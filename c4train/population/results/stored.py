@@ -123,6 +123,12 @@ def grade_of(result: Mapping[str, Any]) -> str:
     return str(goodness.get("verdict") or ("poor" if goodness["is_poor"] else "good"))
 
 
+def found_nothing(result: Mapping[str, Any]) -> bool:
+    """Whether the fit looked for a system of globular clusters, and detected none."""
+    detection = result.get("detection")
+    return bool(detection and not detection["is_detected"])
+
+
 def upgraded(stored: Mapping[str, Any]) -> FitResult:
     """A result of any release, with every key that the present one would read."""
     lists = ("variations", "zones", "at_library_edge", "fixed_by_library")
