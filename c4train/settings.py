@@ -78,6 +78,11 @@ def _faint_limit(limit: Any) -> Any:
     return limit
 
 
+def _only_for_a_survey(value: Any) -> None:
+    if value:
+        raise ValueError("it needs survey=FILE on the command line, and no --multirun")
+
+
 FitName = Annotated[str, AfterValidator(_folder_name)]
 LogRange = Annotated[Range, AfterValidator(_wide)]
 Slope = Annotated[float, Field(ge=-10, le=10)]
@@ -300,7 +305,13 @@ class InferSettings(CatalogueSettings, PopulationFitSettings):
 
 @settings
 class AnalyseSettings:
+    """The last three are taken off the command line before any one galaxy's settings are put together."""
+
     max_injections: Annotated[int, Field(ge=1, le=MAX_INJECTIONS)]
+    min_sources: Count | None = None
+    survey: Annotated[Any, AfterValidator(_only_for_a_survey)] = None
+    names: Annotated[Any, AfterValidator(_only_for_a_survey)] = None
+    trends: Annotated[Any, AfterValidator(_only_for_a_survey)] = None
 
 
 @settings

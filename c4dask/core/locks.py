@@ -11,9 +11,13 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from c4dask.core.workers import on_a_worker
+
 log = logging.getLogger(__name__)
 
 NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524}  # the last is NFS's own
+# Seconds. Dask gives a retiring worker's step to another worker before the first has let go.
+HANDOVER = 60
 
 
 @contextmanager
@@ -24,7 +28,7 @@ def exclusive(path: Path, wait: bool = False) -> Iterator[None]:
         # A marker file would outlive a killed job, and then bar its own resumption.
         yield
         return
-    with FileLock(path, blocking=wait):
+    with FileLock(path, timeout=-1 if wait else HANDOVER if on_a_worker() else 0):
         yield
 
 

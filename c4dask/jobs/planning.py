@@ -1,6 +1,7 @@
 """A campaign up to its first measurement: what can be refused, and which cluster goes where."""
 
 import dataclasses
+import uuid
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,13 +26,17 @@ from c4dask.tables.folder import RunFolder
 
 
 class Checked(NamedTuple):
-    """A request that nothing but the pixels can still refuse. ``identity`` is all that decides what is measured."""
+    """A request that nothing but the pixels can still refuse. ``identity`` is all that decides what is measured.
+
+    ``serial`` tells this request from an equal one that an earlier command made.
+    """
 
     settings: Settings
     galaxy: Galaxy
     checkpoints: Checkpoints
     identity: dict[str, Any]
     classifier: Classifier | None = None
+    serial: str = ""
 
 
 class Work(NamedTuple):
@@ -84,7 +89,7 @@ def check_request(settings: Settings, runs_engine: bool = True) -> Checked:
     if not settings.overwrite:
         # The size of a frame is not known yet.
         checkpoints.check({key: value for key, value in identity.items() if key != "campaign"})
-    return Checked(settings, galaxy, checkpoints, identity)
+    return Checked(settings, galaxy, checkpoints, identity, serial=uuid.uuid4().hex)
 
 
 def plan_work(request: Checked, aim: dict[str, Any] | None = None) -> Work:
@@ -114,11 +119,15 @@ def plan_work(request: Checked, aim: dict[str, Any] | None = None) -> Work:
 
 def begin_work(request: Checked, work: Work) -> None:
     """Only now, with nothing left to refuse, is anything thrown away."""
+    notes: dict[str, Any] = {"aim": work.drawn.aim, "rendering": request.galaxy.rendering}
     if request.settings.overwrite:
+        notes["begun_by"] = request.serial
+    # A step that lost its worker starts again, and must not discard what it has made itself.
+    if request.settings.overwrite and not request.checkpoints.were_begun_by(request.serial):
         request.checkpoints.discard()
         for stale in (work.survey.folder.train, work.survey.folder.test):
             stale.unlink(missing_ok=True)
-    request.checkpoints.begin(work.identity, {"aim": work.drawn.aim, "rendering": request.galaxy.rendering})
+    request.checkpoints.begin(work.identity, notes)
     work.source.save(work.drawn)
 
 

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from dask.utils import parse_bytes
 from distributed.core import Status
 
 from c4dask.core.errors import C4Error, suggest
+from c4dask.core.workers import MEMORY
 from c4dask.settings.groups import BatchPool
 
 # On import, dask-jobqueue makes Ctrl-C exit silently, as if the run had succeeded.
@@ -40,6 +42,13 @@ def walltime_seconds(walltime: str) -> int:
     return seconds
 
 
+def job_bytes(settings: BatchPool) -> int:
+    try:
+        return int(parse_bytes(settings.options.get("memory", settings.memory)))
+    except (ValueError, AttributeError) as error:
+        raise C4Error(f"dask-jobqueue refuses cluster.options.memory: {error}") from None
+
+
 def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
     """Keywords for the cluster class. One thread a process, since sep holds the GIL."""
     classes = (CLUSTERS[settings.name].job_cls, Job, JobQueueCluster)
@@ -47,6 +56,8 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
     if unknown := sorted(settings.options.keys() - known):
         raise C4Error(f"cluster.options.{unknown[0]} is not a dask-jobqueue option.{suggest(unknown[0], known)}")
     seconds = walltime_seconds(settings.walltime)
+    processes = settings.options.get("processes")
+    worker_bytes = job_bytes(settings) // (processes if isinstance(processes, int) and processes else settings.cores)
     options: dict[str, Any] = {
         "cores": settings.cores,
         "processes": settings.cores,
@@ -60,6 +71,7 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
         "worker_extra_args": [
             *("--lifetime", f"{seconds * LIFETIME_SHARE:.0f}s"),
             *("--lifetime-stagger", f"{seconds * STAGGER_SHARE:.0f}s"),
+            *("--resources", f"{MEMORY}={worker_bytes}"),
             "--no-dashboard",
         ],
         "job_extra_directives": [] if "log_directory" in settings.options else _log_directives(settings.name, logs),

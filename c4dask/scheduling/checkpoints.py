@@ -4,6 +4,7 @@ import logging
 import shutil
 import uuid
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,11 @@ class Checkpoints:
         manifest = read_json(self.manifest, FORMAT_VERSION)
         # In version 1, the window engine let a frame's clusters shine on one another.
         return {"had_neighbours": manifest["fingerprint"]["engine"] == "window"} | manifest
+
+    def were_begun_by(self, serial: str) -> bool:
+        with suppress(C4Error):
+            return self.recorded().get("begun_by") == serial
+        return False
 
     def begin(self, fingerprint: Mapping[str, Any], notes: Mapping[str, Any]) -> None:
         """``notes`` are kept with the injections, for whoever goes on with them."""

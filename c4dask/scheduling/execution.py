@@ -5,8 +5,7 @@ import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import starmap
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from c4dask.core.progress import progress
+from c4dask.core.workers import on_a_worker
 from c4dask.engines.frame import frame_batches
 from c4dask.engines.setup import Batch, Setup
 from c4dask.engines.window.run import WindowEngine, window_batches
@@ -81,28 +81,16 @@ class _ThisProcess:
         return starmap(function, arguments)
 
 
-_KEPT: ContextVar[tuple[ExitStack, list[Any]] | None] = ContextVar("kept", default=None)
-
-
-@contextmanager
-def keeping_workers() -> Iterator[None]:
-    """Within this block, the workers that one campaign starts serve all the later ones."""
-    with ExitStack() as stack:
-        stack.callback(_KEPT.reset, _KEPT.set((stack, [])))
-        yield
-
-
 def workers_for(settings: PoolSettings, logs: Path) -> AbstractContextManager[Any]:
+    if on_a_worker():
+        from c4dask.scheduling.steps import pool_of_this_step
+
+        return pool_of_this_step()
     if isinstance(settings, LocalPool) and settings.workers == 1:
         return nullcontext(_ThisProcess())
     from c4dask.scheduling.pool import start_pool
 
-    if (kept := _KEPT.get()) is None:
-        return start_pool(settings, logs)
-    stack, pools = kept
-    if not pools:
-        pools.append(stack.enter_context(start_pool(settings, logs)))
-    return nullcontext(pools[0])
+    return start_pool(settings, logs)
 
 
 @contextmanager

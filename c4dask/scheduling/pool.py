@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import islice
 from multiprocessing import resource_tracker
 from pathlib import Path
@@ -16,16 +17,19 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed.system import MEMORY_LIMIT
 
 from c4dask.core.errors import C4Error
-from c4dask.scheduling import batch_jobs
+from c4dask.core.workers import MEMORY
 from c4dask.settings.groups import BatchPool, ExistingPool, LocalPool, PoolSettings
 
 log = logging.getLogger(__name__)
 
 TASKS_IN_FLIGHT = 2  # a worker
 CONNECT_SECONDS = 10
+# The name of the tasks that are a galaxy's steps.
+STEP = "step"
 DASK_CONFIG = {
     # sep holds the GIL for seconds on a whole frame, which Dask would take for a fault.
     "distributed.admin.tick.limit": "1h",
@@ -37,6 +41,8 @@ DASK_CONFIG = {
     "distributed.scheduler.worker-ttl": "30 minutes",
     "distributed.scheduler.allowed-failures": 5,
     "distributed.worker.profile.enabled": False,
+    # Until Dask has timed one, it would take a step for half a second, and add no job for it.
+    "distributed.scheduler.default-task-durations": {STEP: "30s"},
 }
 
 
@@ -44,27 +50,40 @@ DASK_CONFIG = {
 class Pool:
     client: Client
     size: int
+    priority: int = 0
+
+    @cached_property
+    def worker_bytes(self) -> float | None:
+        """The most memory that a worker offers, if any says. It waits for the first to start."""
+        self.client.submit(int, pure=False).result()
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        return max((worker["resources"].get(MEMORY, 0) for worker in workers), default=0) or None
 
     def map_unordered(self, function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
         """Results as they finish. Arguments are drawn only as they are needed, so memory stays flat."""
         waiting, running = iter(arguments), as_completed(loop=self.client.loop)
+        start = partial(self.client.submit, function, pure=False, priority=self.priority)
 
         def submit() -> None:
             room = TASKS_IN_FLIGHT * max(self.size, len(self.client.nthreads())) - running.count()
-            running.update([self.client.submit(function, *task, pure=False) for task in islice(waiting, max(room, 0))])
+            running.update([start(*task) for task in islice(waiting, max(room, 0))])
 
         submit()
         for future in running:
-            try:
-                result = future.result()
-            except KilledWorker:
-                raise C4Error(
-                    "one task has killed several workers in a row; they may be out of memory. Finished work is "
-                    "kept: give them more, or use fewer, and run the same command again."
-                ) from None
+            result = self.result_of(future)
             future.release()
             submit()
             yield result
+
+    @staticmethod
+    def result_of(future: Future) -> Any:
+        try:
+            return future.result()
+        except KilledWorker:
+            raise C4Error(
+                "one task has killed several workers in a row; they may be out of memory. Finished work is "
+                "kept: give them more, or use fewer, and run the same command again."
+            ) from None
 
 
 @contextmanager
@@ -81,6 +100,9 @@ def start_pool(settings: PoolSettings, logs: Path) -> Iterator[Pool]:
                 cluster = stack.enter_context(_local_cluster(size, scratch))
             client = stack.enter_context(Client(cluster, set_as_default=False))
         elif isinstance(settings, BatchPool):
+            # Only a main thread can import dask-jobqueue, and a worker imports this module in another.
+            from c4dask.scheduling import batch_jobs
+
             cluster = stack.enter_context(batch_jobs.start_cluster(settings, logs))
             client = stack.enter_context(Client(cluster, set_as_default=False))
             size, keeper = settings.jobs * settings.cores, batch_jobs.JobKeeper(cluster, settings)
@@ -107,6 +129,7 @@ def _local_cluster(workers: int, scratch: str) -> LocalCluster:
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
+        resources={MEMORY: MEMORY_LIMIT / workers},
         local_directory=scratch,
         silence_logs=logging.CRITICAL + 1,
     )

@@ -20,8 +20,8 @@ from c4dask.measurement.matching import Matches
 
 TASKS_PER_WORKER = 8
 SMALLEST_TASK, LARGEST_TASK = 2000, 25_000
-# sep's limits and the cached engine belong to the process, and an existing worker may have threads.
-_ONE_TASK = threading.Lock()
+# sep's limits, the cached engine and matplotlib's style belong to the process, and a worker may have threads.
+ONE_TASK = threading.Lock()
 
 
 class Outcome(NamedTuple):
@@ -38,7 +38,7 @@ def default_task_size(injections: int, workers: int) -> int:
 
 
 def run_task(setup_path: str, engine: str, batch: Batch) -> Outcome:
-    with _ONE_TASK:
+    with ONE_TASK:
         keep_freed_memory()
         start = time.process_time()
         matches = run_frames(_setup(setup_path), batch) if engine == "frame" else _window_engine(setup_path).run(batch)

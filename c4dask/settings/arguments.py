@@ -13,12 +13,12 @@ OPTIONS |= dict.fromkeys(("--cfg", "-c", "--package", "-p", "--info", "-i", "--e
 OPTIONS |= dict.fromkeys(("--multirun", "-m", "--run", "-r", "--resolve", "--hydra-help", "--version"), False)
 OPTIONS |= dict.fromkeys(("--shell-completion", "-sc"), False)
 _TEXT_KEY = re.compile(
-    r"(^|\.)(out|(?<!completeness.)table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image|weight|curve|mask|region|for_library|where|placement|tests)$|^galaxy\.name$"
+    r"(^|\.)(out|(?<!completeness.)table|result|catalogue|published|compare|model|sextractor_config|psf_stars|path|folder|cache|image|weight|curve|mask|region|for_library|where|placement|tests|survey|names)$|^galaxy\.name$"
 )
 # Settings that hold the user's own keys, so that these need no leading "+".
 _OPEN_KEY = re.compile(
     r"^(galaxy\.(bands|completeness)|library\.filters|library\.columns|engine\.columns|columns|rows|fields|cluster\.options"
-    r"|parameters|selection\.detection_weights|photometry\.extra_apertures)(\.|$)"
+    r"|trends|parameters|selection\.detection_weights|photometry\.extra_apertures)(\.|$)"
 )
 # Hydra would take a bare {frame} for a mapping, and 1e3 for a number.
 _LIST_ITEM = re.compile(r"""\s*(?:('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")\s*(?=,|$)|([^,]+))""")
@@ -26,6 +26,11 @@ _LIST_ITEM = re.compile(r"""\s*(?:('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")\s*(?=,|$
 
 def is_built_in_group(name: str) -> bool:
     return name.isidentifier() and (resources.files(CONFIG_PACKAGE) / name).is_dir()
+
+
+def takes_text(key: str) -> bool:
+    """Whether a setting is a path or other free text."""
+    return bool(_TEXT_KEY.search(key.lstrip("+")))
 
 
 def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str], str | None]:
@@ -55,6 +60,13 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[str], str
     return options, overrides, config_dir
 
 
+def listed_galaxies(overrides: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The names in ``galaxy=a,b``, if that is among the settings; and the other settings."""
+    listed = next((word for word in overrides if re.fullmatch(r"galaxy=(\[.*\]|.*,.*)", word)), "")
+    names = [name.strip() for name in listed.partition("=")[2].strip("[]").split(",") if name.strip()]
+    return names, [word for word in overrides if word != listed]
+
+
 def for_hydra(override: str) -> str:
     """Quote values that Hydra's grammar would reject or split: paths, accents, markup."""
     key, equals, value = override.partition("=")
@@ -68,7 +80,7 @@ def for_hydra(override: str) -> str:
     if key.lstrip("+") == "engine.command" and value.startswith("[") and value.endswith("]"):
         words = _LIST_ITEM.findall(value[1:-1])
         return f"{key}=[{','.join(in_quotes or quoted(plain.strip()) for in_quotes, plain in words)}]"
-    is_path = _TEXT_KEY.search(key.lstrip("+"))
+    is_path = takes_text(key)
     is_text = is_path or re.search(r"[^\w\s/:+.$%*@?|,\\-]", value, re.ASCII)
     is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if (

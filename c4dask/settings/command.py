@@ -22,8 +22,9 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from c4dask.core.errors import C4Error, suggest
+from c4dask.core.held_log import is_not_held
 from c4dask.core.interruptions import noting_interruptions, stop_if_interrupted
-from c4dask.settings.arguments import CONFIG_PACKAGE, for_hydra, quoted, split_arguments
+from c4dask.settings.arguments import CONFIG_PACKAGE, for_hydra, listed_galaxies, quoted, split_arguments
 from c4dask.settings.schema import flatten
 from c4dask.settings.user_folder import UserFolder
 
@@ -44,11 +45,11 @@ def run_command(
     task: Callable[[Request], None],
     usage: str | None,
     finish: Callable[[], None] = lambda: None,
-    several: Callable[[list[str], list[str], str | None], None] | None = None,
+    several: Callable[[list[str], str | None], None] | None = None,
 ) -> None:
     """Call ``task`` with the settings on the command line, once for each job of a sweep, then ``finish``.
 
-    For ``galaxy=a,b``, call ``several`` instead, with the names, the other settings and the folder of settings.
+    For ``galaxy=a,b`` or ``survey=FILE``, call ``several`` instead, with the settings and the folder of settings.
     """
     if {"--help", "-h"} & set(sys.argv[1:]):
         print(f"{usage}\nAdd --cfg job to print every setting; docs/settings.md explains them.")
@@ -57,14 +58,14 @@ def run_command(
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         options, overrides, config_dir = split_arguments(sys.argv[1:])
-        listed = next((word for word in overrides if re.fullmatch(r"galaxy=(\[.*\]|.*,.*)", word)), None)
-        if several and listed:
-            names = [name.strip() for name in listed.partition("=")[2].strip("[]").split(",") if name.strip()]
-            others = [word for word in overrides if word != listed]
+        names, others = listed_galaxies(overrides)
+        is_survey = any(word.startswith("survey=") and word != "survey=null" for word in overrides)
+        if several and (names or is_survey):
             if not options:
-                return several(names, others, config_dir)
+                return several(overrides, config_dir)
             if not {"-m", "--multirun"} & set(options):
-                overrides = [f"galaxy={names[0]}", *(word for word in others if not re.match(r"[^=]+:", word))]
+                overrides = [f"galaxy={name}" for name in names[:1]]
+                overrides += [word for word in others if not re.match(r"[^=]+:", word)]
         with _hydras_errors(config_name, overrides), UserFolder(config_dir, overrides) as folder:
 
             def job(config: DictConfig) -> None:
@@ -195,6 +196,7 @@ def _start_logging() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler(sys.stdout)
     handler.setFormatter(_Formatter())
+    handler.addFilter(is_not_held)
     for package in ("c4dask", "c4train"):
         logger = logging.getLogger(package)
         logger.handlers = [handler]

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import lru_cache, partial
 from types import ModuleType
 from typing import NamedTuple
 
@@ -70,21 +70,26 @@ def simulated_galaxy(galaxy: GalaxySettings, version: int = NEWEST_MODEL) -> Gal
     )
     record = dataclasses.asdict(settings) | ({} if version > 1 else LATER_SETTINGS)
     record = {key: value for key, value in record.items() if LATER_SETTINGS.get(key) != value}
-
-    @cache
-    def scene() -> Scene:
-        return module.scene(settings, version, vega, _clusters(settings, version, vega.distance_modulus))
-
-    def pixels(rows: int, indices: list[int]) -> Iterator[tuple[int, int, np.ndarray]]:
-        yield from strips(scene(), vega, settings.seed, rows, indices)
-        # The reference grid is stored last.
-        if vega.bands[indices[0]].grid is None:
-            scene.cache_clear()
-
+    pixels = partial(_pixels, settings, version, vega)
     field = dataclasses.replace(vega, name=galaxy.name, bands=bands, magnitude_system=galaxy.magnitude_system)
     return Galaxy(
         field, given, {"simulation": record | {"model": version, "distance": galaxy.distance_modulus}}, pixels
     )
+
+
+def _pixels(
+    settings: SimulationSettings, version: int, vega: Field, rows: int, indices: list[int]
+) -> Iterator[tuple[int, int, np.ndarray]]:
+    yield from strips(_scene(settings, version, vega.distance_modulus), vega, settings.seed, rows, indices)
+    # The reference grid is stored last.
+    if vega.bands[indices[0]].grid is None:
+        _scene.cache_clear()
+
+
+@lru_cache(maxsize=1)
+def _scene(settings: SimulationSettings, version: int, distance_modulus: float) -> Scene:
+    clusters = _clusters(settings, version, distance_modulus)
+    return KINDS[settings.kind].module.scene(settings, version, _vega_field(settings, distance_modulus), clusters)
 
 
 def own_clusters(settings: SimulationSettings, galaxy: Galaxy) -> pd.DataFrame:

@@ -35,6 +35,10 @@ def listed_photometry(columns: Columns, about: Mapping[str, Any], with_places: b
     return photometry_of(columns, about["bands"], about["magnitude_system"], errors, places, about.get("extras", ()))
 
 
+class NoSuchRows(C4Error):
+    """The setting ``rows`` picks none."""
+
+
 def not_from_pipeline(
     columns: Columns, classes: Sequence[int] | None, keep_by_eye: bool, rows: Mapping[str, str]
 ) -> dict[str, np.ndarray]:
@@ -77,7 +81,7 @@ def _has_value(columns: Columns, name: str, value: str) -> np.ndarray:
     if value.lstrip().startswith(("<", ">")):
         return _in_range(pd.to_numeric(cells, errors="coerce"), name, value)
     if not (chosen := np.isin(cells, [value.strip().lower(), f"{value}.0"])).any():
-        raise C4Error(f"no row of {columns.path} has {found} = {value}. It has {', '.join(np.unique(cells)[:40])}.")
+        raise NoSuchRows(f"no row of {columns.path} has {found} = {value}. It has {', '.join(np.unique(cells)[:40])}.")
     return chosen
 
 
@@ -89,7 +93,7 @@ def _in_range(numbers: np.ndarray, name: str, text: str) -> np.ndarray:
             raise C4Error(f"rows.{name} is {text!r}. Write a range as >15, or as >15,<60.")
         chosen &= COMPARISONS[comparison[1]](numbers, float(comparison[2]))
     if not chosen.any():
-        raise C4Error(f"no row has a number in {name} that is {text} (rows.{name}).")
+        raise NoSuchRows(f"no row has a number in {name} that is {text} (rows.{name}).")
     return chosen
 
 

@@ -1,98 +1,125 @@
 """Every step, from a galaxy to its report. One that is done already is skipped."""
 
 import logging
-from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from c4dask.core.background import in_background
 from c4dask.core.errors import C4Error
 from c4dask.core.memory import return_freed_memory
 from c4dask.jobs.campaign import classifier_of, run_campaign
 from c4dask.jobs.configuration import check_galaxy_is_named, settings_of
-from c4dask.scheduling.execution import keeping_workers
+from c4dask.scheduling.crew import Cluster, Crew, Driver, with_room_for
 from c4dask.settings.command import Request
-from c4dask.settings.groups import Settings
+from c4dask.settings.groups import LocalPool, Settings
 from c4dask.settings.schema import keys_of
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
 from c4train.jobs.analysis import Analysis, Training, check_analysis
 from c4train.jobs.page import Drawn
-from c4train.jobs.report import draw_completeness, write_report
-from c4train.jobs.steps import Fit, Injections, train_and_score
+from c4train.jobs.report import draw_completeness, draw_fit, is_current, write_report
+from c4train.jobs.steps import Fit, Injections, Networks, memory_for_tables
 from c4train.networks.depth import Depth
 from c4train.settings import ReportSettings
 
 log = logging.getLogger(__name__)
 
-__all__ = ["analyse_galaxy", "keeping_workers"]
-
 # A little more than the fit asks for, so that it does not ask again.
 SPARE = 1.15
 
 
-def analyse_galaxy(request: Request) -> tuple[RunFolder, Depth | None]:
-    settings = settings_of(request._replace(values=keys_of(Settings, request.values)))
+def analyse_galaxy(request: Request) -> None:
+    settings = campaign_settings(request)
     folder = RunFolder(settings.out)
     if settings.dry_run:
-        run_campaign(settings)
-        return folder, None
+        return run_campaign(settings)
     if "galaxy" not in request.overridden and folder.train.exists() and "ingested" in read_about(folder.train):
-        return folder, _analyse_ingested(request, folder)
+        return _analyse_ingested(request, folder)
     check_galaxy_is_named(request, settings)
     analysis = check_analysis(request, settings)
 
-    log.info("\nStep 1 of 4: the artificial clusters")
-    Injections(analysis).complete()
-    drawn = _fit_and_train(analysis)
-    if longer := _with_more_injections(analysis):
-        return_freed_memory()
-        Injections(longer).inject()
-        drawn = _fit_and_train(longer)
-
-    log.info("\nStep 4 of 4: the report")
-    report = ReportSettings(out=settings.out, compare=None, name=analysis.folder.fit)
-    drawn = write_report(report, drawn, unless_current=True)
+    has_zones = analysis.infer and (analysis.infer.zones.radii or analysis.infer.zones.regions)
+    # On one computer, threads share a lone fit's work sooner than workers can.
+    stays_here = isinstance(settings.cluster, LocalPool) and not (has_zones and settings.has_two_cores)
+    if stays_here or (workers := with_room_for(settings.cluster, most_memory(analysis))) is None:
+        carry_through(analysis, Driver(settings.has_two_cores))
+    else:
+        with Cluster(workers, folder.worker_logs, 1) as cluster, cluster.crew(folder.path) as crew:
+            carry_through(analysis, crew)
     if analysis.infer is None and not folder.inference.exists():
         log.info("To fit the population of clusters too, add catalogue=FILE, or catalogue=own for C-4's own sources")
-    return analysis.folder, drawn.depth
 
 
-def _analyse_ingested(request: Request, folder: RunFolder) -> Depth | None:
+def campaign_settings(request: Request) -> Settings:
+    return settings_of(request._replace(values=keys_of(Settings, request.values)))
+
+
+def most_memory(analysis: Analysis) -> float:
+    fit = _fit_of(analysis)
+    return max(Injections(analysis).memory, fit.memory if fit else 0)
+
+
+def carry_through(analysis: Analysis, crew: Crew) -> Depth | None:
+    log.info("\nStep 1 of 4: the artificial clusters")
+    Injections(analysis).complete(crew)
+    drawn = _fit_and_train(analysis, crew)
+    if longer := _with_more_injections(analysis):
+        return_freed_memory()
+        more = Injections(longer, with_sources=False)
+        crew.run(more.make, more.memory)
+        drawn = _fit_and_train(longer, crew)
+
+    log.info("\nStep 4 of 4: the report")
+    settings = ReportSettings(out=analysis.campaign.settings.out, compare=None, name=analysis.folder.fit)
+    report = partial(write_report, settings, drawn, unless_current=True)
+    is_written = drawn is None and is_current(analysis.folder)
+    return report() if is_written else crew.run(report, memory_for_tables(longer or analysis))
+
+
+def _analyse_ingested(request: Request, folder: RunFolder) -> None:
     if request.values["catalogue"]:
         raise C4Error(
             f"{folder.path} holds another program's tests, which know neither the distance nor the filters. To "
             "fit a catalogue with them, name that folder as completeness.tests in a galaxy file."
         )
-    train_and_score(folder, Training.of(request.values | {"out": str(folder.path)}))
-    return write_report(ReportSettings(out=str(folder.path), compare=None), unless_current=True).depth
+    Networks(folder, Training.of(request.values | {"out": str(folder.path)})).make()
+    write_report(ReportSettings(out=str(folder.path), compare=None), unless_current=True)
 
 
-def _fit_and_train(analysis: Analysis) -> Drawn | None:
-    """Each takes one core, so they run side by side. The networks' process also draws their part of the report."""
-    return_freed_memory()
-    folder, training = analysis.folder, analysis.training
-    fit = analysis.infer and Fit(folder, analysis.infer, analysis.command)
-    with ExitStack() as stack:
-        train: Callable[[], Drawn | None] = partial(train_and_score, folder, training)
-        if fit and not fit.is_current() and analysis.campaign.settings.has_two_cores:
-            train = stack.enter_context(in_background(partial(_train_and_draw, folder, training)))
-        log.info("\nStep 2 of 4: the population of clusters")
-        if fit:
-            fit.complete()
-        else:
-            log.info("Skipped: there is no catalogue")
+def _fit_of(analysis: Analysis) -> Fit | None:
+    return analysis.infer and Fit(analysis.folder, analysis.infer, analysis.command, analysis.sources)
+
+
+def _fit_and_train(analysis: Analysis, crew: Crew) -> Drawn | None:
+    """The two run side by side, and each then draws its own part of the report."""
+    networks = Networks(analysis.folder, analysis.training, memory_for_tables(analysis))
+    fit = _fit_of(analysis)
+    log.info("\nStep 2 of 4: the population of clusters")
+    if fit is None or fit.is_current():
+        log.info("Done already" if fit else "Skipped: there is no catalogue")
         log.info("\nStep 3 of 4: the completeness networks")
-        return_freed_memory()
-        return train()
+        return networks.complete(crew)
+
+    return_freed_memory()
+    with crew.beside(partial(_train_and_draw, networks), networks.memory) as trained:
+        of_the_fit = crew.run(partial(_fit_and_draw, fit), fit.memory)
+        log.info("\nStep 3 of 4: the completeness networks")
+        drawn: Drawn = trained()
+    return drawn._replace(sections=drawn.sections | of_the_fit)
 
 
-def _train_and_draw(folder: RunFolder, training: Training) -> Drawn:
+def _fit_and_draw(fit: Fit) -> dict[str, dict[str, Any]]:
+    """A fit that asks for more injections is likely to be made again."""
+    fit.make()
+    return_freed_memory()
+    return {} if fit.more_injections() else draw_fit(fit.folder)
+
+
+def _train_and_draw(networks: Networks) -> Drawn:
     with threadpool_limits(1):
-        train_and_score(folder, training)
-        return draw_completeness(folder)
+        networks.make()
+        return draw_completeness(networks.folder)
 
 
 def _with_more_injections(analysis: Analysis) -> Analysis | None:

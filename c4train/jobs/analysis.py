@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from c4dask.core.errors import C4Error
+from c4dask.field.model import Field
 from c4dask.jobs.planning import Checked, check_request
 from c4dask.jobs.stated import Stated, check_stated, listed_of
 from c4dask.settings.command import Request
@@ -18,9 +19,10 @@ from c4dask.tables.areas import read_area
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
 from c4dask.tables.user.columns import Columns, account_for
-from c4train.demographics.surveyed import not_from_pipeline
+from c4dask.tables.user.sources import photometry_of
+from c4train.demographics.surveyed import NoSuchRows, not_from_pipeline
 from c4train.jobs.infer import further_fields
-from c4train.population.data.catalogue import require_enough
+from c4train.population.data.catalogue import Where, require_enough
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
 from c4train.population.kinds import kind_for
 from c4train.population.young.populations import OLD
@@ -45,8 +47,12 @@ class Training(NamedTuple):
         return cls(fit, validate(EvaluateSettings, keys_of(EvaluateSettings, values)))
 
 
+class LeftOut(C4Error):
+    """A galaxy has fewer sources than ``min_sources``."""
+
+
 class Analysis(NamedTuple):
-    """There is nothing to ``infer`` without a catalogue."""
+    """There is nothing to ``infer`` without a catalogue. That has at most so many ``sources``, if it exists yet."""
 
     folder: RunFolder
     campaign: Checked | Stated
@@ -54,6 +60,8 @@ class Analysis(NamedTuple):
     training: Training
     max_injections: int
     command: str
+    min_sources: int = 0
+    sources: int | None = None
 
     def with_injections(self, count: int) -> "Analysis":
         """The same with a longer campaign, which keeps the injections that are made."""
@@ -74,15 +82,19 @@ def check_analysis(request: Request, settings: Settings) -> Analysis:
     further_fields(infer)
 
     settings = _with_earlier_injections(settings)
-    campaign = _stated(settings, infer) if settings.galaxy.completeness else check_request(settings)
+    least = own.min_sources or 0
+    campaign: Checked | Stated
+    if settings.galaxy.completeness:
+        campaign, sources = _stated(settings, infer, least)
+    else:
+        campaign = check_request(settings)
+        sources = _count_sources(campaign, infer, least)
     if region := training.fit.region:
         training = training._replace(region=read_area(region, campaign.galaxy.field.as_record(), "region").digest)
-    if catalogue := _catalogue(infer, campaign):
-        fitted = dataclasses.replace(infer, catalogue=catalogue)
-        return Analysis(
-            RunFolder(settings.out, infer.name), campaign, fitted, training, own.max_injections, request.command
-        )
-    return Analysis(RunFolder(settings.out), campaign, None, training, own.max_injections, request.command)
+    catalogue = _catalogue(infer, campaign.settings)
+    fitted = dataclasses.replace(infer, catalogue=catalogue) if catalogue else None
+    folder = RunFolder(settings.out, infer.name if fitted else None)
+    return Analysis(folder, campaign, fitted, training, own.max_injections, request.command, least, sources)
 
 
 def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
@@ -106,29 +118,72 @@ def _with_population(request: Request, settings: Settings) -> dict[str, Any]:
     return request.values | {"population": population}
 
 
-def _stated(settings: Settings, infer: InferSettings) -> Stated:
-    """With the noise of the rows that will be fitted."""
+def _stated(settings: Settings, infer: InferSettings, least: int) -> tuple[Stated, int | None]:
+    """With the noise of the rows that will be fitted; and their number."""
     if infer.catalogue == OWN or infer.region or infer.zones.radii or infer.zones.regions:
         raise C4Error(
             f"catalogue=own, region and zones need images, and {settings.galaxy.name} has none. To fit a part of its "
             "catalogue, set rows= or where=."
         )
     if not (catalogue := infer.catalogue or settings.published):
-        return check_stated(settings)
+        return check_stated(settings), None
     field = stated_field(settings.galaxy)
-    columns = Columns(catalogue, field.band_names, infer.columns)
-    columns.assume_system(infer.magnitude_system)
-    reasons = not_from_pipeline(columns, infer.classes, infer.by_eye == "keep", infer.rows)
-    reasons["no magnitude"] = np.isnan(listed_of(columns, field).magnitudes).all(axis=1)
-    kept, dropped = account_for(reasons, len(columns))
+    columns = _checked_columns(catalogue, infer, field)
+    kept, dropped = _chosen_rows(columns, infer, field, least)
     # The run is made anew for each catalogue, which would outdate an earlier fit.
     require_enough(columns, int(kept.sum()), dropped)
-    return check_stated(settings, listed_of(columns, field, kept))
+    return check_stated(settings, listed_of(columns, field, kept)), int(kept.sum())
 
 
-def _catalogue(infer: InferSettings, campaign: Checked | Stated) -> str | None:
+def _count_sources(campaign: Checked, infer: InferSettings, least: int) -> int | None:
+    """The rows of the user's catalogue, if there is one."""
+    catalogue, field = infer.catalogue or campaign.settings.published, campaign.galaxy.field
+    if catalogue in (None, OWN):
+        return None
+    columns = _checked_columns(str(catalogue), infer, field)
+    if least:
+        _chosen_rows(columns, infer, field, least, campaign.settings.photometry.extra_names)
+    return len(columns)
+
+
+def _checked_columns(catalogue: str, infer: InferSettings, field: Field) -> Columns:
+    columns = Columns(catalogue, field.band_names, infer.columns, field=field.as_record())
+    columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in field.band_names))
+    if infer.classes is not None:
+        columns.find("class")
+    return columns
+
+
+def _chosen_rows(
+    columns: Columns, infer: InferSettings, field: Field, least: int, extras: tuple[str, ...] = ()
+) -> tuple[np.ndarray, dict[str, int]]:
+    """The rows that ``rows`` and ``classes`` pick, and why the others are not. So many must also pass ``where``."""
+    bands = field.band_names
+    no_errors = (0.0,) * len(bands)
+    columns.assume_system(infer.magnitude_system)
+    try:
+        reasons = not_from_pipeline(columns, infer.classes, infer.by_eye == "keep", infer.rows)
+    except NoSuchRows as error:
+        raise LeftOut(str(error)) if least else error from None
+    sources = photometry_of(columns, bands, field.magnitude_system, no_errors, None, extras)
+    reasons["no magnitude"] = np.isnan(sources.magnitudes).all(axis=1)
+    kept, dropped = account_for(reasons, len(columns))
+    passes = np.ones(len(columns), bool)
+    if least and infer.where:
+        where = Where(infer.where, tuple(bands), no_errors, extras)
+        # The fit may be able to fill in what the catalogue does not list.
+        passes = passes if where.unmeasured(sources) else where.holds(sources)
+    if (count := np.count_nonzero(kept & passes)) < least:
+        raise LeftOut(too_few(count, least))
+    return kept, dropped
+
+
+def too_few(count: int, least: int) -> str:
+    return f"its catalogue has {count} sources to fit, and min_sources is {least}."
+
+
+def _catalogue(infer: InferSettings, settings: Settings) -> str | None:
     """The user's, or a LEGUS field's published one, or a simulated field's own."""
-    settings, field = campaign.settings, campaign.galaxy.field
     is_ours = settings.engine.name != "external"
     catalogue = infer.catalogue or settings.published or (OWN if settings.galaxy.simulation and is_ours else None)
     if catalogue == OWN and not is_ours:
@@ -138,11 +193,6 @@ def _catalogue(infer: InferSettings, campaign: Checked | Stated) -> str | None:
     if catalogue == OWN:
         folder = RunFolder(settings.out)
         return str(folder.own_catalogue if settings.galaxy.simulation else folder.sources)
-    if catalogue:
-        columns = Columns(catalogue, field.band_names, infer.columns, field=field.as_record())
-        columns.require(*(f"{kind}_{band}" for kind in ("mag", "measured_mag") for band in field.band_names))
-        if infer.classes is not None:
-            columns.find("class")
     return catalogue
 
 

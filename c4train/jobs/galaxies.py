@@ -1,172 +1,131 @@
-"""Several galaxies in one command, on one pool of workers, with a table and a figure that compare them."""
+"""Several galaxies in one command, side by side on one cluster of workers."""
 
 import logging
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
+import traceback
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
-import matplotlib
-import numpy as np
-from astropy.table import Table
-
 from c4dask.core.errors import C4Error
+from c4dask.core.held_log import holding_log, release_log
+from c4dask.core.progress import progress
+from c4dask.scheduling.crew import Cluster, Crew, Driver, with_room_for
 from c4dask.settings.command import request_for
-from c4dask.tables.files import atomic
-from c4dask.tables.folder import RUNS, RunFolder
-from c4dask.tables.parquet import read_about
-from c4train.figures import style
-from c4train.figures.run import Missing, Run
-from c4train.jobs.analyse import analyse_galaxy, keeping_workers
-from c4train.networks.depth import Depth
-from c4train.population.results.stored import found_nothing, grade_of
+from c4dask.tables.folder import RunFolder
+from c4train.jobs.analyse import campaign_settings, carry_through, most_memory
+from c4train.jobs.analysis import Analysis, LeftOut, check_analysis
+from c4train.jobs.comparison import row_of, write_comparison
+from c4train.jobs.roster import Member, Roster, read_roster
+from c4train.jobs.trends import Fitted, columns_for, fit_trends
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
-# Each column that the figure shows, with its label.
-COMPARED = {
-    "limit": "50% limit (mag)",
-    "mass_slope_1e4": style.LABELS["mass_slope_1e4"],
-    "age_slope": style.LABELS["age_slope"],
-    "absolute_turnover": "turnover (absolute mag)",
-    "width": style.LABELS["width"],
-}
-NUMBERS = (*COMPARED, "clusters_above", "young_clusters_above", "turnover", "total_clusters")
+# Galaxies in hand at once, beyond one for each worker. Their steps wait ready, so that no worker waits for the driver.
+SPARE_GALAXIES = 1
+# The size of a cluster that someone else started is not known before the first step.
+MOST_THREADS = 256
 
 
-def analyse_galaxies(names: Sequence[str], overrides: Sequence[str], config_dir: str | None) -> None:
-    """``{galaxy}`` in a setting stands for each one's name, and ``NAME:key=value`` holds for that galaxy alone."""
-    if len(set(names)) < len(names):
-        raise C4Error(f"galaxy={','.join(names)} names a galaxy twice.")
-    owned = [re.fullmatch(r"(?:([^=:]+):)?(.*)", word, re.DOTALL).groups() for word in overrides]  # type: ignore[union-attr]
-    if strays := {owner for owner, _ in owned} - {None, *names}:
-        raise C4Error(f"a setting is for {min(strays)}, which is not one of {', '.join(names)}.")
-    if (None, True) in ((owner, word.startswith("catalogue=") and "{galaxy}" not in word) for owner, word in owned):
-        raise C4Error(
-            'each galaxy needs its own catalogue. Write "catalogue=tables/{galaxy}.csv", or NAME:catalogue=FILE.'
-        )
-    if any(owner and word.startswith("cluster") for owner, word in owned):
-        raise C4Error("the galaxies share one pool of workers, so a setting of cluster cannot be for one alone.")
-    parent = Path(
-        next((word[4:] for owner, word in owned[::-1] if not owner and word.startswith("out=")), RUNS)
-    ).expanduser()
-    if "{galaxy}" in str(parent) or any(word.lower() == "dry_run=true" for _, word in owned):
-        raise C4Error(
-            "for several galaxies, out is the one folder that holds all of their runs, and there is no dry_run."
-        )
-    rows = []
-    with keeping_workers():
-        for number, name in enumerate(names, start=1):
-            log.info(f"\n=== {name}: galaxy {number} of {len(names)} ===")
-            shared = [word for owner, word in owned if not owner and not word.startswith("out=")]
-            words = [f"galaxy={name}", f"out={parent / RunFolder.for_galaxy(name).path.name}", *shared]
-            words += [word for owner, word in owned if owner == name]
-            rows.append({"galaxy": name} | _analysed([word.replace("{galaxy}", name) for word in words], config_dir))
-    _write(rows, parent)
+@dataclass
+class Turn:
+    """One galaxy's passage. Its ``row`` is that of the table of galaxies, and its log waits in ``lines``."""
+
+    member: Member
+    analysis: Analysis | None = None
+    row: dict[str, Any] = field(default_factory=dict)
+    lines: list[logging.LogRecord] = field(default_factory=list)
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """Even a fault of our own must not cost the other galaxies their night."""
+        with holding_log(self.lines):
+            try:
+                yield
+            except LeftOut as error:
+                self.row = {"left_out": str(error)}
+            except Exception as error:
+                is_expected = isinstance(error, C4Error | OSError)
+                reason = str(error) if is_expected else f"{type(error).__name__}: {error}"
+                log.warning(f"this galaxy failed: {reason}" + ("" if is_expected else f"\n{traceback.format_exc()}"))
+                self.row = {"error": " ".join(reason.split())}
+
+
+def analyse_galaxies(overrides: Sequence[str], config_dir: str | None) -> None:
+    roster = read_roster(overrides)
+    columns = columns_for(roster)
+    turns = _checked(roster, config_dir)
+    ready = [turn for turn in turns if turn.analysis]
+    for turn in turns:
+        if turn.row.get("error"):
+            log.info(f"\n=== {turn.member.name} ===")
+            release_log(turn.lines)
+    if left_out := [turn.member.name for turn in turns if turn.row.get("left_out")]:
+        log.info(f"\nLeft out, with fewer sources than min_sources: {', '.join(left_out)}")
+    for number, turn in enumerate(_carried_through(ready, roster), start=1):
+        log.info(f"\n=== {turn.member.name}: galaxy {number} of {len(ready)} ===")
+        release_log(turn.lines)
+
+    rows = [{"galaxy": turn.member.name, "error": ""} | turn.row for turn in turns]
+    fitted = [Fitted(row, turn.analysis and turn.analysis.folder) for row, turn in zip(rows, turns, strict=True)]
+    trends = fit_trends(roster.trends, columns, fitted)
+    write_comparison(roster, rows, trends)
     if failed := [row["galaxy"] for row in rows if row["error"]]:
         raise C4Error(
             f"{', '.join(failed)} failed, for the reasons above. Put that right and run the same command again."
         )
+    if len(left_out) == len(turns):
+        raise C4Error(f"every galaxy was left out. Of {left_out[0]}: {turns[0].row['left_out']}")
+    if lacking := [trend for trend in trends if trend.line is None]:
+        raise C4Error(f"there is no trend of {lacking[0].number} with {lacking[0].column}: {lacking[0].doubts[0]}.")
 
 
-def _analysed(words: list[str], config_dir: str | None) -> dict[str, Any]:
+def _checked(roster: Roster, config_dir: str | None) -> list[Turn]:
+    """Here and not on a worker, which may have no network to fetch images over."""
+    turns = [Turn(member) for member in roster.members]
+    with progress("checking", len(turns), "galaxies") as advance:
+        for turn in turns:
+            with turn.alone():
+                if turn.member.fault:
+                    raise C4Error(turn.member.fault)
+                request = request_for("analyse", turn.member.words, config_dir)
+                turn.analysis = check_analysis(request, campaign_settings(request))
+            advance(1)
+    return turns
+
+
+def _carried_through(turns: Sequence[Turn], roster: Roster) -> Iterator[Turn]:
+    """In the order in which they end."""
+    analyses = [turn.analysis for turn in turns if turn.analysis]
+    if not analyses:
+        return
+    settings = analyses[0].campaign.settings
+    workers = with_room_for(settings.cluster, max(map(most_memory, analyses)))
+    if workers is None:
+        yield from (_carry_through(turn, Driver(settings.has_two_cores)) for turn in turns)
+        return
+
+    def on_the_cluster(number: int, turn: Turn) -> Turn:
+        assert turn.analysis is not None
+        with cluster.crew(turn.analysis.folder.path, number) as crew:
+            return _carry_through(turn, crew)
+
+    cluster = Cluster(workers, RunFolder(roster.folder).worker_logs, len(turns))
+    log.info(f"\nAnalysing {len(turns)} galaxies side by side. Each one's account is printed when it ends")
+    threads = ThreadPoolExecutor(min(cluster.size + SPARE_GALAXIES, MOST_THREADS) if cluster.size else MOST_THREADS)
     try:
-        return _row(*analyse_galaxy(request_for("analyse", words, config_dir)))
-    # Even a fault of our own must not cost the other galaxies their night.
-    except Exception as error:
-        reason = str(error) if isinstance(error, C4Error | OSError) else f"{type(error).__name__}: {error}"
-        log.warning(f"this galaxy failed: {reason}", exc_info=not isinstance(error, C4Error | OSError | MemoryError))
-        return {"error": " ".join(reason.split())}
+        with cluster:
+            for future in as_completed([threads.submit(on_the_cluster, *each) for each in enumerate(turns)]):
+                if cluster.failure:
+                    raise cluster.failure
+                yield future.result()
+    finally:
+        threads.shutdown(cancel_futures=True)
 
 
-def _row(folder: RunFolder, depth: Depth | None) -> dict[str, Any]:
-    about = read_about(folder.train)
-    row: dict[str, Any] = {"error": "", "report": str(folder.report), "magnitude_system": about["magnitude_system"]}
-    run = Run(folder)
-    row["warnings"] = "; ".join(" ".join(warning.split()) for warning in run.warnings)
-    if depth and depth.false_detections is not None:
-        row["false_detections"] = depth.false_detections
-    if depth:
-        row |= {
-            "band": depth.band,
-            "limit": depth.half[0],
-            "limit_error": depth.half[1],
-            "usable_share": depth.usable_share,
-        }
-    with suppress(Missing):
-        result = run.inference
-        counts = {name: result[name] for name in ("total_clusters", "clusters_above") if name in result}
-        found, fit = counts | result.get("derived", {}) | result["parameters"], result["goodness_of_fit"]
-        row |= {"sources": result["clusters_used"], "p_value": fit["p_value"], "is_poor": fit["is_poor"]}
-        row["verdict"] = grade_of(result)
-        for name in () if found_nothing(result) else found.keys() & NUMBERS[1:]:
-            row |= {name: found[name]["value"], f"{name}_error": found[name]["error"]}
-    return row
-
-
-def _write(rows: list[dict[str, Any]], parent: Path) -> None:
-    numbers = [each for name in NUMBERS for each in (name, f"{name}_error")]
-    order = (
-        "galaxy",
-        "band",
-        "magnitude_system",
-        "sources",
-        *numbers,
-        "usable_share",
-        "false_detections",
-        "p_value",
-        "is_poor",
-        "verdict",
-        "warnings",
-        "report",
-        "error",
-    )
-    table = Table([{name: row[name] for name in order if name in row} for row in rows])
-    table = table[[name for name in order if name in table.colnames]]
-    table.meta["format_version"] = FORMAT_VERSION
-    with atomic(parent / "galaxies.ecsv") as temporary:
-        table.write(temporary, format="ascii.ecsv")
-    shown = [name for name in COMPARED if name in table.colnames]
-    for line in _lines(rows, shown):
-        log.info(line)
-    for ending in ("png", "pdf"):
-        (parent / f"galaxies.{ending}").unlink(missing_ok=True)
-    if shown:
-        with matplotlib.rc_context(style.PARAMETERS):
-            figure = _figure(rows, shown)
-            for ending in ("png", "pdf"):
-                with atomic(parent / f"galaxies.{ending}") as temporary:
-                    figure.savefig(temporary, dpi=150)
-    log.info(f"Wrote {parent / 'galaxies.ecsv'}" + (f" and {parent / 'galaxies.png'}" if shown else ""))
-
-
-def _lines(rows: list[dict[str, Any]], shown: list[str]) -> list[str]:
-    width = max(len(row["galaxy"]) for row in rows) + 2
-    lines = ["\n" + " " * width + "".join(f"{name:<20}" for name in shown)]
-    for row in rows:
-        cells = (f"{row[name]:.2f} ± {row[f'{name}_error']:.2f}" if name in row else "" for name in shown)
-        grade = row.get("verdict", "good")
-        remarks = {"failed": row["error"], f"a {grade} fit": grade != "good", "has warnings": row.get("warnings")}
-        remark = ", ".join(words for words, is_so in remarks.items() if is_so)
-        lines.append(f"{row['galaxy']:<{width}}{''.join(f'{cell:<20}' for cell in cells)}{remark}".rstrip())
-    return lines
-
-
-def _label(row: dict[str, Any]) -> str:
-    system = "AB" if row.get("magnitude_system") == "ab" else "Vega"
-    return row["galaxy"] + (" (failed)" if row["error"] else f" ({row.get('band')}, {system})")
-
-
-def _figure(rows: list[dict[str, Any]], shown: list[str]) -> Any:
-    figure, panels = style.panels("Open symbols mark poor fits", 1, len(shown), (3.4, 1.2 + 0.3 * len(rows)))
-    for axes, name in zip(panels, shown, strict=True):
-        for place, row in enumerate(rows):
-            face = "white" if row.get("verdict") == "poor" and name != "limit" else style.BLUE
-            value, error = row.get(name, np.nan), row.get(f"{name}_error", np.nan)
-            axes.errorbar(value, place, xerr=error, fmt="o", color=style.BLUE, markerfacecolor=face)
-        labels = [_label(row) if axes is panels[0] else "" for row in rows]
-        axes.set_yticks(range(len(rows)), labels, parse_math=False)
-        axes.set(xlabel=COMPARED[name], ylim=(len(rows) - 0.5, -0.5))
-    return figure
+def _carry_through(turn: Turn, crew: Crew) -> Turn:
+    assert turn.analysis is not None
+    with turn.alone():
+        turn.row = row_of(turn.analysis, carry_through(turn.analysis, crew))
+    return turn

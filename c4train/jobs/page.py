@@ -1,7 +1,6 @@
 """The report's page and its LaTeX files, from figures that are drawn already."""
 
 from collections import defaultdict
-from importlib import resources
 from typing import Any, NamedTuple
 
 import jinja2
@@ -24,6 +23,7 @@ from c4train.population.wording import answers_of, remarks_of, subject_of, verdi
 
 METHODS_HEAD = "% Needs natbib and references.bib. Add the sources of your images, catalogue and distance.\n"
 FORMULAS = {"logistic": "Logistic: f / (1 + exp u)", "pritchet": "Pritchet: f [1 − u / √(1 + u²)] / 2"}
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("c4train.figures", ""), autoescape=True)
 
 
 class Drawn(NamedTuple):
@@ -32,6 +32,11 @@ class Drawn(NamedTuple):
     sections: dict[str, dict[str, Any]]
     depth: Depth | None = None
     validation: dict[str, Any] | None = None
+
+
+def rendered(template: str, **values: Any) -> str:
+    """Every value is escaped, so what the user has named stays text."""
+    return _TEMPLATES.get_template(template).render(**values)
 
 
 def write_page(run: Run, drawn: Drawn, result: dict[str, Any] | None) -> None:
@@ -46,8 +51,8 @@ def write_page(run: Run, drawn: Drawn, result: dict[str, Any] | None) -> None:
         not_run.pop(infer, None)
     warnings = [as_sentence(warning) for warning in run.warnings]
     methods = methods_of(run, result, drawn.depth is not None)
-    template = resources.files("c4train.figures").joinpath("report.html").read_text(encoding="utf-8")
-    page = jinja2.Template(template, autoescape=True).render(
+    page = rendered(
+        "report.html",
         title=run.title,
         simulated=run.about["simulated"],
         noun="stars" if "ingested" in run.about else "clusters",

@@ -16,6 +16,7 @@ from c4train.figures.gallery import GALLERY, OF_THE_FIT
 from c4train.figures.numbers import numbers_of
 from c4train.figures.run import Missing, Run
 from c4train.jobs.page import Drawn, write_page
+from c4train.networks.depth import Depth
 from c4train.population.wording import describe_inference
 from c4train.settings import ReportSettings
 
@@ -24,16 +25,17 @@ log = logging.getLogger(__name__)
 DOTS_PER_INCH, CSS_PIXELS_PER_INCH = 150, 100
 
 
-def write_report(settings: ReportSettings, drawn: Drawn | None = None, unless_current: bool = False) -> Drawn:
-    """``drawn`` is what ``draw_completeness`` gave, if that has been run already."""
+def write_report(settings: ReportSettings, drawn: Drawn | None = None, unless_current: bool = False) -> Depth | None:
+    """``drawn`` holds the figures that have been drawn already."""
     run, result = Run(RunFolder.named_or_latest(settings.out, settings.name), settings.compare), None
     with suppress(Missing):
         result = run.inference
-    if unless_current and drawn is None and _is_current(run.folder):
-        drawn = _of_the_networks(run, {})
-    else:
-        drawn = drawn or _draw_completeness(run)
-        write_page(run, drawn._replace(sections=drawn.sections | _sections(OF_THE_FIT, run)), result)
+    sections = drawn.sections if drawn else {}
+    if drawn is None or drawn.depth is None:
+        drawn = _of_the_networks(run, sections)
+    if sections or not (unless_current and is_current(run.folder)):
+        sections = sections | _sections([name for name in GALLERY if name not in sections], run)
+        write_page(run, drawn._replace(sections=sections), result)
     if drawn.depth:
         log.info(f"\n{drawn.depth}")
     if result:
@@ -41,16 +43,18 @@ def write_report(settings: ReportSettings, drawn: Drawn | None = None, unless_cu
     for warning in run.warnings:
         log.warning(warning)
     log.info(f"\nThe report is {run.folder.report}, and its figures are in {run.folder.figures}")
-    return drawn
+    return drawn.depth
 
 
 def draw_completeness(folder: RunFolder) -> Drawn:
     """The part of the report that does not wait for the population fit."""
-    return _draw_completeness(Run(folder))
-
-
-def _draw_completeness(run: Run) -> Drawn:
+    run = Run(folder)
     return _of_the_networks(run, _sections([name for name in GALLERY if name not in OF_THE_FIT], run))
+
+
+def draw_fit(folder: RunFolder) -> dict[str, dict[str, Any]]:
+    """The part that does not wait for the networks."""
+    return _sections(OF_THE_FIT, Run(folder))
 
 
 def _of_the_networks(run: Run, sections: dict[str, dict[str, Any]]) -> Drawn:
@@ -61,7 +65,7 @@ def _of_the_networks(run: Run, sections: dict[str, dict[str, Any]]) -> Drawn:
     return Drawn(sections, depth, validation)
 
 
-def _is_current(folder: RunFolder) -> bool:
+def is_current(folder: RunFolder) -> bool:
     paths = *folder.path.iterdir(), *folder.models.glob("*"), folder.inference
     times = [path.stat().st_mtime_ns for path in paths if path.is_file() and path.name[0] != "."]
     written = folder.report, folder.latex, folder.methods, folder.references

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from c4dask.core.doubts import keeping_warnings, warn
 from c4dask.core.memory import return_freed_memory
+from c4dask.core.workers import Task, lend
 from c4dask.tables.files import as_json, package_versions
 from c4dask.tables.folder import RunFolder
 from c4train.population.data.catalogue import Observed, Repeated, TooFewClusters, observe, read_columns, require_centres
@@ -20,7 +21,7 @@ from c4train.population.inference.goodness import Tested, goodness_of_fit
 from c4train.population.inference.parts import Part
 from c4train.population.inference.posterior import sampled_draws
 from c4train.population.inference.solution import Problem, Solution, model_of, solve
-from c4train.population.inference.tasks import Task, alongside
+from c4train.population.inference.tasks import alongside
 from c4train.population.inference.verdict import verdict_on
 from c4train.population.inference.whole import model_catalogue, past_the_limit, weighted_for, whole_parts
 from c4train.population.kinds import kind_for
@@ -79,9 +80,10 @@ def fit(requests: Sequence[Request], settings: PopulationFitSettings) -> Outcome
 
     # The matrices are small, so the cores are better spent on whole steps.
     with threadpool_limits(1):
+        zone_fits = lend({index: partial(_zone, kind, problem, index, name) for index, name in enumerate(zones)})
         outcome = _fit(kind, problem)
         result = outcome.result
-        result["zones"] = [_zone(kind, problem, index, name) for index, name in enumerate(zones)]
+        result["zones"] = [zone_fit() for zone_fit in zone_fits.values()]
     result["zone_differences"] = differences_between(result["zones"])
     result |= _provenance(samples, settings)
     result["large_corrections"] = list(large_corrections(upgraded(result)))
@@ -109,7 +111,7 @@ def _fit(kind: Kind, problem: Problem) -> Outcome:
     tasks: dict[Any, Task] = {
         "test": test,
         "sources": partial(_sources, kind, widened, describing),
-        **kind.other_fits(widened, settings, varying),
+        **lend(kind.other_fits(widened, settings, varying)),
     }
     sample = partial(sampled_draws, widened, settings.sampler.max_steps, sampling)
     (posterior, convergence), done = alongside(sample, tasks)

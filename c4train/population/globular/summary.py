@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from c4dask.core.workers import Task
 from c4train.population.data.catalogue import Observed
 from c4train.population.globular.components import System
 from c4train.population.globular.luminosities import LUMINOSITY_FUNCTIONS
@@ -13,11 +14,19 @@ from c4train.population.inference.comparison import peak_of, peak_with, ranking
 from c4train.population.inference.optimiser import Peak
 from c4train.population.inference.posterior import Draws, laplace_draws
 from c4train.population.inference.solution import Solution
-from c4train.population.inference.tasks import Task
 from c4train.population.inference.totals import Totals
 from c4train.population.model.parameters import Model, Trial
 from c4train.population.results.kind import Sources
-from c4train.population.results.summary import FOLLOWS, NARROWED, SEEN, band, described, interval
+from c4train.population.results.summary import (
+    FOLLOWS,
+    NARROWED,
+    SEEN,
+    band,
+    described,
+    interval,
+    prior_draws,
+    priors_of,
+)
 from c4train.settings import PopulationFitSettings
 
 # A system is detected if ln of its evidence exceeds by this much that of one which is spread evenly.
@@ -87,9 +96,14 @@ def summarise(
     peaks = {name: other_fits.get(name, solution.peak) for name in LUMINOSITY_FUNCTIONS}
     first = solution.samples[0]
     ends = dict.fromkeys([system.bands[0], system.bands[-1]])
+    with np.errstate(all="ignore"):
+        # From a stream of their own, so that no other draw depends on them.
+        stream = random.spawn(1)[0]
+        of_prior, _ = _table(solution, prior_draws(solution, stream), settings, stream)
     result = {
         "parameters": parameters,
         "derived": derived,
+        "priors": priors_of(model, of_prior.filter([*parameters, *derived, "total_clusters"])),
         "populations": ranking(peaks) if settings.compare_populations else {},
         "functions": _functions(system, model.trial(posterior.z), draws["total_clusters"].to_numpy()),
         "globular": {"band": first.space.lead, "colour": " − ".join(ends)},

@@ -123,7 +123,7 @@ def solve(problem: Problem, random: np.random.Generator) -> Solution:
     offsets = len(systematics.offsets)
     # The first library is drawn for the priors, a little narrowed.
     peak = Peak(model, np.zeros(count), np.zeros(offsets), 0.0, 2 * np.eye(count), np.zeros((offsets, count)))
-    sizes = [problem.settings.library_size or _usual_size(observed) for observed in problem.samples]
+    sizes = [problem.settings.library_size or _usual_size(observed.size) for observed in problem.samples]
     with progress("finding the best fit", None, "steps") as advance:
         for most, extra_variance in tuning.PILOTS:
             stage = Stage(extra_variance, tuning.ROUGHLY_SETTLED, tuning.MOST_ROUGH_ROUNDS, is_rough=True)
@@ -239,8 +239,14 @@ def _effective_rows(prediction: Prediction, trial: Trial) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _usual_size(observed: Observed) -> int:
-    return round(np.interp(observed.size, list(tuning.LIBRARY_SIZES), list(tuning.LIBRARY_SIZES.values())))
+def _usual_size(sources: float) -> int:
+    return round(np.interp(sources, list(tuning.LIBRARY_SIZES), list(tuning.LIBRARY_SIZES.values())))
+
+
+def most_rows(sources: int | None, samples: int) -> float:
+    """What the libraries can grow to, if the first sample has at most so many ``sources``."""
+    usual = _usual_size(sources or np.inf) + (samples - 1) * _usual_size(np.inf)
+    return max(usual, min(tuning.MOST_GROWTH * usual, tuning.LARGEST_LIBRARY))
 
 
 def _libraries(

@@ -1,13 +1,12 @@
 """Independent steps of a fit, on as many cores as there are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from c4dask.core.progress import progress
 from c4dask.core.threads import MOST_THREADS, core_count
-
-Task = Callable[[], Any]
+from c4dask.core.workers import Task
 
 
 def alongside(main: Task, others: Mapping[Any, Task]) -> tuple[Any, dict[Any, Any]]:
@@ -22,7 +21,8 @@ def alongside(main: Task, others: Mapping[Any, Task]) -> tuple[Any, dict[Any, An
         result = main()
         results = {}
         with progress("testing the fit", len(others), "steps") as advance:
-            for key in reversed(list(others)):
+            # From the end that the threads will reach last.
+            for key in reversed(list(others)) if helpers else others:
                 is_waiting = key not in futures or futures[key].cancel()
                 results[key] = others[key]() if is_waiting else futures[key].result()
                 advance(1)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from c4dask.core.workers import Task
 from c4train.population.data.catalogue import Observed
 from c4train.population.inference.parts import Part
 from c4train.population.inference.posterior import Draws
 from c4train.population.inference.solution import Problem, Solution
-from c4train.population.inference.tasks import Task
 from c4train.population.model.systematics import ModelErrors
 from c4train.population.results.stored import FitResult, SampleRecord
 from c4train.quoting import Answer

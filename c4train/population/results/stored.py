@@ -6,7 +6,12 @@ docs/formats.md says what each key means. Only the keys that C-4 itself reads ba
 from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict, cast
 
+import numpy as np
+
 from c4train.population.data.own_pixels import MagnitudeCheck
+
+# A stored prior is the number's values at these quantiles of a unit normal.
+PRIOR_Z = np.linspace(-5, 5, 41)
 
 
 class Estimate(TypedDict):

@@ -1,6 +1,7 @@
 """The parts of ``inference.json`` that every kind of fit has."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import pandas as pd
 
 from c4train.population.inference.counts import Prediction
 from c4train.population.inference.covariance import ModelNoise
+from c4train.population.inference.posterior import Draws
 from c4train.population.inference.solution import Solution
 from c4train.population.model.factors import Axis
-from c4train.population.model.parameters import Fixed, Parameter
+from c4train.population.model.parameters import Fixed, Model, Parameter
+from c4train.population.results.stored import PRIOR_Z
 
 # A parameter is constrained if its posterior has less than this share of its prior's width.
 NARROWED = 0.5
@@ -23,6 +26,8 @@ INFRARED = 14_000
 # A count is an extrapolation where the fitted sources are under this share of the clusters.
 SEEN = 0.1
 FOLLOWS = "follows from the others"
+PRIOR_DRAWS = 250
+COUNTS = re.compile("clusters|frequency|efficiency|gamma")
 
 
 def interval(draws: Any) -> dict[str, Any]:
@@ -34,6 +39,30 @@ def interval(draws: Any) -> dict[str, Any]:
 def described(parameter: Parameter, draws: Any, is_constrained: bool) -> dict[str, Any]:
     is_fixed = {"is_fixed": True} if isinstance(parameter.prior, Fixed) else {}
     return interval(draws) | {"constrained": is_constrained, "prior": str(parameter.prior)} | is_fixed
+
+
+def prior_draws(solution: Solution, random: np.random.Generator) -> Draws:
+    return Draws(*(random.standard_normal((len(each), PRIOR_DRAWS)) for each in (solution.peak.z, solution.peak.delta)))
+
+
+def priors_of(model: Model, of_prior: pd.DataFrame) -> dict[str, list[float]]:
+    """Each number's prior, as its values at the quantiles ``PRIOR_Z`` of a unit normal.
+
+    ``of_prior`` holds draws from the priors. What follows from the parameters is given a normal prior on each side of
+    its median, with the draws' widths; or a lognormal one, if it is a count.
+    """
+    priors = {}
+    for name, draws in of_prior.items():
+        values = draws[np.isfinite(draws)]
+        if name in model.parameters:
+            priors[str(name)] = model.parameters[str(name)].prior.value(PRIOR_Z)
+        elif len(values):
+            is_count = bool(COUNTS.search(str(name))) and values.min() > 0
+            middle = interval(np.log(values) if is_count else values)
+            widths = np.where(PRIOR_Z < 0, middle["value"] - middle["low"], middle["high"] - middle["value"])
+            spread = middle["value"] + PRIOR_Z * widths
+            priors[str(name)] = np.exp(spread.clip(-300, 300)) if is_count else spread
+    return {name: [float(f"{each:.8g}") for each in values] for name, values in priors.items()}
 
 
 def band(axis: Axis, curves: np.ndarray) -> dict[str, list[float]]:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from c4dask.core.workers import Task
 from c4train.population.data.catalogue import Observed
 from c4train.population.inference.comparison import peak_with, ranking
 from c4train.population.inference.posterior import Draws, laplace_draws
 from c4train.population.inference.solution import Solution
-from c4train.population.inference.tasks import Task
 from c4train.population.model.parameters import Derived, Needs, Parameter, Uniform
 from c4train.population.results.kind import Sources
-from c4train.population.results.summary import FOLLOWS, NARROWED, described, interval
+from c4train.population.results.summary import FOLLOWS, NARROWED, described, interval, prior_draws, priors_of
 from c4train.population.young import variations
 from c4train.population.young.census import Census
 from c4train.population.young.clusters import against_the_catalogue
@@ -26,7 +26,7 @@ from c4train.population.young.populations import POPULATIONS, RIVALS
 from c4train.population.young.wording import definitions
 from c4train.settings import PopulationFitSettings
 
-PRIOR_DRAWS = 250
+TOTALS = ("total_clusters", "clusters_above")
 HEADLINE_DRAWS = 1024
 # A parameter with a uniform prior is not constrained if its 95% interval comes within this share of either end.
 END = 0.03
@@ -69,7 +69,9 @@ def summarise(
     above = _above(solution, settings)
     main = Consequences(solution, above, settings.sfr, random)
     draws = main.of(posterior)
-    parameters = _parameters(main, draws, random)
+    with np.errstate(all="ignore"):
+        of_prior = main.of(prior_draws(solution, random)).table
+    parameters = _parameters(solution, draws, of_prior)
     rows = [row for (key, _), row in other_fits.items() if key == "variations" and row]
     names = dict.fromkeys([*RIVALS, settings.population.name]) if settings.compare_populations else {}
     peaks = {name: other_fits.get(("populations", name), solution.peak) for name in names}
@@ -84,6 +86,7 @@ def summarise(
     result = {
         "parameters": parameters,
         "derived": derived,
+        "priors": priors_of(solution.peak.model, of_prior.filter([*parameters, *derived, *TOTALS])),
         "definitions": definitions(derived, population, above),
         "clusters_above": clusters_above | {"log_mass": above, "extrapolated": census.extrapolated(above)},
         "total_clusters": {"extrapolated": census.extrapolated()},
@@ -135,13 +138,7 @@ def _above(solution: Solution, settings: PopulationFitSettings) -> float:
     return float(np.clip(settings.above_log_mass, lightest, heaviest - 0.05))
 
 
-def _parameters(main: Consequences, draws: Followers, random: np.random.Generator) -> dict[str, dict[str, Any]]:
-    solution = main.solution
-    priors = Draws(
-        *(random.standard_normal((len(each), PRIOR_DRAWS)) for each in (solution.peak.z, solution.peak.delta))
-    )
-    with np.errstate(all="ignore"):
-        of_prior = main.of(priors).table
+def _parameters(solution: Solution, draws: Followers, of_prior: pd.DataFrame) -> dict[str, dict[str, Any]]:
     spaces = [each.space for each in solution.samples]
     has = {
         Needs.MAGNITUDES: True,

@@ -1,0 +1,70 @@
+"""The figures that compare a survey's galaxies."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from c4train.figures import style
+from c4train.trends.trend import Trend
+
+# Each column of the table of galaxies that the figure shows, with its label.
+COMPARED = {
+    "limit": "50% limit (mag)",
+    "mass_slope_1e4": style.LABELS["mass_slope_1e4"],
+    "age_slope": style.LABELS["age_slope"],
+    "absolute_turnover": "turnover (absolute mag)",
+    "width": style.LABELS["width"],
+}
+ARROW = 0.07  # of the range of the values
+
+
+def side_by_side(rows: Sequence[Mapping[str, Any]], shown: Sequence[str]) -> Figure:
+    height = 1.2 + (0.3 if len(rows) < 20 else 0.2) * len(rows)
+    figure, panels = style.panels("Open symbols mark poor fits", 1, len(shown), (3.4, height))
+    for axes, name in zip(panels, shown, strict=True):
+        for place, row in enumerate(rows):
+            face = "white" if row.get("verdict") == "poor" and name != "limit" else style.BLUE
+            value, error = row.get(name, np.nan), row.get(f"{name}_error", np.nan)
+            axes.errorbar(value, place, xerr=error, fmt="o", color=style.BLUE, markerfacecolor=face)
+        labels = [_label(row) if axes is panels[0] else "" for row in rows]
+        axes.set_yticks(range(len(rows)), labels, parse_math=False)
+        axes.set(xlabel=COMPARED[name], ylim=(len(rows) - 0.5, -0.5))
+    return figure
+
+
+def _label(row: Mapping[str, Any]) -> str:
+    system = "AB" if row.get("magnitude_system") == "ab" else "Vega"
+    return f"{row['galaxy']} (failed)" if row["error"] else f"{row['galaxy']} ({row.get('band')}, {system})"
+
+
+def trend_figure(trend: Trend) -> Figure:
+    assert trend.line is not None
+    figure, (axes,) = style.panels(trend.subject, size=(6.8, 4.6))
+    x = np.array([point.x for point in trend.points])
+    span = np.linspace(x.min(), x.max(), 60)
+    low, middle, high = np.percentile(trend.line.at(span), [16, 50, 84], axis=1)
+    scatter = np.median(trend.line.scatter)
+    axes.plot(span, middle, color=style.VERMILION, label="the line")
+    axes.fill_between(span, low, high, color=style.VERMILION, alpha=0.2, linewidth=0, label="its 68% interval")
+    for side in (-1, 1):
+        axes.plot(span, middle + side * scatter, color=style.VERMILION, linestyle=":", label="± the intrinsic scatter")
+
+    arrow = ARROW * np.ptp([point.lower_limit or point.estimate["value"] for point in trend.points])
+    for point in trend.points:
+        is_used = point.galaxy not in trend.left_out
+        look = {"color": style.BLUE if is_used else style.GREY, "markersize": 4, "elinewidth": 0.9}
+        if point.lower_limit is None:
+            value, below, above = (point.estimate[key] for key in ("value", "low", "high"))
+            look |= {"yerr": [[value - below], [above - value]], "fmt": "o", "label": "a galaxy's fit"}
+        else:
+            value = point.lower_limit
+            look |= {"yerr": arrow, "lolims": True, "fmt": "_", "label": "a lower limit, at 95%"}
+        if not is_used:
+            look |= {"markerfacecolor": "white", "label": "a poor fit, left out"}
+        axes.errorbar(point.x, value, **look)
+    axes.set_xlabel(trend.column, parse_math=False)
+    axes.set_ylabel(style.LABELS.get(trend.number, trend.number), parse_math=trend.number in style.LABELS)
+    style.legend_below(figure, 3)
+    return figure

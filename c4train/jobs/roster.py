@@ -1,0 +1,224 @@
+"""The galaxies of one command, from ``galaxy=a,b`` or from a survey's table, and the settings of each."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from astropy.table import Column
+
+from c4dask.core.errors import C4Error, suggest
+from c4dask.core.paths import split_extension
+from c4dask.settings.arguments import listed_galaxies, takes_text
+from c4dask.settings.command import compose
+from c4dask.tables.folder import RUNS, RunFolder
+from c4dask.tables.user.columns import Columns
+
+log = logging.getLogger(__name__)
+
+NAME_COLUMNS = ("name", "galaxy")
+# These hold for the whole command.
+OF_THE_SURVEY = ("survey", "names", "trends", "out")
+OF_ALL_GALAXIES = ("cluster", "dry_run", *OF_THE_SURVEY)
+PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}:]+)\}")
+# A number as a spreadsheet may write it, which a setting would take for a list or for text.
+FOREIGN_NUMBER = re.compile(r"[-+−]?\d+[.,]\d+|−\d+")
+
+
+class Member(NamedTuple):
+    """One galaxy: the ``words`` of its settings, and its ``cells`` in the survey's table. A ``fault`` stops it."""
+
+    name: str
+    words: list[str]
+    cells: dict[str, str]
+    fault: str = ""
+
+
+class Roster(NamedTuple):
+    """``table`` is the survey's, without its rows of totals. ``trends`` pairs each fitted number with a column."""
+
+    members: list[Member]
+    folder: Path
+    table: Columns | None
+    trends: list[tuple[str, str]]
+
+
+def read_roster(overrides: Sequence[str]) -> Roster:
+    """``{galaxy}`` in a setting stands for each one's name, and ``NAME:key=value`` holds for that galaxy alone."""
+    names, others = listed_galaxies(overrides)
+    owned = [_with_owner(word) for word in others]
+    shared = [word for owner, word in owned if not owner]
+    given = {_key(word): word.partition("=")[2] for word in shared}
+    folder = Path(given.get("out", RUNS)).expanduser()
+    if "{galaxy}" in str(folder) or given.get("dry_run", "").lower() == "true":
+        raise C4Error(
+            "for several galaxies, out is the one folder that holds all of their runs, and there is no dry_run."
+        )
+    trends = [
+        (key.partition(".")[2], column.strip())
+        for key, value in given.items()
+        if _group(key) == "trends"
+        for column in (value[1:-1].split(",") if re.fullmatch(r"\[.*\]", value) else [value])
+    ]
+    if names and ("survey" in given or "names" in given or trends):
+        raise C4Error("survey, names and trends go with a table of galaxies, so galaxy= cannot list several as well.")
+
+    table = None if names else _read_table(given["survey"], shared, trends)
+    rows = _rows_of(table) if table else [{} for _ in names]
+    names = names or _names_of(table, rows, given.get("names"))
+    settings = _setting_columns(table) if table else []
+    shared = [word for word in shared if _group(_key(word)) not in OF_THE_SURVEY]
+    _check(names, owned, settings, shared)
+    members = []
+    for name, row in zip(names, rows, strict=True):
+        words = [f"galaxy={name}"] * (not row.get("galaxy") and "galaxy" not in given)
+        words += [f"out={folder / RunFolder.for_galaxy(name).path.name}", *shared]
+        own = [word for owner, word in owned if owner == name]
+        try:
+            words = [_filled(word, name, row) for word in words]
+            if table:
+                words += [_setting(key, row[key], table.path) for key in settings if row[key]]
+                words += [f"galaxy.name={_literal(name)}"] * ("galaxy.name" not in settings)
+            members.append(Member(name, words + [_filled(word, name, row) for word in own], row))
+        except C4Error as error:
+            members.append(Member(name, [], row, str(error)))
+    return Roster(members, folder, table, trends)
+
+
+def _with_owner(word: str) -> tuple[str | None, str]:
+    owner, colon, _ = word.partition("=")[0].rpartition(":")
+    return (owner, word[len(owner) + 1 :]) if colon else (None, word)
+
+
+def _key(word: str) -> str:
+    return word.partition("=")[0].lstrip("+")
+
+
+def _group(key: str) -> str:
+    return key.partition(".")[0]
+
+
+def _placeholders(word: str) -> list[str]:
+    """A pipeline's command has its own, such as {frame}."""
+    found = PLACEHOLDER.findall(word.partition("=")[2])
+    return [name for name in found if name == "galaxy" or _key(word) != "engine.command"]
+
+
+def _read_table(path: str, shared: Sequence[str], trends: Sequence[tuple[str, str]]) -> Columns:
+    wanted = [name for word in shared for name in _placeholders(word) if name != "galaxy"]
+    hints = [part for _, column in trends for part in (column, *re.findall(r"[A-Za-z]\w*", column))]
+    names = [word.partition("=")[2] for word in shared if _key(word) == "names"]
+    table = Columns(path, further=[*NAME_COLUMNS, "catalogue", *wanted, *names, *hints])
+    table.table, table.sums = table.table[~table.sums], table.sums[~table.sums]
+    if not len(table):
+        raise C4Error(f"{table.path} lists no galaxy.")
+    columns = table.table.colnames
+    if absent := [name for name in wanted if name not in columns]:
+        raise C4Error(
+            f"a setting names {{{absent[0]}}}, and {table.path} has no such column.{suggest(absent[0], columns)} "
+            f"It has {', '.join(columns[:40])}."
+        )
+    return table
+
+
+def _rows_of(table: Columns) -> list[dict[str, str]]:
+    cells = {column.name: _texts(column) for column in table.table.itercols() if column.ndim == 1}
+    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+
+
+def _texts(column: Column) -> list[str]:
+    values = np.asarray(column)
+    is_empty = np.ma.getmaskarray(column) | (np.isnan(values) if values.dtype.kind == "f" else False)
+    texts = np.char.strip(values.astype(str)).tolist()
+    if values.dtype.kind == "f":
+        texts = [text.removesuffix(".0") for text in texts]
+    return ["" if empty else text for text, empty in zip(texts, is_empty, strict=True)]
+
+
+def _names_of(table: Columns | None, rows: Sequence[Mapping[str, str]], pattern: str | None) -> list[str]:
+    assert table is not None
+    columns = table.table.colnames
+    if pattern is None:
+        pattern = next((each for name in NAME_COLUMNS for each in columns if each.lower() == name), None)
+    if pattern is None:
+        raise C4Error(
+            f"{table.path} has no column called name or galaxy. Say which one names the galaxies, as "
+            f"names={columns[0]}. It has {', '.join(columns[:40])}."
+        )
+    if not PLACEHOLDER.search(pattern):
+        pattern = f"{{{table.column_named(pattern)}}}"
+    for number, row in enumerate(rows, start=1):
+        if empty := [name for name in PLACEHOLDER.findall(pattern) if not row.get(name)]:
+            raise C4Error(f"row {number} of {table.path} has no {empty[0]}, so its galaxy has no name.")
+    return [" ".join(PLACEHOLDER.sub(lambda found, row=row: row[found[1]], pattern).split()) for row in rows]  # type: ignore[misc]
+
+
+def _setting_columns(table: Columns) -> list[str]:
+    """A column that is named just as a setting is one. That called ``name`` is the galaxy's name, not the fit's."""
+    groups = compose("analyse").keys() - {"name"}
+    settings = [name for name in table.table.colnames if _group(name.lstrip("+")) in groups]
+    if alone := [name for name in settings if _group(name) in OF_ALL_GALAXIES]:
+        raise C4Error(
+            f"{table.path} has a column {alone[0]}, and that setting holds for all the galaxies together. Give it on "
+            "the command line; or if the column is your own, rename it."
+        )
+    log.info(f"{table.path} lists {len(table)} galaxies. Its columns of settings are: {', '.join(settings) or 'none'}")
+    return settings
+
+
+def _check(
+    names: Sequence[str], owned: Sequence[tuple[str | None, str]], settings: Sequence[str], shared: Sequence[str]
+) -> None:
+    folders = Counter(RunFolder.for_galaxy(name).path.name.lower() for name in names)
+    if twice := [name for name in names if folders[RunFolder.for_galaxy(name).path.name.lower()] > 1]:
+        raise C4Error(f"the galaxies include {twice[0]} twice, or under names that would share one folder.")
+    if strays := {owner for owner, _ in owned if owner} - set(names):
+        raise C4Error(f"a setting is for {min(strays)}, which is not one of {', '.join(names)}.")
+    if any(owner and _group(_key(word)) == "cluster" for owner, word in owned):
+        raise C4Error("the galaxies share one pool of workers, so a setting of cluster cannot be for one alone.")
+    varying = [*settings, *(_key(word) for owner, word in owned if owner or _placeholders(word))]
+    is_one_table = any(_key(word) == "catalogue" and word not in ("catalogue=own", "catalogue=null") for word in shared)
+    has_own_part = any(_group(key) in ("rows", "region") for key in varying)
+    is_own = any(_key(word) == "catalogue" and _placeholders(word) for word in shared)
+    if len(names) > 1 and is_one_table and not (is_own or has_own_part):
+        raise C4Error(
+            'each galaxy needs its own catalogue, or its own rows of one. Write "catalogue=tables/{galaxy}.csv", '
+            'NAME:catalogue=FILE, or "rows.COLUMN={galaxy}".'
+        )
+
+
+def _filled(word: str, name: str, row: Mapping[str, str]) -> str:
+    key, equals, value = word.partition("=")
+    wanted = _placeholders(word)
+
+    def cell(found: re.Match[str]) -> str:
+        if found[1] == "galaxy":
+            return _literal(name)
+        if found[1] not in wanted or found[1] not in row:
+            return found[0]
+        if not row[found[1]]:
+            raise C4Error(f"{key} needs the column {found[1]}, and this galaxy has nothing in it.")
+        return _literal(row[found[1]] if takes_text(key) else _as_number(row[found[1]]))
+
+    return key + equals + PLACEHOLDER.sub(cell, value)
+
+
+def _setting(key: str, cell: str, table: Path) -> str:
+    """A path counts from the table's folder, if there is such a file there."""
+    if not takes_text(key):
+        return f"{key}={_literal(_as_number(cell))}"
+    beside = table.parent / cell
+    is_beside = key not in ("where", "galaxy.name") and split_extension(beside)[0].exists()
+    return f"{key}={_literal(str(beside) if is_beside else cell)}"
+
+
+def _as_number(cell: str) -> str:
+    return cell.replace(",", ".").replace("−", "-") if FOREIGN_NUMBER.fullmatch(cell) else cell
+
+
+def _literal(text: str) -> str:
+    """Hydra would look up ${...} among the settings, or in the environment."""
+    return text.replace("${", r"\${")
