@@ -16,13 +16,23 @@ Takes the settings of run, train and infer. Writes all their files and report.ht
 What is done already is skipped. With out= of a folder that c4 ingest made, it trains, scores and reports.
 """
 
+from contextlib import nullcontext
+
+from c4dask.core.background import keeping_a_helper
+from c4dask.core.threads import core_count
 from c4dask.settings.command import Request, run_command
+
+# What the training needs, in pieces, so that a step which comes sooner waits for only one.
+FOR_THE_TRAINING = ("c4train.jobs.analyse", "torch", "torch._dynamo", "c4train.jobs.fit", "c4train.jobs.evaluate")
 
 
 def _task(request: Request) -> None:
-    from c4train.jobs.analyse import analyse_galaxy
+    cluster = request.values["cluster"]
+    has_idle_core = core_count() > 1 and cluster.get("name") == "local" and cluster.get("workers") != 1
+    with keeping_a_helper(FOR_THE_TRAINING) if has_idle_core else nullcontext():
+        from c4train.jobs.analyse import analyse_galaxy
 
-    analyse_galaxy(request)
+        analyse_galaxy(request)
 
 
 def _several(overrides: list[str], config_dir: str | None) -> None:

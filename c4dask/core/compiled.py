@@ -13,8 +13,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
 from c4dask.core.progress import say
+from c4dask.core.workers import on_a_worker
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,7 +32,10 @@ _NOT_FROM_PYTHON: dict[str, Any] = _NO_ARRAYS_MADE | {"no_cpython_wrapper": True
 
 class _FirstCompilation(event.Listener):
     def on_start(self, happening: Any) -> None:
-        if happening.data["dispatcher"].py_func.__module__.startswith("c4") and parent_process() is None:
+        dispatcher = happening.data["dispatcher"]
+        # A block that calls back into Python is wrapped anew in each process, in a moment. It is no ``Dispatcher``.
+        is_ours = isinstance(dispatcher, Dispatcher) and dispatcher.py_func.__module__.startswith("c4")
+        if is_ours and (parent_process() is None or on_a_worker()):
             _say_it_is_compiling()
 
     def on_end(self, happening: Any) -> None:

@@ -15,6 +15,11 @@ def keep_freed_memory() -> None:
         libc.mallopt(M_TRIM_THRESHOLD, 128 << 20)
 
 
+def collect_garbage_less_often() -> None:
+    """At Python's own pace, the search for cycles takes a tenth of the time of importing and of drawing."""
+    gc.set_threshold(50_000, 10, 10)
+
+
 def return_freed_memory() -> None:
     """What a step's threads have freed stays with the process, and would add to the next step's peak."""
     gc.collect()

@@ -16,6 +16,7 @@ import psutil
 
 from c4dask.core.background import in_background
 from c4dask.core.interruptions import stop_if_interrupted
+from c4dask.core.memory import return_freed_memory
 from c4dask.core.threads import core_count
 from c4dask.core.workers import Task
 from c4dask.settings.groups import BatchPool, LocalPool, PoolSettings
@@ -46,7 +47,10 @@ class Driver:
     has_two_cores: bool
 
     def run(self, step: Task, memory: float) -> Any:
-        return step()
+        try:
+            return step()
+        finally:
+            return_freed_memory()
 
     def beside(self, step: Task, memory: float) -> AbstractContextManager[Task]:
         return in_background(step) if self.has_two_cores else nullcontext(step)

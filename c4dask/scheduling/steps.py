@@ -16,7 +16,7 @@ import cloudpickle
 from distributed import Client, Future, get_client, get_worker, secede, wait
 from threadpoolctl import threadpool_limits
 
-from c4dask.core.memory import keep_freed_memory, return_freed_memory
+from c4dask.core.memory import collect_garbage_less_often, keep_freed_memory, return_freed_memory
 from c4dask.core.workers import MEMORY, Task, as_a_worker
 from c4dask.scheduling.pool import STEP, Pool
 from c4dask.scheduling.tasks import ONE_TASK
@@ -77,6 +77,7 @@ def _run(pickled: bytes, orders: Orders) -> Any:
         os.environ.update(orders.environment)
         _send_the_log()
         keep_freed_memory()
+        collect_garbage_less_often()
         token = _orders.set(orders)
         try:
             return pickle.loads(pickled)()

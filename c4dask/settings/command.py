@@ -24,6 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 from c4dask.core.errors import C4Error, suggest
 from c4dask.core.held_log import is_not_held
 from c4dask.core.interruptions import noting_interruptions, stop_if_interrupted
+from c4dask.core.memory import collect_garbage_less_often
 from c4dask.settings.arguments import CONFIG_PACKAGE, for_hydra, listed_galaxies, quoted, split_arguments
 from c4dask.settings.schema import flatten
 from c4dask.settings.user_folder import UserFolder
@@ -55,6 +56,7 @@ def run_command(
         print(f"{usage}\nAdd --cfg job to print every setting; docs/settings.md explains them.")
         return
     _start_logging()
+    collect_garbage_less_often()
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
         options, overrides, config_dir = split_arguments(sys.argv[1:])

@@ -41,6 +41,8 @@ LABELS = {
 PARAMETERS: Any = {
     "font.size": 10,
     "axes.titlesize": 10,
+    # Otherwise each drawing measures all of a panel's labels, to place its title.
+    "axes.titley": 1.0,
     "legend.fontsize": 9,
     "legend.frameon": False,
     "xtick.direction": "in",

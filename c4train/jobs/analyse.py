@@ -2,12 +2,10 @@
 
 import logging
 from functools import partial
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from c4dask.core.errors import C4Error
-from c4dask.core.memory import return_freed_memory
 from c4dask.jobs.campaign import classifier_of, run_campaign
 from c4dask.jobs.configuration import check_galaxy_is_named, settings_of
 from c4dask.scheduling.crew import Cluster, Crew, Driver, with_room_for
@@ -16,9 +14,10 @@ from c4dask.settings.groups import LocalPool, Settings
 from c4dask.settings.schema import keys_of
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
+from c4train.figures.gallery import GALLERY
 from c4train.jobs.analysis import Analysis, Training, check_analysis
 from c4train.jobs.page import Drawn
-from c4train.jobs.report import draw_completeness, draw_fit, is_current, write_report
+from c4train.jobs.report import draw_completeness, draw_figures, is_current, write_report
 from c4train.jobs.steps import Fit, Injections, Networks, memory_for_tables
 from c4train.networks.depth import Depth
 from c4train.settings import ReportSettings
@@ -65,16 +64,20 @@ def carry_through(analysis: Analysis, crew: Crew) -> Depth | None:
     Injections(analysis).complete(crew)
     drawn = _fit_and_train(analysis, crew)
     if longer := _with_more_injections(analysis):
-        return_freed_memory()
         more = Injections(longer, with_sources=False)
         crew.run(more.make, more.memory)
         drawn = _fit_and_train(longer, crew)
 
     log.info("\nStep 4 of 4: the report")
     settings = ReportSettings(out=analysis.campaign.settings.out, compare=None, name=analysis.folder.fit)
-    report = partial(write_report, settings, drawn, unless_current=True)
-    is_written = drawn is None and is_current(analysis.folder)
-    return report() if is_written else crew.run(report, memory_for_tables(longer or analysis))
+    if drawn is None and is_current(analysis.folder):
+        return write_report(settings, unless_current=True)
+    memory = memory_for_tables(longer or analysis)
+    drawn = drawn or Drawn({})
+    left = [name for name in GALLERY if name not in drawn.sections]
+    with crew.beside(partial(draw_figures, analysis.folder, left[::2]), memory) as other_half:
+        sections = crew.run(partial(draw_figures, analysis.folder, left[1::2]), memory) | other_half()
+    return crew.run(partial(write_report, settings, drawn._replace(sections=drawn.sections | sections)), memory)
 
 
 def _analyse_ingested(request: Request, folder: RunFolder) -> None:
@@ -92,7 +95,7 @@ def _fit_of(analysis: Analysis) -> Fit | None:
 
 
 def _fit_and_train(analysis: Analysis, crew: Crew) -> Drawn | None:
-    """The two run side by side, and each then draws its own part of the report."""
+    """The two run side by side. The training ends first, and goes on to draw its part of the report."""
     networks = Networks(analysis.folder, analysis.training, memory_for_tables(analysis))
     fit = _fit_of(analysis)
     log.info("\nStep 2 of 4: the population of clusters")
@@ -101,19 +104,10 @@ def _fit_and_train(analysis: Analysis, crew: Crew) -> Drawn | None:
         log.info("\nStep 3 of 4: the completeness networks")
         return networks.complete(crew)
 
-    return_freed_memory()
     with crew.beside(partial(_train_and_draw, networks), networks.memory) as trained:
-        of_the_fit = crew.run(partial(_fit_and_draw, fit), fit.memory)
+        crew.run(fit.make, fit.memory)
         log.info("\nStep 3 of 4: the completeness networks")
-        drawn: Drawn = trained()
-    return drawn._replace(sections=drawn.sections | of_the_fit)
-
-
-def _fit_and_draw(fit: Fit) -> dict[str, dict[str, Any]]:
-    """A fit that asks for more injections is likely to be made again."""
-    fit.make()
-    return_freed_memory()
-    return {} if fit.more_injections() else draw_fit(fit.folder)
+        return trained()
 
 
 def _train_and_draw(networks: Networks) -> Drawn:

@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 
 # As a catalogue: the sources that our own pipeline lists.
 OWN = "own"
+# A stated completeness is a smooth curve, which the networks learn sooner than a measured one.
+EPOCHS_WITHOUT_IMAGES = 10
 
 
 class Training(NamedTuple):
@@ -75,6 +77,8 @@ def check_analysis(request: Request, settings: Settings) -> Analysis:
     known = {key for kind in kinds for key in keys_of(kind, values)}
     unknown = {key: values[key] for key in values.keys() - known}
     own = validate(AnalyseSettings, unknown | keys_of(AnalyseSettings, values))
+    if settings.galaxy.completeness and not request.overridden & {"training", "training.epochs"}:
+        values["training"] = values["training"] | {"epochs": EPOCHS_WITHOUT_IMAGES}
     training = Training.of(values)
     given = {"catalogue": values["catalogue"] or "", "library": {"isochrones": values["library"].get("isochrones")}}
     infer = validate(InferSettings, keys_of(InferSettings, values) | given)

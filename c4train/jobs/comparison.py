@@ -1,8 +1,8 @@
 """What several galaxies end in: a table, the trends, their figures, and one page that links to each report."""
 
-import base64
 import logging
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +12,6 @@ from urllib.parse import quote
 import matplotlib
 import numpy as np
 from astropy.table import MaskedColumn, Table
-from matplotlib.figure import Figure
 
 from c4dask.core import VERSION
 from c4dask.core.errors import C4Error
@@ -20,10 +19,10 @@ from c4dask.tables.files import atomic, read_json, write_json
 from c4train.figures import style
 from c4train.figures.galaxies import COMPARED, side_by_side, trend_figure
 from c4train.figures.run import Missing, Run
+from c4train.figures.saving import ENDINGS, save_figure
 from c4train.jobs.analysis import Analysis, too_few
 from c4train.jobs.page import rendered
 from c4train.jobs.passage import as_sentence
-from c4train.jobs.report import CSS_PIXELS_PER_INCH, DOTS_PER_INCH
 from c4train.jobs.roster import Roster
 from c4train.networks.depth import Depth
 from c4train.population.results.stored import found_nothing, grade_of
@@ -62,7 +61,6 @@ ON_THE_PAGE = {
     "width": "Width",
     "total_clusters": "Clusters",
 }
-ENDINGS = ("png", "pdf")
 
 Row = Mapping[str, Any]
 
@@ -102,8 +100,8 @@ def write_comparison(roster: Roster, rows: Sequence[Row], trends: Sequence[Trend
     shown = [name for name in COMPARED if any(name in row for row in rows)]
     _remove_earlier_figures(folder)
     with matplotlib.rc_context(style.PARAMETERS):
-        picture = _saved(side_by_side(analysed, shown), folder / "galaxies") if shown else None
-        pictures = [trend.line and _saved(trend_figure(trend), folder / trend.file_name) for trend in trends]
+        picture = save_figure(side_by_side(analysed, shown), folder, "galaxies") if shown else None
+        pictures = [trend.line and save_figure(trend_figure(trend), folder, trend.file_name) for trend in trends]
     if trends:
         write_json(folder / "trends.json", {"trends": [trend.as_record() for trend in trends]})
     page = rendered(
@@ -152,27 +150,14 @@ def _remove_earlier_figures(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def _saved(figure: Figure, stem: Path) -> dict[str, Any]:
-    """What the page needs to show it."""
-    paths = [stem.with_name(f"{stem.name}.{ending}") for ending in ENDINGS]
-    for path in paths:
-        with atomic(path) as temporary:
-            figure.savefig(temporary, dpi=DOTS_PER_INCH)
-    width = round(figure.get_figwidth() * CSS_PIXELS_PER_INCH)
-    return {"name": stem.name, "png": base64.b64encode(paths[0].read_bytes()).decode(), "width": width}
-
-
 def _for_the_page(roster: Roster, rows: Sequence[Row], trends: Sequence[Trend]) -> dict[str, Any]:
     numbers = [name for name in ON_THE_PAGE if any(_cell(row, name) for row in rows)]
     if "clusters_above" in numbers and "width" not in numbers:
         numbers.remove("total_clusters")
     places = {trend.column: {point.galaxy: point.x for point in trend.points} for trend in trends}
     analysed = [row for row in rows if "report" in row]
-    common = (
-        [doubt for doubt in analysed[0]["doubts"] if all(doubt in row["doubts"] for row in analysed)]
-        if analysed
-        else []
-    )
+    counts = Counter(doubt for row in analysed for doubt in row["doubts"])
+    common = [doubt for doubt, count in counts.items() if count == len(analysed)]
     galaxies = [
         {
             "name": row["galaxy"],

@@ -1,6 +1,5 @@
 """One self-contained page that opens with the answers, and each figure as a picture and a table."""
 
-import base64
 import logging
 from contextlib import suppress
 from typing import Any
@@ -15,14 +14,13 @@ from c4train.figures import style
 from c4train.figures.gallery import GALLERY, OF_THE_FIT
 from c4train.figures.numbers import numbers_of
 from c4train.figures.run import Missing, Run
+from c4train.figures.saving import ENDINGS, save_figure
 from c4train.jobs.page import Drawn, write_page
 from c4train.networks.depth import Depth
 from c4train.population.wording import describe_inference
 from c4train.settings import ReportSettings
 
 log = logging.getLogger(__name__)
-
-DOTS_PER_INCH, CSS_PIXELS_PER_INCH = 150, 100
 
 
 def write_report(settings: ReportSettings, drawn: Drawn | None = None, unless_current: bool = False) -> Depth | None:
@@ -52,9 +50,8 @@ def draw_completeness(folder: RunFolder) -> Drawn:
     return _of_the_networks(run, _sections([name for name in GALLERY if name not in OF_THE_FIT], run))
 
 
-def draw_fit(folder: RunFolder) -> dict[str, dict[str, Any]]:
-    """The part that does not wait for the networks."""
-    return _sections(OF_THE_FIT, Run(folder))
+def draw_figures(folder: RunFolder, names: list[str]) -> dict[str, dict[str, Any]]:
+    return _sections(names, Run(folder))
 
 
 def _of_the_networks(run: Run, sections: dict[str, dict[str, Any]]) -> Drawn:
@@ -84,22 +81,16 @@ def _sections(names: list[str], run: Run) -> dict[str, dict[str, Any]]:
 def _section(name: str, run: Run) -> dict[str, Any]:
     entry = GALLERY[name]
     section = {"name": name, "heading": entry.heading, "caption": entry.caption_for(run)}
-    png, pdf, csv = (run.folder.figures / f"{name}.{ending}" for ending in ("png", "pdf", "csv"))
     try:
         figure = entry.figure(run)
     except Missing as missing:
-        for outdated in (png, pdf, csv):
-            outdated.unlink(missing_ok=True)
+        for ending in (*ENDINGS, "csv"):
+            (run.folder.figures / f"{name}.{ending}").unlink(missing_ok=True)
         return section | {"command": missing.command}
-    for path in (png, pdf):
-        with atomic(path) as temporary:
-            figure.savefig(temporary, dpi=DOTS_PER_INCH)
-        # The layout is half of the drawing's time, and the second format can keep the first one's.
-        figure.set_layout_engine(None)
+    section |= save_figure(figure, run.folder.figures, name)
     numbers = numbers_of(figure)
     for column in ("x_label", "y_label", "series"):
         numbers[column] = numbers[column].map({text: as_spreadsheet_text(text) for text in numbers[column].unique()})
-    with atomic(csv) as temporary:
+    with atomic(run.folder.figures / f"{name}.csv") as temporary:
         numbers.to_csv(temporary, index=False, float_format="%.6g")
-    width = round(figure.get_figwidth() * CSS_PIXELS_PER_INCH)
-    return section | {"png": base64.b64encode(png.read_bytes()).decode(), "width": width}
+    return section

@@ -38,7 +38,7 @@ class Member(NamedTuple):
 
 
 class Roster(NamedTuple):
-    """``table`` is the survey's, without its rows of totals. ``trends`` pairs each fitted number with a column."""
+    """``table`` is the survey's. ``trends`` pairs each fitted number with a column."""
 
     members: list[Member]
     folder: Path
@@ -112,8 +112,7 @@ def _read_table(path: str, shared: Sequence[str], trends: Sequence[tuple[str, st
     hints = [part for _, column in trends for part in (column, *re.findall(r"[A-Za-z]\w*", column))]
     names = [word.partition("=")[2] for word in shared if _key(word) == "names"]
     table = Columns(path, further=[*NAME_COLUMNS, "catalogue", *wanted, *names, *hints])
-    table.table, table.sums = table.table[~table.sums], table.sums[~table.sums]
-    if not len(table):
+    if table.sums.all():
         raise C4Error(f"{table.path} lists no galaxy.")
     columns = table.table.colnames
     if absent := [name for name in wanted if name not in columns]:
@@ -125,7 +124,7 @@ def _read_table(path: str, shared: Sequence[str], trends: Sequence[tuple[str, st
 
 
 def _rows_of(table: Columns) -> list[dict[str, str]]:
-    cells = {column.name: _texts(column) for column in table.table.itercols() if column.ndim == 1}
+    cells = {column.name: _texts(column) for column in table.table[~table.sums].itercols() if column.ndim == 1}
     return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
 
 
@@ -165,7 +164,7 @@ def _setting_columns(table: Columns) -> list[str]:
             f"{table.path} has a column {alone[0]}, and that setting holds for all the galaxies together. Give it on "
             "the command line; or if the column is your own, rename it."
         )
-    log.info(f"{table.path} lists {len(table)} galaxies. Its columns of settings are: {', '.join(settings) or 'none'}")
+    log.info(f"The columns of {table.path} that are settings: {', '.join(settings) or 'none'}")
     return settings
 
 

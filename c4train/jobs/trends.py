@@ -53,7 +53,7 @@ def _values(table: Columns, formula: str) -> np.ndarray:
             values = np.log10(np.where(values > 0, values, np.nan))
         if parts["term"]:
             values = values + float(parts["sign"] + parts["term"])
-    values = np.where(np.isfinite(values), values, np.nan)
+    values = np.where(np.isfinite(values), values, np.nan)[~table.sums]
     known = values[np.isfinite(values)]
     if len(known) < FEWEST_GALAXIES or np.ptp(known) == 0:
         raise C4Error(

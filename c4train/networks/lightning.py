@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
 
 import pytorch_lightning as pl
 import torch
@@ -53,33 +52,43 @@ def learning_rate_factor(step: int, steps: int, warmup: float) -> float:
 
 
 class Classifier(pl.LightningModule):
+    """One of Lightning's steps is a whole epoch, since its hooks would take as long as so small a batch does."""
+
     def __init__(
         self,
         module: nn.Module,
         settings: TrainingSettings,
+        batches: Batches,
         validation: Examples,
-        steps: int,
         advance: Callable[[int], object],
     ) -> None:
         super().__init__()
-        self.module, self.settings, self.validation = module, settings, validation
-        self.steps, self.advance = steps, advance
+        self.automatic_optimization = False
+        self.module, self.settings, self.advance = module, settings, advance
+        self.batches, self.validation = batches, validation
+        self.is_halved = hardware(settings)[1] == "bfloat16"
         self.losses: dict[str, list[float]] = {"training": [], "validation": []}
-        self._epoch: list[tuple[torch.Tensor, int]] = []
 
-    def training_step(self, batch: Examples, _: int) -> torch.Tensor:
-        loss = binary_cross_entropy_with_logits(
-            self.module(batch[0])[:, 0].float(), batch[1], batch[2] if len(batch) > 2 else None
-        )
-        self._epoch.append((loss.detach(), len(batch[1])))
-        return loss
+    def training_step(self, *_: object) -> None:
+        (optimiser,) = self.trainer.optimizers
+        device, steps = self.device, len(self.batches)
+        peak_rate = optimiser.defaults["lr"]
+        losses = []
+        for step, batch in enumerate(self.batches, start=self.current_epoch * steps):
+            values, *targets = (tensor.to(device) for tensor in batch)
+            with torch.autocast(device.type, torch.bfloat16, enabled=self.is_halved):
+                loss = binary_cross_entropy_with_logits(self.module(values)[:, 0].float(), *targets)
+            optimiser.zero_grad()
+            loss.backward()
+            factor = learning_rate_factor(step, self.settings.epochs * steps, self.settings.warmup)
+            optimiser.param_groups[0]["lr"] = peak_rate * factor
+            optimiser.step()
+            losses.append((loss.detach(), len(values)))
+        self.losses["training"].append(sum(float(loss) * size for loss, size in losses) / len(self.batches.examples[0]))
 
     def on_train_epoch_end(self) -> None:
-        rows = sum(size for _, size in self._epoch)
-        self.losses["training"].append(sum(float(loss) * size for loss, size in self._epoch) / rows)
-        self._epoch.clear()
         # The last epoch is scored in float32, as the network will be used.
-        halved = self.trainer.precision == "bf16-mixed" and self.current_epoch + 1 < self.settings.epochs
+        halved = self.is_halved and self.current_epoch + 1 < self.settings.epochs
         values, labels, weights = (tensor.to(self.device) for tensor in self.validation)
         with torch.no_grad(), torch.autocast(self.device.type, torch.bfloat16, enabled=halved):
             logits = torch.cat([self.module(values[part])[:, 0].float() for part in chunks(len(values))])
@@ -88,14 +97,10 @@ class Classifier(pl.LightningModule):
             raise Diverged(f"training diverged in epoch {self.current_epoch + 1}. Lower training.learning_rate.")
         self.advance(1)
 
-    def configure_optimizers(self) -> Any:
+    def configure_optimizers(self) -> torch.optim.Optimizer:
         rate, decay = self.settings.learning_rate, self.settings.weight_decay
         assert not isinstance(rate, dict) and not isinstance(decay, dict)
-        optimiser = torch.optim.AdamW(self.parameters(), lr=rate, weight_decay=decay, fused=True)
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimiser, lambda step: learning_rate_factor(step, self.steps, self.settings.warmup)
-        )
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return torch.optim.AdamW(self.parameters(), lr=rate, weight_decay=decay, fused=True)
 
 
 def hardware(settings: TrainingSettings) -> tuple[str, str]:
@@ -123,22 +128,19 @@ def fit_module(
 ) -> dict[str, list[float]]:
     """Train ``module`` in place. Returns each epoch's ``training`` and ``validation`` loss."""
     batches = Batches(training, settings.batch_size or min(max(len(training[0]) // 100, 64), 1024), generator)
-    classifier = Classifier(module, settings, validation, settings.epochs * len(batches), advance)
-    device, name = hardware(settings)
-    precision: Literal["bf16-mixed", "32-true"] = "bf16-mixed" if name == "bfloat16" else "32-true"
+    classifier = Classifier(module, settings, batches, validation, advance)
     keep_freed_memory()
     with _contained(1 if max(settings.hidden, default=0) <= ONE_THREAD_WIDTH else torch.get_num_threads()):
         trainer = pl.Trainer(
-            accelerator=device,
+            accelerator=hardware(settings)[0],
             devices=1,
-            precision=precision,
             max_epochs=settings.epochs,
             barebones=True,
             # Or Lightning takes a Slurm allocation for a distributed job.
             plugins=[LightningEnvironment()],
         )
         try:
-            trainer.fit(classifier, batches)
+            trainer.fit(classifier, ["an epoch"])
         except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM
             raise KeyboardInterrupt from None
     return classifier.losses

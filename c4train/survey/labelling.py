@@ -35,4 +35,4 @@ def labelled_library(run: SurveyRun, count: int, seed: int, keep_confused: bool)
         # The response leaves out chance matches with the field's own sources. Those stay as they were.
         chance = response.confused[injection] & ~listed
         outcomes.append(np.where(chance, 1.0 if keep_confused else np.nan, listed))
-    return clusters.assign(completeness=pd.DataFrame(outcomes).mean().to_numpy()).dropna()
+    return clusters.assign(completeness=pd.DataFrame(np.transpose(outcomes)).mean(axis=1).to_numpy()).dropna()

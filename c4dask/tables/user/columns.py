@@ -97,6 +97,7 @@ class Columns:
         self._mapping = {}
         self._terms: dict[str, list[str]] = {}
         self._said: set[str] = set()
+        self._parsed: dict[str, np.ndarray] = {}
         for key, theirs in (mapping or {}).items():
             name = (
                 ours.get(key.lower())
@@ -229,8 +230,9 @@ class Columns:
         column = self.table[theirs]
         if column.ndim != 1:
             raise C4Error(f"in {self.path}, {column.name} holds arrays; it needs one number a row.")
-        is_numeric = column.dtype.kind in "fiub"
-        values = np.array(column, float) if is_numeric else parse_numbers(self.table, column.name, self.path)
+        if column.dtype.kind not in "fiub" and theirs not in self._parsed:
+            self._parsed[theirs] = parse_numbers(self.table, column.name, self.path)
+        values = self._parsed[theirs] if theirs in self._parsed else np.array(column, float)
         return np.where(np.ma.getmaskarray(column) | ~np.isfinite(values) | self.sums, np.nan, values)
 
     def _kinds(self, name: str) -> np.ndarray:
