@@ -12,8 +12,9 @@ from importlib import import_module
 from pathlib import Path
 
 ON_THE_SPIRAL = "analyse", "aimed", "accuracy", "speed", "calibration", "conditions", "windows", "hard_cases", "stated"
-ON_REAL_FILES = "real", "planted", "published", "steadiness"
+ON_REAL_FILES = "real", "planted", "published", "virgo", "steadiness"
 PARTS = "library", "engines", "scaling", "large", "training", "demo", *ON_THE_SPIRAL, "binned", "showcase", "globulars"
+PARTS += "workers", "trends"
 PARTS += ON_REAL_FILES
 
 if __name__ == "__main__":

@@ -5,7 +5,8 @@ import shutil
 from benchmarks.measure import FIELD, RELEASE, cost_of, released_code, report
 from c4dask.tables.files import read_json
 
-SMALL = "galaxy.simulation.size=600", "campaign=aimed", "campaign.train_clusters=1000", "campaign.test_clusters=0"
+SMALL = "campaign.train_clusters=8000", "campaign.test_clusters=0", "max_injections=8000", "training.epochs=1"
+SMALL += "library_size=20000", "sampler.max_steps=1", "compare_populations=false"
 
 
 def run(out):
@@ -13,21 +14,19 @@ def run(out):
     for folder in (ours, theirs):
         shutil.rmtree(folder, ignore_errors=True)
     costs = []
-    for folder, words, code in ((ours, ["variations=false"], None), (theirs, [], released_code(out))):
-        # This compiles the kernels.
-        cost_of("c4dask.run", *SMALL, "overwrite=true", f"out={folder}-warm-up", cwd=code)
-        costs.append(cost_of("c4train.analyse", FIELD, *words, f"out={folder}", cwd=code))
+    for folder, code in ((ours, None), (theirs, released_code(out))):
+        # This compiles the kernels, those of the fit too.
+        shutil.rmtree(warm_up := f"{folder}-warm-up", ignore_errors=True)
+        cost_of("c4train.analyse", *SMALL, f"out={warm_up}", cwd=code)
+        costs.append(cost_of("c4train.analyse", FIELD, f"out={folder}", cwd=code))
     for label, cost in zip(("c4 analyse", f"commit {RELEASE}"), costs, strict=True):
         report(
             label,
             f"{cost.seconds:.0f} s, {cost.core_seconds:.0f} core-s; {cost.peak_bytes / 1e9:.2f} GB in the largest "
-            "process",
+            f"process, and {cost.total_bytes / 1e9:.2f} GB in all",
         )
-    report(
-        "ratio",
-        f"{costs[0].seconds / costs[1].seconds:.2f} of the time, {costs[0].peak_bytes / costs[1].peak_bytes:.2f} of "
-        "the memory",
-    )
+    time, _, largest, _, total = (ours / theirs for ours, theirs in zip(*costs, strict=True))
+    report("ratio", f"{time:.2f} of the time; {largest:.2f} of the largest's memory, and {total:.2f} of the whole")
     _scores(ours, theirs)
 
 

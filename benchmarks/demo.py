@@ -1,4 +1,4 @@
-"""``make demo`` just after installing, and then on a new folder, against the last release's first."""
+"""``make demo`` just after installing, and then on a new folder, against the same two of the last release."""
 
 import re
 import shlex
@@ -8,11 +8,9 @@ from benchmarks.measure import RELEASE, ROOT, cost_of, released_code, report
 
 
 def run(out):
-    first, later = _demo(ROOT, out, 2)
-    (theirs,) = _demo(released_code(out), out, 1)
-    report(f"commit {RELEASE}, the first", f"{theirs:.0f} s")
-    for label, seconds in (("the first", first), ("a later one", later)):
-        report(label, f"{seconds:.0f} s, {seconds / theirs:.2f} of that")
+    ours, theirs = (list(_demo(code, out, 2)) for code in (ROOT, released_code(out)))
+    for label, seconds, released in zip(("the first", "a later one"), ours, theirs, strict=True):
+        report(label, f"{seconds:.0f} s, against {released:.0f} s at commit {RELEASE}: {seconds / released:.2f}")
 
 
 def _demo(code, out, times):

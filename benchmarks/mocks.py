@@ -70,15 +70,16 @@ def observe(survey, clusters, seed, **flaws):
     return pd.concat([labelled, unseen]).sort_index()
 
 
+def worth_filling(clusters):
+    """Most clusters are old and light, and no star that is left can make them as bright as FAINTEST."""
+    return clusters.query("not ((log_age > 8.7 and log_mass < 3) or (log_age > 9.3 and log_mass < 3.5))")
+
+
 def galaxy(survey, truth, size, random, change=lambda clusters: clusters, **flaws):
     """A catalogue of about ``size`` sources from a population, and all of the galaxy's clusters.
 
     ``change`` alters those clusters before they are observed.
     """
-
-    def worth_filling(clusters):
-        """Most clusters are old and light, and no star that is left can make them as bright as FAINTEST."""
-        return clusters.query("not ((log_age > 8.7 and log_mass < 3) or (log_age > 9.3 and log_mass < 3.5))")
 
     def roughly_listed(count):
         trial = with_light(survey.field, worth_filling(population(count, random, **truth)), 0)

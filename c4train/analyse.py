@@ -19,6 +19,7 @@ What is done already is skipped. With out= of a folder that c4 ingest made, it t
 from contextlib import nullcontext
 
 from c4dask.core.background import keeping_a_helper
+from c4dask.core.memory import keep_what_is_imported
 from c4dask.core.threads import core_count
 from c4dask.settings.command import Request, run_command
 
@@ -32,6 +33,7 @@ def _task(request: Request) -> None:
     with keeping_a_helper(FOR_THE_TRAINING) if has_idle_core else nullcontext():
         from c4train.jobs.analyse import analyse_galaxy
 
+        keep_what_is_imported()
         analyse_galaxy(request)
 
 

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from c4dask.core.errors import C4Error
-from c4dask.core.memory import collect_garbage_less_often, return_freed_memory
+from c4dask.core.memory import collect_garbage_less_often, keep_what_is_imported, return_freed_memory
 
 T = TypeVar("T")
 
@@ -92,6 +92,7 @@ def _serve(pipe: Connection, modules: list[str]) -> None:
     while True:
         while modules and not pipe.poll():
             import_module(modules.pop(0))
+            keep_what_is_imported()
         try:
             step = pipe.recv()
         except EOFError:

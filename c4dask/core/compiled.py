@@ -72,7 +72,7 @@ def compiled(function: F) -> F:
 
 
 def calls_python(function: F) -> F:
-    """Compile a function that may allocate arrays, and holds the GIL so as to call back into Python."""
+    """Compile a function that calls back into Python. It takes the GIL for that, so its callers need not hold it."""
     return _jit(function, **_OPTIONS)
 
 

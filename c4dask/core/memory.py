@@ -25,3 +25,8 @@ def return_freed_memory() -> None:
     gc.collect()
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def keep_what_is_imported() -> None:
+    """Modules stay for good, and each search for cycles would take a quarter of a second to go through them."""
+    gc.freeze()

@@ -1,6 +1,6 @@
 """Exact medians of mosaics that are too large to hold."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,15 +9,18 @@ from c4dask.core.compiled import internal, kernel
 BINS = 1 << 16
 
 
-def streamed_medians(strips: Callable[[], Iterable[np.ndarray]], size: int) -> tuple[float, float]:
+def streamed_medians(strips: Iterable[np.ndarray], again: Iterable[np.ndarray], size: int) -> tuple[float, float]:
     """The median of all ``size`` pixels, and that of the covered (non-zero) ones.
 
-    A radix selection in two passes: first on the upper 16 bits of each float32, then on the lower 16.
+    A radix selection in two passes, over the ``strips`` and the same ones ``again``: first
+    on the upper 16 bits of each float32, then on the lower 16.
     """
     upper = np.zeros(BINS, np.int64)
-    for strip in strips():
+    for strip in strips:
         _count_upper(strip.view(np.uint32).ravel(), upper)
     covered, negative = int(upper.sum()), int(upper[: BINS // 2].sum())
+    if not covered:
+        return 0.0, 0.0
     zeros = size - covered
 
     def among_covered(rank: int) -> int | None:
@@ -27,7 +30,7 @@ def streamed_medians(strips: Callable[[], Iterable[np.ndarray]], size: int) -> t
     running = np.cumsum(upper)
     wanted = np.searchsorted(running, [rank or 0 for rank in ranks], side="right")
     lower = np.zeros((len(wanted), BINS), np.int64)
-    for strip in strips():
+    for strip in again:
         _count_lower(strip.view(np.uint32).ravel(), wanted, lower)
 
     values = []

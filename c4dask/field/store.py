@@ -1,9 +1,10 @@
 """The Zarr store: a field's pixels in electrons per second, with coverage and sky statistics."""
 
 import logging
+import math
 import shutil
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,6 +13,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from c4dask.core.errors import C4Error
+from c4dask.core.memory import keep_freed_memory
 from c4dask.core.progress import progress
 from c4dask.core.threads import in_threads
 from c4dask.field.meshes import mesh_statistics
@@ -101,6 +103,7 @@ def ensure_store(path: Path, galaxy: Galaxy, chunk: int, title: str | None = Non
         return Store(path)
 
     log.info(f"Storing {title}")
+    keep_freed_memory()
     unfinished = path.with_name(path.name + ".partial")
     try:
         _write(unfinished, galaxy, galaxy.field, list(range(len(galaxy.field.bands))), identity)
@@ -137,6 +140,8 @@ def _write_pixels(group: zarr.Group, galaxy: Galaxy, field: Field, numbers: list
         compressors=codec,
         dimension_names=("band", "y", "x"),
         attributes={"unit": "electron/s"},
+        # To look for blank chunks takes longer than to compress them.
+        config={"write_empty_chunks": True},
     )
     covered = np.zeros((bands, height, -(-width // 8)), np.uint8)
     with progress("storing", len(here) * height, "rows") as advance:
@@ -152,13 +157,19 @@ def _write_statistics(group: zarr.Group, store: Store) -> None:
     def of_band(index: int) -> tuple[dict[str, float], np.ndarray]:
         if (own := store.of_band(index)[0]) is not store:
             return own.attributes["statistics"][0], np.full(-(-np.array(store.shape) // SKY_MESH), np.nan, np.float32)
-        strips = partial(_band_strips, store, index)
-        meshes = [mesh_statistics(np.where(strip != 0, strip, np.float32(np.nan)), SKY_MESH) for strip in strips()]
+        meshes = []
+
+        def with_meshes() -> Iterator[np.ndarray]:
+            """Reading takes longer than counting, so the medians' first pass serves the meshes too."""
+            for strip in _band_strips(store, index):
+                meshes.append(mesh_statistics(np.where(strip != 0, strip, np.float32(np.nan)), SKY_MESH))
+                yield strip
+
+        median, covered_median = streamed_medians(with_meshes(), _band_strips(store, index), math.prod(store.shape))
         sky, scatter = (np.vstack(part) for part in zip(*meshes, strict=True))
         if not (scatter > 0).any():
             name = store.field.band_names[index]
             raise C4Error(f"{name} has no {SKY_MESH}-pixel square that is half covered with noisy data.")
-        median, covered_median = streamed_medians(strips, store.shape[0] * store.shape[1])
         return {
             "median": median,
             "covered_median": covered_median,

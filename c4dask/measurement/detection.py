@@ -1,5 +1,8 @@
 """Finding sources with sep, set up to behave as SExtractor does."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -9,6 +12,7 @@ from c4dask.core.errors import C4Error
 from c4dask.settings.groups import DetectionSettings
 
 MAX_SUB_OBJECTS = 1 << 14
+_ONE_EXTRACTION = threading.Lock()
 
 
 def smoothing_kernel(settings: DetectionSettings) -> np.ndarray:
@@ -31,27 +35,24 @@ def subtract_background(white: np.ndarray, settings: DetectionSettings) -> None:
 def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings, pixels_above: int) -> np.ndarray:
     """Rows of (x, y, flux) for the sources in a background-free image.
 
-    ``pixels_above`` sizes sep's pixel stack, which it clears on every call. Its limits are per process,
-    and grow here until the image fits: a failure must never pass for an empty image. They are put back, since
-    the user's own code may call sep too.
+    ``pixels_above`` sizes sep's pixel stack, which it clears on every call. Its limits grow here until the
+    image fits: a failure must never pass for an empty image.
     """
     stack, sub_objects = pixels_above + 64, 1024
-    earlier_stack, earlier_sub_objects = sep.get_extract_pixstack(), sep.get_sub_object_limit()
     while True:
-        sep.set_extract_pixstack(stack)
-        sep.set_sub_object_limit(sub_objects)
         try:
-            found = sep.extract(
-                residual,
-                threshold,
-                minarea=settings.min_area,
-                filter_kernel=None if settings.kernel is None else smoothing_kernel(settings),
-                filter_type="conv",
-                deblend_nthresh=settings.deblend_levels,
-                deblend_cont=settings.deblend_contrast,
-                clean=settings.clean,
-                clean_param=settings.clean_parameter,
-            )
+            with _limits(stack, sub_objects):
+                found = sep.extract(
+                    residual,
+                    threshold,
+                    minarea=settings.min_area,
+                    filter_kernel=None if settings.kernel is None else smoothing_kernel(settings),
+                    filter_type="conv",
+                    deblend_nthresh=settings.deblend_levels,
+                    deblend_cont=settings.deblend_contrast,
+                    clean=settings.clean,
+                    clean_param=settings.clean_parameter,
+                )
             return np.array((found["x"], found["y"], found["cflux"])).T
         except Exception as error:  # sep raises nothing more specific
             if "pixel buffer full" in str(error) and stack <= residual.size:
@@ -60,6 +61,17 @@ def extract(residual: np.ndarray, threshold: float, settings: DetectionSettings,
                 sub_objects *= 4
             else:
                 raise C4Error(f"sep failed: {error}\nIs detection.threshold far too low for this image?") from None
+
+
+@contextmanager
+def _limits(stack: int, sub_objects: int) -> Iterator[None]:
+    """They are per process. They are put back, since the user's own code may call sep too."""
+    with _ONE_EXTRACTION:
+        earlier_stack, earlier_sub_objects = sep.get_extract_pixstack(), sep.get_sub_object_limit()
+        sep.set_extract_pixstack(stack)
+        sep.set_sub_object_limit(sub_objects)
+        try:
+            yield
         finally:
             sep.set_extract_pixstack(earlier_stack)
             sep.set_sub_object_limit(earlier_sub_objects)

@@ -4,6 +4,7 @@ import logging
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -89,8 +90,13 @@ def stored_sources(store: Store, pipeline: Pipeline) -> np.ndarray:
     detections = detect(whole_white_light(store, pipeline.recipe), pipeline.threshold, pipeline.detection, scale)
     sources = blank_sources(len(detections), store.bands, len(apertures.extra_radii))
     margin = aperture_reach(apertures) + greatest_shift(apertures) + apertures.centring_reach
-    for rows, corner, pixels in tiles_round(store, detections[:, :2], margin):
-        sources[rows] = measure(pixels, detections[rows] - (*corner, 0), apertures)
+
+    def measured(tile: tuple[Any, ...]) -> tuple[Any, ...]:
+        rows, corner, pixels = tile
+        return rows, corner, measure(pixels, detections[rows] - (*corner, 0), apertures)
+
+    for rows, corner, found in in_threads(measured, tiles_round(store, detections[:, :2], margin)):
+        sources[rows] = found
         for name in ("x", "y", "x_detected", "y_detected"):
             sources[name][rows] += corner[name[0] == "y"]
     sources = _distinct(sources, pipeline)

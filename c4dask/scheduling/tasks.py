@@ -4,6 +4,7 @@ import math
 import pickle
 import threading
 import time
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,8 +13,9 @@ import numpy as np
 import psutil
 
 from c4dask.core.memory import keep_freed_memory
+from c4dask.core.threads import in_threads
 from c4dask.engines.frame import run_frames
-from c4dask.engines.setup import Batch
+from c4dask.engines.setup import Batch, Setup
 from c4dask.engines.window.run import WindowEngine
 from c4dask.injection.drawing import Clusters
 from c4dask.measurement.matching import Matches
@@ -43,6 +45,20 @@ def run_task(setup_path: str, engine: str, batch: Batch) -> Outcome:
         start = time.process_time()
         matches = run_frames(_setup(setup_path), batch) if engine == "frame" else _window_engine(setup_path).run(batch)
         return Outcome(batch.injection, matches, time.process_time() - start, _peak_memory())
+
+
+def run_in_threads(setup: Setup, batches: Iterable[Batch]) -> Iterator[Outcome]:
+    """The window engine in this process. Each thread has an engine of its own."""
+    own = threading.local()
+
+    def run(batch: Batch) -> Outcome:
+        start = time.thread_time()
+        if not hasattr(own, "engine"):
+            own.engine = WindowEngine(setup)
+        return Outcome(batch.injection, own.engine.run(batch), time.thread_time() - start, _peak_memory())
+
+    keep_freed_memory()
+    return in_threads(run, batches, ahead=2)
 
 
 def run_untouched(runner_path: str, no_clusters: Clusters, truth: Any) -> np.ndarray:

@@ -81,13 +81,17 @@ def strips(scene: Scene, field: Field, seed: int, rows: int, bands: list[int]) -
             x, y = (row[0] * (x - origin[0]) + row[1] * (y - origin[1]) for row in back)
         near = np.abs(stars[:, 1] - own_rows.mean()) < len(own_rows) / 2 + FAINT_STAR_REACH + 2
         pixels = np.empty((len(bands), len(own_rows), width), np.float32)
+        gaps: dict[str | None, np.ndarray] = {}
         for plane, index in enumerate(bands):
             light = np.ascontiguousarray(scene.diffuse(index, x, y) / zoom**2, np.float32)
             _add_stars(light, start, stars[near], star_rates[near, plane], stamps.cores[0, plane])
             for row, out in zip(own_rows.tolist(), pixels[plane], strict=True):
                 np.random.default_rng([seed, 3, index, row]).standard_normal(dtype=np.float32, out=out)
             pixels[plane] *= np.sqrt(scene.noise[index] ** 2 + light / chosen[plane].exposure_time)
-            pixels[plane] = np.where(scene.covered(index, x, y), pixels[plane] + light, 0)
+            pixels[plane] += light
+            if (camera := chosen[plane].camera) not in gaps:
+                gaps[camera] = ~np.broadcast_to(scene.covered(index, x, y), light.shape)
+            pixels[plane][gaps[camera]] = 0
         brush = make_brush(stamps, np.array([band.exposure_time for band in chosen], float))
         for each in np.unique(reach).tolist():
             inject(pixels, brush, resolved.take(reach == each), 0, start, each)

@@ -91,7 +91,7 @@ def _analyse_ingested(request: Request, folder: RunFolder) -> None:
 
 
 def _fit_of(analysis: Analysis) -> Fit | None:
-    return analysis.infer and Fit(analysis.folder, analysis.infer, analysis.command, analysis.sources)
+    return Fit(analysis.folder, analysis.infer, analysis.command, analysis.sources) if analysis.infer else None
 
 
 def _fit_and_train(analysis: Analysis, crew: Crew) -> Drawn | None:
@@ -102,7 +102,8 @@ def _fit_and_train(analysis: Analysis, crew: Crew) -> Drawn | None:
     if fit is None or fit.is_current():
         log.info("Done already" if fit else "Skipped: there is no catalogue")
         log.info("\nStep 3 of 4: the completeness networks")
-        return networks.complete(crew)
+        networks.complete(crew)
+        return None
 
     with crew.beside(partial(_train_and_draw, networks), networks.memory) as trained:
         crew.run(fit.make, fit.memory)

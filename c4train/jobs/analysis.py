@@ -177,7 +177,7 @@ def _chosen_rows(
         where = Where(infer.where, tuple(bands), no_errors, extras)
         # The fit may be able to fill in what the catalogue does not list.
         passes = passes if where.unmeasured(sources) else where.holds(sources)
-    if (count := np.count_nonzero(kept & passes)) < least:
+    if (count := int((kept & passes).sum())) < least:
         raise LeftOut(too_few(count, least))
     return kept, dropped
 

@@ -75,9 +75,10 @@ class Classifier(pl.LightningModule):
         peak_rate = optimiser.defaults["lr"]
         losses = []
         for step, batch in enumerate(self.batches, start=self.current_epoch * steps):
-            values, *targets = (tensor.to(device) for tensor in batch)
+            values, labels, *weights = (tensor.to(device) for tensor in batch)
             with torch.autocast(device.type, torch.bfloat16, enabled=self.is_halved):
-                loss = binary_cross_entropy_with_logits(self.module(values)[:, 0].float(), *targets)
+                logits = self.module(values)[:, 0].float()
+            loss = binary_cross_entropy_with_logits(logits, labels, weights[0] if weights else None)
             optimiser.zero_grad()
             loss.backward()
             factor = learning_rate_factor(step, self.settings.epochs * steps, self.settings.warmup)

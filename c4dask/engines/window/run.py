@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numba
 import numpy as np
 
-from c4dask.core.compiled import calls_python, internal, wide
+from c4dask.core.compiled import calls_python, compiled, internal, wide
 from c4dask.core.progress import progress
 from c4dask.engines.setup import Batch, Setup
 from c4dask.engines.window.islands import (
@@ -163,6 +163,15 @@ class WindowEngine:
 
 
 @calls_python
+def _deblended(
+    islands: np.ndarray, threshold: float, min_area: int, levels: int, contrast: float, clean: float
+) -> np.ndarray:
+    with numba.objmode(found="float64[:, ::1]"):
+        found = extract_islands(islands, threshold, min_area, levels, contrast, clean)
+    return found
+
+
+@compiled
 def _measure_all(
     scene: Scene,
     canvas: Canvas,
@@ -203,9 +212,7 @@ def _measure_all(
         found[0, 0], found[0, 1], found[0, 2], peak = barycentre(image, box.width)
         if islands > 1 or may_split(image, box.width, threshold, peak, levels, canvas.min_area, contrast * found[0, 2]):
             square = image.reshape(box.height, box.width)
-            min_area, clean = canvas.min_area, canvas.clean_parameter
-            with numba.objmode(found="float64[:, ::1]"):
-                found = extract_islands(square, threshold, min_area, levels, contrast, clean)
+            found = _deblended(square, threshold, canvas.min_area, levels, contrast, canvas.clean_parameter)
         for row in range(len(found)):
             found[row, 0] += box.left
             found[row, 1] += box.bottom
