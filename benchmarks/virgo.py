@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import yaml
-from scipy.optimize import minimize
+from scipy.optimize import approx_fprime, minimize
 from scipy.stats import norm
 
 from benchmarks.measure import DATA, cost_of, report
@@ -41,44 +41,62 @@ def compare(home):
             f"{at_20:.2f} at M_B = -20; slope {slope['value']:.3f} ± {slope['error']:.3f}; scatter "
             f"{scatter['value']:.2f} ± {scatter['error']:.2f}, and under {scatter['upper_limit']:.2f}",
         )
-    direct = _direct_fits()
-    (slope, at_20), covariance = np.polyfit(
-        direct["M_B"] + 20, direct["width"], 1, w=1 / direct["error"], cov="unscaled"
-    )
+    samples = _samples()
+    direct = pd.DataFrame(
+        {name: (host, *_width(z)) for name, (host, z) in samples.items()}, ["M_B", "width", "error"]
+    ).T
+    line, covariance = np.polyfit(direct["M_B"] + 20, direct["width"], 1, w=1 / direct["error"], cov="unscaled")
     error = np.sqrt(covariance[0, 0])
-    report(f"the direct fit, {len(direct)} galaxies", f"{at_20:.2f} at M_B = -20; slope {slope:.3f} ± {error:.3f}")
+    report(f"the direct fit, {len(direct)} galaxies", f"{line[1]:.2f} at M_B = -20; slope {line[0]:.3f} ± {error:.3f}")
+    at_20, slope, scatter = _whole_likelihoods(samples)
+    report("the same, from whole likelihoods", f"{at_20} at M_B = -20; slope {slope}; scatter {scatter}")
     ours = pd.DataFrame(trends[0]["galaxies"]).set_index("galaxy").join(direct, rsuffix="_direct")
     off = (ours["value"] - ours["width"]) / ours["error_direct"]
     report("our widths less the direct ones", f"median {off.median():+.2f} of the error; at most {off.abs().max():.1f}")
 
 
-def _direct_fits():
-    """A Gaussian that is cut at the faint limit, by maximum likelihood. It knows no completeness and no prior."""
-    clusters, hosts = (_read(name) for name in ("clusters", "hosts"))
+def _samples():
+    """Each galaxy's M_B, and its clusters' magnitudes."""
+    clusters, hosts = _read("clusters"), _read("hosts").set_index("VCC")
     clusters = clusters[(clusters["zmag"] < FAINTEST) & (clusters["GDist"] > INNERMOST)]
-    rows = {}
-    for number, own in clusters.groupby("VCC"):
-        if len(own) >= FEWEST:
-            width, error = _width(own["zmag"].to_numpy())
-            magnitude = hosts.set_index("VCC").loc[number, "BTmag"] - DISTANCE_MODULUS
-            rows[f"VCC{number:.0f}"] = {"M_B": magnitude, "width": width, "error": error}
-    return pd.DataFrame(rows).T
+    return {
+        f"VCC{number:.0f}": (hosts.loc[number, "BTmag"] - DISTANCE_MODULUS, own["zmag"].to_numpy())
+        for number, own in clusters.groupby("VCC")
+        if len(own) >= FEWEST
+    }
+
+
+def _log_likelihood(magnitudes, turnover, width):
+    """Of a Gaussian that is cut at the faint limit. It knows no completeness and no noise."""
+    squares = magnitudes.var() + (magnitudes.mean() - turnover) ** 2
+    return -len(magnitudes) * (squares / (2 * width**2) + np.log(width) + norm.logcdf(FAINTEST, turnover, width))
 
 
 def _width(magnitudes):
+    """The most likely one, and its error from the curvature there."""
+
     def misfit(trial):
-        return -(norm.logpdf(magnitudes, *trial) - norm.logcdf(FAINTEST, *trial)).sum()
+        return -_log_likelihood(magnitudes, *trial)
 
     best = minimize(misfit, [magnitudes.mean(), magnitudes.std()], bounds=[(20, 30), (0.2, 5)]).x
-    steps = 1e-3 * np.eye(2)
-    curvature = [
-        [
-            (misfit(best + a + b) - misfit(best + a - b) - misfit(best - a + b) + misfit(best - a - b)) / 4e-6
-            for b in steps
-        ]
-        for a in steps
-    ]
+    curvature = approx_fprime(best, lambda trial: approx_fprime(trial, misfit, 1e-4), 1e-4)
     return best[1], np.sqrt(np.linalg.inv(curvature)[1, 1])
+
+
+def _whole_likelihoods(samples):
+    """The line with a scatter, on a grid. Each turnover is integrated over the prior that C-4 gives it."""
+    turnovers, widths = np.linspace(20, 28, 321)[:, None], np.linspace(0.3, 3, 271)
+    grid = np.meshgrid(np.linspace(1, 1.4, 41), np.linspace(-0.12, 0.06, 46), np.linspace(0.01, 0.25, 25))
+    at_20, slope, scatter = (each[..., None] for each in grid)
+    total = 0
+    for host, magnitudes in samples.values():
+        joint = _log_likelihood(magnitudes, turnovers, widths) + norm.logpdf(turnovers, DISTANCE_MODULUS - 7.7, 1.5)
+        of_width = np.exp(joint - joint.max()).sum(axis=0)
+        total += np.log(np.exp(-0.5 * ((widths - at_20 - slope * (host + 20)) / scatter) ** 2) @ of_width / grid[2])
+    weights = np.exp(total - total.max())
+    means = [np.average(each, weights=weights) for each in grid]
+    errors = [np.sqrt(np.average((each - mean) ** 2, weights=weights)) for each, mean in zip(grid, means, strict=True)]
+    return [f"{mean:.3f} ± {error:.3f}" for mean, error in zip(means, errors, strict=True)]
 
 
 def _read(name):

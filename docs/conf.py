@@ -22,6 +22,7 @@ CONTENTS = {
         "star_tests",
         "pipelines",
         "libraries",
+        "surveys",
         "batch",
         "api",
     ),

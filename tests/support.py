@@ -192,6 +192,43 @@ def toy_galaxy(folder, **keys):
     return galaxy_file(folder, {band: {"image": f"{band}.fits"} for band in TOY_BANDS}, **keys)
 
 
+WIDTH_SLOPE = -0.12
+QUICK_SURVEY = (
+    "campaign.train_clusters=12000",
+    "campaign.test_clusters=0",
+    "max_injections=12000",
+    "training.epochs=3",
+    "training.library_rows=0",
+    "library_size=40000",
+    "sampler.max_steps=1",
+    "compare_populations=false",
+)
+
+
+def globular_survey(names):
+    """The words for a survey with no images, whose systems of 900 clusters share one catalogue and narrow in dwarfs."""
+    random, parts = np.random.default_rng(5), []
+    hosts = pd.DataFrame({"name": names, "host": range(len(names)), "M_B": np.linspace(-22, -17, len(names))})
+    for host in hosts.itertuples():
+        z = random.normal(22.8, 1.1 + WIDTH_SLOPE * (host.M_B + 20), 900)
+        z = z[random.random(len(z)) < 1 / (1 + np.exp(3 * (z - 25.2)))]
+        colour = random.normal(np.where(random.random(len(z)) < 0.6, 0.95, 1.35), 0.1)
+        true = {"mag_F475W": (z + colour, 26.3), "mag_F850LP": (z, 25.2)}
+        noisy = {name: random.normal(m, 0.217 * 10 ** (0.4 * (m - depth))) for name, (m, depth) in true.items()}
+        parts.append(pd.DataFrame({"host": host.host} | noisy))
+    pd.concat(parts).to_csv("clusters.csv", index=False)
+    hosts.to_csv("survey.csv", index=False)
+    galaxy = {
+        "distance_modulus": 31.1,
+        "bands": {"F475W": {"camera": "ACS/WFC"}, "F850LP": {"camera": "ACS/WFC"}},
+        "completeness": {"band": "F850LP", "m50": 25.2, "slope": 3.0, "depths": {"F475W": 26.3, "F850LP": 25.2}},
+    }
+    Path("galaxy").mkdir(exist_ok=True)
+    Path("galaxy/host.yaml").write_text(yaml.safe_dump(galaxy))
+    shared = "catalogue=clusters.csv", "rows.host={host}", "where=mag_F850LP < 24.5"
+    return "--config-dir", ".", "survey=survey.csv", "galaxy=host", "library=globular", *shared
+
+
 def ngc1261(folder):
     bands = {band: {"image": str(DATA / f"hst/ngc1261_wfpc2_{band.lower()}.fits")} for band in ("F336W", "F555W")}
     return galaxy_file(folder, bands, name="ngc1261", psf="auto")

@@ -67,7 +67,8 @@ def run_command(
                 return several(overrides, config_dir)
             if not {"-m", "--multirun"} & set(options):
                 overrides = [f"galaxy={name}" for name in names[:1]]
-                overrides += [word for word in others if not re.match(r"[^=]+:", word)]
+                # What is for one galaxy alone, or comes from a column, has no one value to show.
+                overrides += [word for word in others if not re.match(r"[^=]+:|[^=]+=\{[^:]+\}$", word)]
         with _hydras_errors(config_name, overrides), UserFolder(config_dir, overrides) as folder:
 
             def job(config: DictConfig) -> None:

@@ -51,7 +51,7 @@ def read_roster(overrides: Sequence[str]) -> Roster:
     names, others = listed_galaxies(overrides)
     owned = [_with_owner(word) for word in others]
     shared = [word for owner, word in owned if not owner]
-    given = {_key(word): word.partition("=")[2] for word in shared}
+    given = {_key(word): word.partition("=")[2] for word in shared if not word.endswith("=null")}
     folder = Path(given.get("out", RUNS)).expanduser()
     if "{galaxy}" in str(folder) or given.get("dry_run", "").lower() == "true":
         raise C4Error(

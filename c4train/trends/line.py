@@ -49,7 +49,7 @@ def fit_line(x: np.ndarray, likelihoods: Sequence[Likelihood], draws: Sequence[n
         means = value + rise * steps
         # The scatter's sign means nothing, so a walker can pass through zero.
         below = ndtr((edges - means[..., None]) / np.maximum(np.abs(scatter[..., None]), 1e-9))
-        # Each galaxy's likelihood, averaged over the scatter.
+        # Equation 43: each galaxy's likelihood, averaged over the scatter.
         averaged = heights[:, -1] + (falls * below).sum(axis=-1)
         return np.log(np.maximum(averaged, 1e-300)).sum(axis=-1) - 0.5 * ((trials / PRIOR_WIDTHS) ** 2).sum(axis=-1)
 

@@ -68,3 +68,15 @@ def test_the_comparison_holds_each_galaxys_fit(analysed):
 )
 def test_settings_that_cannot_be_meant_for_several_galaxies(word, named):
     assert named in refusal("c4train.analyse", "galaxy=a,b", word)
+
+
+@pytest.mark.slow
+def test_zones_and_variations_on_other_workers_give_the_fit_of_one_process(analysed):
+    words = *ANALYSE, "zones.radii=[0,0.8,3]", "variations=true"
+    for out, workers in (("one", 1), ("two", 2)):
+        shutil.copytree(analysed, out)
+        succeed("c4train.analyse", *words, f"cluster.workers={workers}", f"out={out}")
+    one, two = (read_json(Path(out, "inference.json")) for out in ("one", "two"))
+    assert [zone["clusters_used"] > 0 for zone in two["zones"]] == [True, True]
+    assert len(two["variations"]) >= 2
+    assert all(one[key] == two[key] for key in ("parameters", "zones", "variations"))

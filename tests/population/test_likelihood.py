@@ -47,7 +47,9 @@ def test_the_page_has_the_priors_of_the_code():
 def test_every_equation_is_named_by_the_code_and_no_other():
     numbered = {int(number) for number in re.findall(r"\\tag\{(\d+)\}", priors.PAGE.read_text("utf-8"))}
     source = "".join(
-        path.read_text("utf-8") for part in ("population", "survey") for path in ROOT.glob(f"c4train/{part}/**/*.py")
+        path.read_text("utf-8")
+        for part in ("population", "survey", "trends")
+        for path in ROOT.glob(f"c4train/{part}/**/*.py")
     )
     assert {int(number) for number in re.findall(r"[Ee]quation (\d+)", source)} == numbered
 

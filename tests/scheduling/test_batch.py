@@ -11,7 +11,8 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
-from support import injections, refusal, start, succeed
+from astropy.table import Table
+from support import QUICK_SURVEY, globular_survey, injections, refusal, start, succeed
 
 from c4dask.tables.files import read_json
 
@@ -30,6 +31,21 @@ ON_SLURM = (
     "engine.task_size=2",
     "out=the run",
 )
+DYING = """
+import logging, os, signal, time
+
+class Dying(logging.Handler):
+    def emit(self, record):
+        if "Sampling the posterior" in record.getMessage():
+            try:
+                os.mkdir("killed")
+            except FileExistsError:
+                return
+            time.sleep(1)
+            os.kill(os.getpid(), signal.SIGKILL)
+
+logging.getLogger("c4train").addHandler(Dying())
+"""
 
 
 def script(*words):
@@ -92,6 +108,18 @@ def queued():
     ).stdout.split()
 
 
+def workers():
+    """The processes of this test's batch jobs."""
+    every = psutil.process_iter(["cmdline", "environ", "cwd"])
+    return [
+        each
+        for each in every
+        if "SLURM_JOB_ID" in (each.info["environ"] or ())
+        and "spawn_main" in " ".join(each.info["cmdline"] or ())
+        and (each.info["cwd"] or "").startswith(str(Path.cwd()))
+    ]
+
+
 def start_midway(*words):
     driver = start("c4dask.run", *words)
     while len(list(Path("the run/injections").glob("part-*"))) < 3:
@@ -121,18 +149,6 @@ def test_sixteen_workers_with_one_killed_give_the_table_of_one(toy, pool):
     crowded = "cluster.cores=8", "cluster.memory=16GB", "cluster.options.job_cpu=1", "engine.task_size=8"
     driver = start_midway(*campaign, *ON_SLURM, *crowded)
 
-    def workers():
-        jobs = (
-            each
-            for each in psutil.process_iter(["cmdline", "environ"])
-            if "SLURM_JOB_ID" in (each.info["environ"] or ())
-        )
-        return [
-            each
-            for each in jobs
-            if "spawn_main" in " ".join(each.info["cmdline"]) and each.cwd().startswith(str(Path.cwd()))
-        ]
-
     while len(running := workers()) < 16:
         assert driver.poll() is None, driver.communicate()
     running[0].kill()
@@ -148,6 +164,30 @@ def test_sixteen_workers_with_one_killed_give_the_table_of_one(toy, pool):
         }
     )
     assert timing["workers"] == 16
+
+
+@needs_slurm
+@pytest.mark.slow
+def test_a_survey_with_a_worker_killed_during_a_fit_gives_the_local_tables():
+    words = *globular_survey(["a", "b"]), *QUICK_SURVEY
+    succeed("c4train.analyse", *words, "cluster.workers=1", "out=alone")
+    # The first worker to begin sampling a posterior kills itself.
+    Path("dying.py").write_text(DYING)
+    preload = f"cluster.options.worker_extra_args=['--host','127.0.0.1','--preload','{Path('dying.py').resolve()}']"
+    driver = start("c4train.analyse", *words, *ON_SLURM, preload)
+    printed, errors = driver.communicate(timeout=400)
+    assert (errors, driver.returncode) == ("", 0)
+    assert Path("killed").exists()
+    assert printed.count("Finding the best fit") == 3
+    for table in (f"{name}/{each}.parquet" for name in "ab" for each in ("train", "posterior", "inferred_clusters")):
+        pd.testing.assert_frame_equal(
+            *(pd.read_parquet(Path(out, table)) for out in ("the run", "alone")), check_exact=True
+        )
+    ours, theirs = (
+        Table.read(Path(out, "galaxies.ecsv")).to_pandas().drop(columns="report") for out in ("the run", "alone")
+    )
+    pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    assert not queued()
 
 
 @needs_slurm

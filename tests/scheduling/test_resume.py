@@ -14,6 +14,9 @@ import pytest
 from astropy.io import fits
 from support import SMALL_CAMPAIGN, attempt, injections, refusal, start, succeed, toy_galaxy
 
+from c4dask.jobs.campaign import carry_out
+from c4dask.jobs.configuration import load_settings
+from c4dask.jobs.planning import check_request
 from c4dask.scheduling import execution
 from c4dask.tables.folder import RunFolder
 
@@ -150,3 +153,20 @@ def test_changed_settings_and_images_are_never_mixed_in(tmp_path, toy_table, poo
     assert "images.F814W" in refusal("c4dask.run", *words)
     assert_same(toy_table)
     assert "Injecting 460" in succeed("c4dask.run", *words, "overwrite=true")
+
+
+def test_the_threads_of_a_short_local_campaign_give_the_table_of_one_worker(toy, toy_table):
+    succeed("c4dask.run", *toy, "engine.task_size=20", "out=run")
+    pd.testing.assert_frame_equal(injections("run"), toy_table, check_exact=True)
+
+
+def test_a_step_that_starts_again_does_not_overwrite_its_own_injections(toy, pool, caplog):
+    settings = load_settings([*toy, *pool, "overwrite=true", "out=run"])
+    request = check_request(settings)
+    caplog.set_level("INFO", "c4dask")
+    injected = []
+    for each in (request, request, check_request(settings)):
+        caplog.clear()
+        carry_out(each)
+        injected.append("Injecting" in caplog.text)
+    assert injected == [True, False, True]

@@ -79,6 +79,8 @@ def summarise(
     for ages in efficiency_ages(population.log_age) if settings.sfr else ():
         draws.quoted.append(f"gamma_{ages.suffix}")
         draws.table[draws.quoted[-1]] = census.efficiency(ages, above, posterior, draws.table)
+        # The same efficiency by the fitted function, which stands in for its prior.
+        of_prior[draws.quoted[-1]] = of_prior[f"formation_efficiency_{ages.suffix}"]
     derived = _derived(draws, parameters, settings.parameters)
     if "young_clusters_above" in derived:
         derived["young_clusters_above"]["extrapolated"] = census.extrapolated(above, YOUNG)
