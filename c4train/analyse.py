@@ -28,7 +28,7 @@ FOR_THE_TRAINING = ("c4train.jobs.analyse", "torch", "torch._dynamo", "c4train.j
 
 
 def _task(request: Request) -> None:
-    cluster = request.values["cluster"]
+    cluster = request.values.get("cluster") or {}
     has_idle_core = core_count() > 1 and cluster.get("name") == "local" and cluster.get("workers") != 1
     with keeping_a_helper(FOR_THE_TRAINING) if has_idle_core else nullcontext():
         from c4train.jobs.analyse import analyse_galaxy

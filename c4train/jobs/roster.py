@@ -7,15 +7,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from astropy.table import Column
-
-from c4dask.core.errors import C4Error, suggest
+from c4dask.core.errors import C4Error
 from c4dask.core.paths import split_extension
 from c4dask.settings.arguments import listed_galaxies, takes_text
 from c4dask.settings.command import compose
 from c4dask.tables.folder import RUNS, RunFolder
-from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.galaxies import GalaxyTable
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +39,7 @@ class Roster(NamedTuple):
 
     members: list[Member]
     folder: Path
-    table: Columns | None
+    table: GalaxyTable | None
     trends: list[tuple[str, str]]
 
 
@@ -67,8 +64,8 @@ def read_roster(overrides: Sequence[str]) -> Roster:
         raise C4Error("survey, names and trends go with a table of galaxies, so galaxy= cannot list several as well.")
 
     table = None if names else _read_table(given["survey"], shared, trends)
-    rows = _rows_of(table) if table else [{} for _ in names]
-    names = names or _names_of(table, rows, given.get("names"))
+    rows = table.rows if table else [{} for _ in names]
+    names = _names_of(table, given.get("names")) if table else names
     settings = _setting_columns(table) if table else []
     shared = [word for word in shared if _group(_key(word)) not in OF_THE_SURVEY]
     _check(names, owned, settings, shared)
@@ -78,11 +75,11 @@ def read_roster(overrides: Sequence[str]) -> Roster:
         words += [f"out={folder / RunFolder.for_galaxy(name).path.name}", *shared]
         own = [word for owner, word in owned if owner == name]
         try:
-            words = [_filled(word, name, row) for word in words]
+            words = [_filled(word, name, row, table) for word in words]
             if table:
                 words += [_setting(key, row[key], table.path) for key in settings if row[key]]
                 words += [f"galaxy.name={_literal(name)}"] * ("galaxy.name" not in settings)
-            members.append(Member(name, words + [_filled(word, name, row) for word in own], row))
+            members.append(Member(name, words + [_filled(word, name, row, table) for word in own], row))
         except C4Error as error:
             members.append(Member(name, [], row, str(error)))
     return Roster(members, folder, table, trends)
@@ -107,58 +104,40 @@ def _placeholders(word: str) -> list[str]:
     return [name for name in found if name == "galaxy" or _key(word) != "engine.command"]
 
 
-def _read_table(path: str, shared: Sequence[str], trends: Sequence[tuple[str, str]]) -> Columns:
+def _read_table(path: str, shared: Sequence[str], trends: Sequence[tuple[str, str]]) -> GalaxyTable:
     wanted = [name for word in shared for name in _placeholders(word) if name != "galaxy"]
     hints = [part for _, column in trends for part in (column, *re.findall(r"[A-Za-z]\w*", column))]
     names = [word.partition("=")[2] for word in shared if _key(word) == "names"]
-    table = Columns(path, further=[*NAME_COLUMNS, "catalogue", *wanted, *names, *hints])
-    if table.sums.all():
-        raise C4Error(f"{table.path} lists no galaxy.")
-    columns = table.table.colnames
-    if absent := [name for name in wanted if name not in columns]:
-        raise C4Error(
-            f"a setting names {{{absent[0]}}}, and {table.path} has no such column.{suggest(absent[0], columns)} "
-            f"It has {', '.join(columns[:40])}."
-        )
+    table = GalaxyTable(path, [*NAME_COLUMNS, "catalogue", *wanted, *names, *hints])
+    for name in wanted:
+        table.column_named(name)
     return table
 
 
-def _rows_of(table: Columns) -> list[dict[str, str]]:
-    cells = {column.name: _texts(column) for column in table.table[~table.sums].itercols() if column.ndim == 1}
-    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
-
-
-def _texts(column: Column) -> list[str]:
-    values = np.asarray(column)
-    is_empty = np.ma.getmaskarray(column) | (np.isnan(values) if values.dtype.kind == "f" else False)
-    texts = np.char.strip(values.astype(str)).tolist()
-    if values.dtype.kind == "f":
-        texts = [text.removesuffix(".0") for text in texts]
-    return ["" if empty else text for text, empty in zip(texts, is_empty, strict=True)]
-
-
-def _names_of(table: Columns | None, rows: Sequence[Mapping[str, str]], pattern: str | None) -> list[str]:
-    assert table is not None
-    columns = table.table.colnames
+def _names_of(table: GalaxyTable, pattern: str | None) -> list[str]:
     if pattern is None:
-        pattern = next((each for name in NAME_COLUMNS for each in columns if each.lower() == name), None)
+        pattern = next((each for name in NAME_COLUMNS for each in table.columns if each.lower() == name), None)
     if pattern is None:
         raise C4Error(
             f"{table.path} has no column called name or galaxy. Say which one names the galaxies, as "
-            f"names={columns[0]}. It has {', '.join(columns[:40])}."
+            f"names={table.columns[0]}. It has {', '.join(table.columns[:40])}."
         )
-    if not PLACEHOLDER.search(pattern):
-        pattern = f"{{{table.column_named(pattern)}}}"
-    for number, row in enumerate(rows, start=1):
-        if empty := [name for name in PLACEHOLDER.findall(pattern) if not row.get(name)]:
+    # Text and columns take turns.
+    pieces = PLACEHOLDER.split(pattern) if PLACEHOLDER.search(pattern) else ["", pattern, ""]
+    columns = [table.column_named(name) for name in pieces[1::2]]
+    names = []
+    for number, row in enumerate(table.rows, start=1):
+        if empty := [name for name in columns if not row[name]]:
             raise C4Error(f"row {number} of {table.path} has no {empty[0]}, so its galaxy has no name.")
-    return [" ".join(PLACEHOLDER.sub(lambda found, row=row: row[found[1]], pattern).split()) for row in rows]  # type: ignore[misc]
+        pieces[1::2] = [row[name] for name in columns]
+        names.append(" ".join("".join(pieces).split()))
+    return names
 
 
-def _setting_columns(table: Columns) -> list[str]:
+def _setting_columns(table: GalaxyTable) -> list[str]:
     """A column that is named just as a setting is one. That called ``name`` is the galaxy's name, not the fit's."""
     groups = compose("analyse").keys() - {"name"}
-    settings = [name for name in table.table.colnames if _group(name.lstrip("+")) in groups]
+    settings = [name for name in table.columns if _group(name.lstrip("+")) in groups]
     if alone := [name for name in settings if _group(name) in OF_ALL_GALAXIES]:
         raise C4Error(
             f"{table.path} has a column {alone[0]}, and that setting holds for all the galaxies together. Give it on "
@@ -189,18 +168,18 @@ def _check(
         )
 
 
-def _filled(word: str, name: str, row: Mapping[str, str]) -> str:
+def _filled(word: str, name: str, row: Mapping[str, str], table: GalaxyTable | None) -> str:
     key, equals, value = word.partition("=")
     wanted = _placeholders(word)
 
     def cell(found: re.Match[str]) -> str:
         if found[1] == "galaxy":
             return _literal(name)
-        if found[1] not in wanted or found[1] not in row:
+        if table is None or found[1] not in wanted:
             return found[0]
-        if not row[found[1]]:
+        if not (text := row[table.column_named(found[1])]):
             raise C4Error(f"{key} needs the column {found[1]}, and this galaxy has nothing in it.")
-        return _literal(row[found[1]] if takes_text(key) else _as_number(row[found[1]]))
+        return _literal(text if takes_text(key) else _as_number(text))
 
     return key + equals + PLACEHOLDER.sub(cell, value)
 

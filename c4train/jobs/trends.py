@@ -10,7 +10,7 @@ from c4dask.core.errors import C4Error, suggest
 from c4dask.tables.files import read_json
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_table
-from c4dask.tables.user.columns import Columns
+from c4dask.tables.user.galaxies import GalaxyTable
 from c4train.jobs.roster import Roster
 from c4train.population.results.stored import PRIOR_Z, found_nothing
 from c4train.population.results.summary import interval
@@ -43,17 +43,16 @@ def columns_for(roster: Roster) -> dict[str, np.ndarray]:
     return {column: _values(roster.table, column) for _, column in roster.trends if roster.table}
 
 
-def _values(table: Columns, formula: str) -> np.ndarray:
+def _values(table: GalaxyTable, formula: str) -> np.ndarray:
     parts = FORMULA.fullmatch(formula)
-    if formula in table.table.colnames or parts is None:
-        values = table.as_written(table.column_named(formula))
+    if formula in table.columns or parts is None:
+        values = table.numbers(table.column_named(formula))
     else:
-        values = table.as_written(table.column_named((parts["logged"] or parts["plain"]).strip()))
+        values = table.numbers(table.column_named((parts["logged"] or parts["plain"]).strip()))
         if parts["logged"]:
             values = np.log10(np.where(values > 0, values, np.nan))
         if parts["term"]:
             values = values + float(parts["sign"] + parts["term"])
-    values = np.where(np.isfinite(values), values, np.nan)[~table.sums]
     known = values[np.isfinite(values)]
     if len(known) < FEWEST_GALAXIES or np.ptp(known) == 0:
         raise C4Error(

@@ -26,28 +26,36 @@ def without_prior(draws: np.ndarray, prior: np.ndarray, z: np.ndarray) -> Likeli
     agrees with any higher value, even one that its own fit did not try.
     """
     low, high = np.quantile(draws, [TAIL, 1 - TAIL])
-    bins = np.linspace(low, high, BINS + 1)
-    centres = (bins[1:] + bins[:-1]) / 2
-    log_heights = np.log(np.histogram(draws, bins)[0] + 0.5)
+    step = (high - low) / BINS
+    # One more bin on each side shows an edge that is sharp.
+    bins = np.linspace(low - step, high + step, BINS + 3)
     first, last = low - REACH * (high - low), high + REACH * (high - low)
+    shares = np.ones(len(bins) - 1)
     # Data that have left the prior behind owe it nothing.
     if prior[0] < low and high < prior[-1]:
+        bins = bins[(bins > prior[0]) & (bins < prior[-1])]
         dense = np.linspace(z[0], z[-1], 4001)
-        below = np.interp(bins, PchipInterpolator(z, prior)(dense), ndtr(dense))
-        log_heights -= np.log(np.diff(below))
+        shares = np.diff(np.interp(bins, PchipInterpolator(z, prior)(dense), ndtr(dense)))
         first, last = max(first, prior[0]), min(last, prior[-1])
+    log_heights = np.log((np.histogram(draws, bins)[0] + 0.5) / shares)
 
     edges = np.linspace(first, last, CELLS + 1)
-    log_likelihood = _continued(centres, log_heights, (edges[1:] + edges[:-1]) / 2)
+    log_likelihood = _continued(_centres(bins), log_heights, _centres(edges))
     return Likelihood(edges[1:-1], np.exp(log_likelihood - log_likelihood.max()))
 
 
+def _centres(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2
+
+
 def _continued(centres: np.ndarray, log_heights: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Beyond the draws, it falls as a normal one would that has fallen as far from the peak to the last bin."""
+    """Beyond the draws, it goes on down as a Gaussian would, or as the last two bins do if that is steeper."""
     values = np.interp(at, centres, log_heights)
     peak = int(log_heights.argmax())
-    for end, is_beyond in ((0, at < centres[0]), (BINS - 1, at > centres[-1])):
+    for end, inner, is_beyond in ((0, 1, at < centres[0]), (len(centres) - 1, len(centres) - 2, at > centres[-1])):
         if end != peak:
             distance = (at[is_beyond] - centres[peak]) / (centres[end] - centres[peak])
-            values[is_beyond] = log_heights[peak] - (log_heights[peak] - log_heights[end]) * distance**2
+            gaussian = log_heights[peak] - (log_heights[peak] - log_heights[end]) * distance**2
+            steps = (at[is_beyond] - centres[end]) / (centres[end] - centres[inner])
+            values[is_beyond] = np.minimum(gaussian, log_heights[end] + steps * (log_heights[end] - log_heights[inner]))
     return values

@@ -54,6 +54,12 @@ def test_typed_tables_and_decimal_commas():
         assert [values_of(member)["galaxy"]["distance_modulus"] for member in members] == [29.5, 29.98]
 
 
+@pytest.mark.parametrize("header", ["name,catalogue", "galaxy,catalogue"])
+def test_a_name_that_is_also_a_unit_is_not_taken_for_a_row_of_units(header):
+    Path("survey.csv").write_text(f"{header}\nm83,a\nm51,b\n")
+    assert [member.name for member in read_roster(["survey=survey.csv"]).members] == ["m83", "m51"]
+
+
 def test_a_cell_stays_text():
     Path("survey.csv").write_text("name,catalogue\n${oc.env:HOME},${oc.env:HOME}.csv\n")
     values = values_of(read_roster(["survey=survey.csv", "galaxy=demo"]).members[0])
@@ -80,7 +86,7 @@ def test_viziers_table_of_the_virgo_hosts():
         ("name,SFR\na,1\nA,2\n", "seed=1", "a twice"),
         ("name,SFR\na,1\n,2\n", "seed=1", "row 2"),
         ("name,cluster.workers\na,1\n", "seed=1", "all the galaxies together"),
-        (TABLE, "rows.ID={ID}", "no such column"),
+        (TABLE, "rows.ID={number}", "no column 'number'"),
         (TABLE, "trends.width=MV", "no column 'MV'"),
         (TABLE, "trends.width=catalogue", "needs 4 galaxies"),
         (TABLE, "galaxy=a,b", "cannot list several"),

@@ -161,7 +161,7 @@ def test_the_threads_of_a_short_local_campaign_give_the_table_of_one_worker(toy,
 
 
 def test_a_step_that_starts_again_does_not_overwrite_its_own_injections(toy, pool, caplog):
-    settings = load_settings([*toy, *pool, "overwrite=true", "out=run"])
+    settings = load_settings([*toy[2:], *pool, "overwrite=true", "out=run"], config_dir=toy[1])
     request = check_request(settings)
     caplog.set_level("INFO", "c4dask")
     injected = []

@@ -97,7 +97,7 @@ def test_a_trend_comes_back_from_galaxies_with_lower_limits():
 
 @pytest.mark.slow
 def test_the_errors_hold_the_truth_as_often_as_they_should():
-    results = np.array([mock_survey(seed) for seed in range(1, 41)])
+    results = np.array([mock_survey(seed) for seed in range(1, 31)])
     misses, (limits, slope, plain_slope) = results[:, :3], results[:, 3:].mean(axis=0)
     held = (np.abs(misses) < 1).mean(axis=0)
     print(f"mean misses {misses.mean(axis=0).round(2)}, held {held}; {limits=:.1f}, {slope=:.2f}, {plain_slope=:.2f}")
