@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 CLUSTERS: dict[str, Any] = {"slurm": SLURMCluster, "pbs": PBSCluster}
 LIFETIME_SHARE, STAGGER_SHARE = 0.88, 0.02
 ONE_THREAD = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 NUMBA_NUM_THREADS=1"
+# Dask would pause a worker that holds most of its memory, and what a step has imported is never given back.
+NO_PAUSE = "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"
 # These are added to, not replaced, by the user's.
 LISTS = ("job_script_prologue", "worker_extra_args", "job_extra_directives")
 
@@ -67,7 +69,7 @@ def jobqueue_options(settings: BatchPool, logs: Path) -> dict[str, Any]:
         "account": settings.account,
         "job_name": "c4",
         "python": shlex.quote(sys.executable),
-        "job_script_prologue": [ONE_THREAD],
+        "job_script_prologue": [ONE_THREAD, NO_PAUSE],
         "worker_extra_args": [
             *("--lifetime", f"{seconds * LIFETIME_SHARE:.0f}s"),
             *("--lifetime-stagger", f"{seconds * STAGGER_SHARE:.0f}s"),

@@ -7,7 +7,7 @@ import queue
 import shutil
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import psutil
 
 from c4dask.core.background import in_background
+from c4dask.core.errors import C4Error
 from c4dask.core.interruptions import stop_if_interrupted
 from c4dask.core.memory import return_freed_memory
 from c4dask.core.threads import core_count
@@ -23,12 +24,17 @@ from c4dask.settings.groups import BatchPool, LocalPool, PoolSettings
 from c4dask.tables.files import UNFINISHED
 
 if TYPE_CHECKING:
+    from distributed import Future
+
     from c4dask.scheduling.pool import Pool
 
 log = logging.getLogger(__name__)
 
 GIGABYTE = 1e9
 SECONDS_BETWEEN_LOOKS = 0.1
+# Dask would start a step for ever if its jobs end before it does. If it kills its workers, Dask would go on until the
+# steps that wait behind it had been blamed too.
+MOST_STARTS = 3
 
 
 class Crew(Protocol):
@@ -172,24 +178,48 @@ class _Workers:
             workers=size,
             may_lend=self.cluster.unfinished < size,
         )
-        lines: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        pool.client.subscribe_topic(orders.topic, lambda event: lines.put(event[1]))
-        future = submit(pool.client, step, orders)
-
-        def result() -> Any:
-            _relay(lines, future.done)
-            return pool.result_of(future)
-
+        step_run = _StepRun(pool)
+        pool.client.subscribe_topic(orders.topic, step_run.hear)
+        step_run.future = submit(pool.client, step, orders)
         try:
-            yield result
+            yield step_run.result
         finally:
-            future.release()
+            step_run.future.release()
 
 
-def _relay(lines: "queue.SimpleQueue[Any]", is_done: Callable[[], bool]) -> None:
-    """Log a step's lines until it is done. Dask delivers the last of them before it says so."""
-    while not (is_done() and lines.empty()):
-        stop_if_interrupted()
-        with suppress(queue.Empty):
-            name, level, text = lines.get(timeout=SECONDS_BETWEEN_LOOKS)
-            logging.getLogger(name).log(level, "%s", text)
+class _StepRun:
+    """The driver's view of one step on the workers."""
+
+    future: "Future"
+
+    def __init__(self, pool: "Pool") -> None:
+        self.pool = pool
+        self.lines: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.starts = 0
+
+    def hear(self, event: tuple[float, Any]) -> None:
+        from c4dask.scheduling.steps import STARTED, STORING
+
+        _, message = event
+        if message == STARTED:
+            self.starts += 1
+        elif message == STORING:
+            self.starts = 1
+        else:
+            self.lines.put(message)
+        if self.starts > MOST_STARTS:
+            self.future.release()
+
+    def result(self) -> Any:
+        """Its lines are logged as they come. Dask delivers the last of them before it says that the step is done."""
+        while not (self.future.done() and self.lines.empty()) and self.starts <= MOST_STARTS:
+            stop_if_interrupted()
+            with suppress(queue.Empty):
+                name, level, text = self.lines.get(timeout=SECONDS_BETWEEN_LOOKS)
+                logging.getLogger(name).log(level, "%s", text)
+        if self.starts > MOST_STARTS:
+            raise C4Error(
+                f"a step has lost its worker {MOST_STARTS} times. It may need more memory than a worker has, or more "
+                "time than cluster.walltime. Finished work is kept: give it more, and run the same command again."
+            )
+        return self.pool.result_of(self.future)

@@ -24,6 +24,8 @@ from c4dask.scheduling.tasks import ONE_TASK
 # What a step starts goes before any other galaxy's step, since the step holds its memory meanwhile.
 URGENT = 10**6
 SECONDS_BETWEEN_LOOKS = 2
+# The events that are no line of the log: a step has started, and it has reached work that it stores as it goes.
+STARTED, STORING = "started", "storing"
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Orders:
     priority: int
     workers: int
     may_lend: bool
+    is_lent: bool = False
 
 
 _orders: ContextVar[Orders | None] = ContextVar("orders", default=None)
@@ -79,6 +82,8 @@ def _run(pickled: bytes, orders: Orders) -> Any:
         keep_freed_memory()
         collect_garbage_less_often()
         token = _orders.set(orders)
+        if not orders.is_lent:
+            get_worker().log_event(orders.topic, STARTED)
         try:
             return pickle.loads(pickled)()
         finally:
@@ -105,6 +110,7 @@ def pool_of_this_step() -> Iterator[Pool]:
     orders = _orders.get()
     assert orders is not None
     pool = Pool(get_client(), orders.workers, URGENT + orders.priority)
+    get_worker().log_event(orders.topic, STORING)
     # A step that has left the worker's thread pool once is out of it for good.
     with suppress(KeyError):
         secede()
@@ -123,7 +129,7 @@ def _lend(orders: Orders, tasks: Mapping[Any, Task]) -> dict[Any, Task]:
     folder.mkdir(parents=True)
     with (folder / "tasks").open("wb") as file:
         cloudpickle.dump(list(tasks.values()), file)
-    theirs = replace(orders, priority=URGENT + orders.priority, may_lend=False)
+    theirs = replace(orders, priority=URGENT + orders.priority, may_lend=False, is_lent=True)
     lent: dict[Any, Task] = {}
     for number, (key, task) in enumerate(tasks.items()):
         future = submit(get_client(), partial(_borrow, folder, number), theirs)

@@ -1,6 +1,7 @@
 """Every step, from a galaxy to its report. One that is done already is skipped."""
 
 import logging
+from collections.abc import Sequence
 from functools import partial
 
 from threadpoolctl import threadpool_limits
@@ -10,7 +11,7 @@ from c4dask.jobs.campaign import classifier_of, run_campaign
 from c4dask.jobs.configuration import check_galaxy_is_named, settings_of
 from c4dask.scheduling.crew import Cluster, Crew, Driver, with_room_for
 from c4dask.settings.command import Request
-from c4dask.settings.groups import LocalPool, Settings
+from c4dask.settings.groups import LocalPool, PoolSettings, Settings
 from c4dask.settings.schema import keys_of
 from c4dask.tables.folder import RunFolder
 from c4dask.tables.parquet import read_about
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 # A little more than the fit asks for, so that it does not ask again.
 SPARE = 1.15
+GPUS = ("cuda", "mps")
 
 
 def analyse_galaxy(request: Request) -> None:
@@ -41,7 +43,7 @@ def analyse_galaxy(request: Request) -> None:
     has_zones = analysis.infer and (analysis.infer.zones.radii or analysis.infer.zones.regions)
     # On one computer, threads share a lone fit's work sooner than workers can.
     stays_here = isinstance(settings.cluster, LocalPool) and not (has_zones and settings.has_two_cores)
-    if stays_here or (workers := with_room_for(settings.cluster, most_memory(analysis))) is None:
+    if stays_here or (workers := workers_for_steps([analysis])) is None:
         carry_through(analysis, Driver(settings.has_two_cores))
     else:
         with Cluster(workers, folder.worker_logs, 1) as cluster, cluster.crew(folder.path) as crew:
@@ -54,9 +56,14 @@ def campaign_settings(request: Request) -> Settings:
     return settings_of(request._replace(values=keys_of(Settings, request.values)))
 
 
-def most_memory(analysis: Analysis) -> float:
-    fit = _fit_of(analysis)
-    return max(Injections(analysis).memory, fit.memory if fit else 0)
+def workers_for_steps(analyses: Sequence[Analysis]) -> PoolSettings | None:
+    """Those that can run the galaxies' steps; or None if the driver must, and the workers only inject."""
+    cluster = analyses[0].campaign.settings.cluster
+    if not isinstance(cluster, LocalPool) and any(each.training.fit.training.device in GPUS for each in analyses):
+        log.info("training.device names this computer's GPU, so the workers will only inject")
+        return None
+    steps = [step for each in analyses for step in (Injections(each), _fit_of(each)) if step]
+    return with_room_for(cluster, max(step.memory for step in steps))
 
 
 def carry_through(analysis: Analysis, crew: Crew) -> Depth | None:

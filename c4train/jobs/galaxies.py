@@ -11,10 +11,10 @@ from typing import Any
 from c4dask.core.errors import C4Error
 from c4dask.core.held_log import holding_log, release_log
 from c4dask.core.progress import progress
-from c4dask.scheduling.crew import Cluster, Crew, Driver, with_room_for
+from c4dask.scheduling.crew import Cluster, Crew, Driver
 from c4dask.settings.command import request_for
 from c4dask.tables.folder import RunFolder
-from c4train.jobs.analyse import campaign_settings, carry_through, most_memory
+from c4train.jobs.analyse import campaign_settings, carry_through, workers_for_steps
 from c4train.jobs.analysis import Analysis, LeftOut, check_analysis
 from c4train.jobs.comparison import row_of, write_comparison
 from c4train.jobs.roster import Member, Roster, read_roster
@@ -68,7 +68,8 @@ def analyse_galaxies(overrides: Sequence[str], config_dir: str | None) -> None:
         release_log(turn.lines)
 
     rows = [{"galaxy": turn.member.name, "error": ""} | turn.row for turn in turns]
-    fitted = [Fitted(row, turn.analysis and turn.analysis.folder) for row, turn in zip(rows, turns, strict=True)]
+    folders = [turn.analysis.folder if turn.analysis and turn.analysis.infer else None for turn in turns]
+    fitted = list(map(Fitted, rows, folders))
     trends = fit_trends(roster.trends, columns, fitted)
     write_comparison(roster, rows, trends)
     if failed := [row["galaxy"] for row in rows if row["error"]]:
@@ -101,7 +102,7 @@ def _carried_through(turns: Sequence[Turn], roster: Roster) -> Iterator[Turn]:
     if not analyses:
         return
     settings = analyses[0].campaign.settings
-    workers = with_room_for(settings.cluster, max(map(most_memory, analyses)))
+    workers = workers_for_steps(analyses)
     if workers is None:
         yield from (_carry_through(turn, Driver(settings.has_two_cores)) for turn in turns)
         return

@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,11 +19,13 @@ log = logging.getLogger(__name__)
 
 NAME_COLUMNS = ("name", "galaxy")
 # These hold for the whole command.
-OF_THE_SURVEY = ("survey", "names", "trends", "out")
+OF_A_TABLE = ("survey", "names", "trends")
+OF_THE_SURVEY = (*OF_A_TABLE, "out")
 OF_ALL_GALAXIES = ("cluster", "dry_run", *OF_THE_SURVEY)
 PLACEHOLDER = re.compile(r"(?<!\$)\{([^{}:]+)\}")
 # A number as a spreadsheet may write it, which a setting would take for a list or for text.
 FOREIGN_NUMBER = re.compile(r"[-+−]?\d+[.,]\d+|−\d+")
+GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")
 
 
 class Member(NamedTuple):
@@ -68,7 +71,7 @@ def read_roster(overrides: Sequence[str]) -> Roster:
     names = _names_of(table, given.get("names")) if table else names
     settings = _setting_columns(table) if table else []
     shared = [word for word in shared if _group(_key(word)) not in OF_THE_SURVEY]
-    _check(names, owned, settings, shared)
+    _check(names, owned)
     members = []
     for name, row in zip(names, rows, strict=True):
         words = [f"galaxy={name}"] * (not row.get("galaxy") and "galaxy" not in given)
@@ -82,7 +85,7 @@ def read_roster(overrides: Sequence[str]) -> Roster:
             members.append(Member(name, words + [_filled(word, name, row, table) for word in own], row))
         except C4Error as error:
             members.append(Member(name, [], row, str(error)))
-    return Roster(members, folder, table, trends)
+    return Roster(_with_own_rows(members, given.get("catalogue")), folder, table, trends)
 
 
 def _with_owner(word: str) -> tuple[str | None, str]:
@@ -147,9 +150,7 @@ def _setting_columns(table: GalaxyTable) -> list[str]:
     return settings
 
 
-def _check(
-    names: Sequence[str], owned: Sequence[tuple[str | None, str]], settings: Sequence[str], shared: Sequence[str]
-) -> None:
+def _check(names: Sequence[str], owned: Sequence[tuple[str | None, str]]) -> None:
     folders = Counter(RunFolder.for_galaxy(name).path.name.lower() for name in names)
     if twice := [name for name in names if folders[RunFolder.for_galaxy(name).path.name.lower()] > 1]:
         raise C4Error(f"the galaxies include {twice[0]} twice, or under names that would share one folder.")
@@ -157,15 +158,32 @@ def _check(
         raise C4Error(f"a setting is for {min(strays)}, which is not one of {', '.join(names)}.")
     if any(owner and _group(_key(word)) == "cluster" for owner, word in owned):
         raise C4Error("the galaxies share one pool of workers, so a setting of cluster cannot be for one alone.")
-    varying = [*settings, *(_key(word) for owner, word in owned if owner or _placeholders(word))]
-    is_one_table = any(_key(word) == "catalogue" and word not in ("catalogue=own", "catalogue=null") for word in shared)
-    has_own_part = any(_group(key) in ("rows", "region") for key in varying)
-    is_own = any(_key(word) == "catalogue" and _placeholders(word) for word in shared)
-    if len(names) > 1 and is_one_table and not (is_own or has_own_part):
-        raise C4Error(
-            'each galaxy needs its own catalogue, or its own rows of one. Write "catalogue=tables/{galaxy}.csv", '
-            'NAME:catalogue=FILE, or "rows.COLUMN={galaxy}".'
-        )
+    if alone := [key for owner, word in owned if owner and _group(key := _key(word)) in ("dry_run", *OF_A_TABLE)]:
+        raise C4Error(f"{alone[0]} holds for all the galaxies together, so it cannot be for one alone.")
+
+
+def _with_own_rows(members: Sequence[Member], shared: str | None) -> list[Member]:
+    """A galaxy that took a ``shared`` catalogue whole would be fitted with every galaxy's clusters."""
+    parts: dict[str, dict[str, dict[str, str]]] = defaultdict(dict)
+    for member in members:
+        given = {_key(word): word.partition("=")[2] for word in member.words}
+        if (catalogue := given.get("catalogue", "null")) not in ("own", "null"):
+            parts[catalogue][member.name] = {key: given[key] for key in given if _group(key) in ("rows", "region")}
+    faults = {}
+    for catalogue, own in parts.items():
+        for (name, part), (other, theirs) in permutations(own.items(), 2):
+            if part.items() < theirs.items():
+                lacking = min(theirs.keys() - part.keys())
+                faults[name] = f"it shares {catalogue} with {other}, and has no {lacking} to pick its own rows."
+        counts = Counter(str(sorted(part.items())) for name, part in own.items() if name not in faults)
+        if max(counts.values()) > 1 and catalogue == shared:
+            raise C4Error(
+                'each galaxy needs its own catalogue, or its own rows of one. Write "catalogue=tables/{galaxy}.csv", '
+                'NAME:catalogue=FILE, or "rows.COLUMN={galaxy}".'
+            )
+        if max(counts.values()) > 1:
+            log.warning(f"several of the galaxies take the same rows of {catalogue}, so their fits are not independent")
+    return [member._replace(fault=faults.get(member.name, member.fault)) for member in members]
 
 
 def _filled(word: str, name: str, row: Mapping[str, str], table: GalaxyTable | None) -> str:
@@ -194,6 +212,10 @@ def _setting(key: str, cell: str, table: Path) -> str:
 
 
 def _as_number(cell: str) -> str:
+    if GROUPED.fullmatch(cell):
+        raise C4Error(
+            f"{cell!r} may have a decimal mark or a thousands separator. Write it with a point, or with none."
+        )
     return cell.replace(",", ".").replace("−", "-") if FOREIGN_NUMBER.fullmatch(cell) else cell
 
 

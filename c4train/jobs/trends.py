@@ -1,7 +1,7 @@
 """From a survey's fits and a column of its table to a trend, and the file that keeps it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +13,17 @@ from c4dask.tables.parquet import read_table
 from c4dask.tables.user.galaxies import GalaxyTable
 from c4train.jobs.roster import Roster
 from c4train.population.results.stored import PRIOR_Z, found_nothing
-from c4train.population.results.summary import interval
+from c4train.population.results.summary import COUNTS, interval
 from c4train.trends.likelihood import without_prior
 from c4train.trends.line import FEWEST_GALAXIES, fit_line
 from c4train.trends.trend import Point, Trend
 
 # A column, or its logarithm; and perhaps a number that is added.
 FORMULA = re.compile(r"(?:log(?:10)?\((?P<logged>.+)\)|(?P<plain>.+?))(?:\s*(?P<sign>[-+])\s*(?P<term>\d+\.?\d*))?")
-# Fits that differ in these do not measure the same number.
 MAGNITUDES = ("turnover", "absolute_turnover", "width")
+TOO_FEW, NONE_DETECTED = "it has fewer sources than min_sources", "no globular clusters were detected in it"
+# A galaxy with more than this share of the column's variance sets the slope nearly alone.
+MOST_LEVERAGE = 0.8
 
 
 class Fitted(NamedTuple):
@@ -44,11 +46,12 @@ def columns_for(roster: Roster) -> dict[str, np.ndarray]:
 
 
 def _values(table: GalaxyTable, formula: str) -> np.ndarray:
+    """The name must be exact, since m_B is not M_B, and nor is -M_B."""
     parts = FORMULA.fullmatch(formula)
     if formula in table.columns or parts is None:
-        values = table.numbers(table.column_named(formula))
+        values = table.numbers(table.column_named(formula, exactly=True))
     else:
-        values = table.numbers(table.column_named((parts["logged"] or parts["plain"]).strip()))
+        values = table.numbers(table.column_named((parts["logged"] or parts["plain"]).strip(), exactly=True))
         if parts["logged"]:
             values = np.log10(np.where(values > 0, values, np.nan))
         if parts["term"]:
@@ -96,7 +99,7 @@ def _trend(
     if len(places) < FEWEST_GALAXIES or np.ptp(places) == 0:
         return Trend(number, column, points, left_out, None, [_why_none(number, len(places), left_out, results)])
     line = fit_line(places, likelihoods, posteriors)
-    doubts = _doubts(number, points, [result for _, result in used])
+    doubts = _doubts(number, points, left_out) + _unlike(number.removeprefix("log_"), [result for _, result in used])
     if not line.is_constrained:
         doubts.insert(0, "the galaxies do not constrain the line, which owes much to its priors. Do not quote it")
     return Trend(number, column, points, left_out, line, doubts)
@@ -105,16 +108,19 @@ def _trend(
 def _posterior(galaxy: Fitted, result: dict[str, Any] | None, number: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The number's draws, and its prior's values at some quantiles z. ``log_`` before a name asks for its logarithm."""
     if galaxy.row.get("error") or galaxy.row.get("left_out"):
-        raise Unusable("it failed" if galaxy.row.get("error") else "it has fewer sources than min_sources")
+        raise Unusable("it failed" if galaxy.row.get("error") else TOO_FEW)
     if result is None or galaxy.folder is None:
-        raise Unusable("it has no fit")
+        raise Unusable("this command fitted no catalogue of it")
     if found_nothing(result):
-        raise Unusable("no globular clusters were detected in it")
+        raise Unusable(NONE_DETECTED)
     priors = result.get("priors", {})
     name = number if number in priors else number.removeprefix("log_")
     if name not in priors:
         raise Unusable(f"its fit has no {number}")
-    draws, prior = read_table(galaxy.folder.posterior)[0][name].to_numpy(float), np.array(priors[name])
+    try:
+        draws, prior = read_table(galaxy.folder.posterior)[0][name].to_numpy(float), np.array(priors[name])
+    except C4Error:
+        raise Unusable(f"its posterior cannot be read. Delete {galaxy.folder.inference} to fit it again") from None
     if name != number:
         draws, prior = (np.log10(np.where(each > 0, each, np.nan)) for each in (draws, prior))
     if not np.isfinite(draws).all():
@@ -140,18 +146,45 @@ def _why_none(number: str, count: int, left_out: Mapping[str, str], results: Seq
     return f"{words} ({reasons})" if reasons else words
 
 
-def _doubts(number: str, points: Sequence[Point], results: Sequence[dict[str, Any]]) -> list[str]:
+def _doubts(number: str, points: Sequence[Point], left_out: Mapping[str, str]) -> list[str]:
+    """About which galaxies the line rests on."""
     doubts = []
     if poor := sum(point.verdict == "poor" for point in points):
         doubts.append(
             f"{poor} of the {len(points)} galaxies are left out for a poor fit. If those differ from the rest, the "
             "trend does not hold for them"
         )
-    if unconverged := sum(not result["convergence"]["converged"] for result in results):
-        doubts.append(f"the sampler did not converge for {unconverged} of the galaxies")
-    if len(populations := {result["population"] for result in results}) > 1:
-        doubts.append(f"the galaxies were fitted with different populations: {', '.join(sorted(populations))}")
-    bands = {f"{each['globular']['band']} ({each['magnitude_system']})" for each in results if "globular" in each}
-    if len(bands) > 1 and number.removeprefix("log_") in MAGNITUDES:
-        doubts.append(f"the galaxies' magnitudes are in different bands or systems: {', '.join(sorted(bands))}")
+    if COUNTS.search(number) and (lost := sum(reason in (TOO_FEW, NONE_DETECTED) for reason in left_out.values())):
+        doubts.append(f"{lost} galaxies are left out for having few clusters, so a trend of a count comes out too flat")
+    used = [point for point in points if point.galaxy not in left_out]
+    squares = (np.array([point.x for point in used]) - np.mean([point.x for point in used])) ** 2
+    if squares.max() > MOST_LEVERAGE * squares.sum():
+        far = used[int(squares.argmax())]
+        doubts.append(f"the slope rests on {far.galaxy}, whose {far.x:g} lies far from the others. Check that value")
     return doubts
+
+
+def _unlike(number: str, results: Sequence[dict[str, Any]]) -> list[str]:
+    """About the fits: above all, the ways in which they do not measure the same number."""
+    traits: dict[str, Callable[[dict[str, Any]], object]] = {"populations": lambda each: each["population"]}
+    if "globular" not in results[0]:
+        traits["ranges of age"] = lambda each: each.get("log_age_range")
+    if number in MAGNITUDES:
+        traits["bands"] = lambda each: f"{each.get('globular', {}).get('band')} ({each['magnitude_system']})"
+    if number == "turnover":
+        traits["distance moduli"] = _distance_modulus
+    if COUNTS.search(number):
+        traits["ranges of mass"] = lambda each: each.get("log_mass_range")
+        traits["values of above_log_mass"] = lambda each: each.get("clusters_above", {}).get("log_mass")
+    doubts = [
+        f"the fits have different {name}, so their numbers may not be comparable: {', '.join(sorted(values)[:6])}"
+        for name, trait in traits.items()
+        if len(values := {str(trait(result)) for result in results}) > 1
+    ]
+    if unconverged := sum(not result["convergence"]["converged"] for result in results):
+        doubts.append(f"the sampler did not converge for {unconverged} of the galaxies. Raise sampler.max_steps")
+    return doubts
+
+
+def _distance_modulus(result: dict[str, Any]) -> float:
+    return round(result["parameters"]["turnover"]["value"] - result["derived"]["absolute_turnover"]["value"], 2)

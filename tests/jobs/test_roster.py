@@ -60,6 +60,21 @@ def test_a_name_that_is_also_a_unit_is_not_taken_for_a_row_of_units(header):
     assert [member.name for member in read_roster(["survey=survey.csv"]).members] == ["m83", "m51"]
 
 
+def test_faults_that_stop_one_galaxy():
+    Path("survey.csv").write_text('name,rows.ID,min_sources\nfine,1,30\nwhole,,30\nlarge,3,"1,000"\n')
+    faults = [member.fault for member in read_roster(["survey=survey.csv", "catalogue=all.csv"]).members]
+    assert faults[0] == ""
+    assert "has no rows.ID" in faults[1]
+    assert "thousands separator" in faults[2]
+
+
+def test_nines_mark_a_missing_value_only_far_from_the_rest():
+    rows = zip("abcde", (-20, -19, 99.99, -21, -18), (80, 120, 99, 150, 60), strict=True)
+    Path("survey.csv").write_text("name,M_B,speed\n" + "".join("{},{},{}\n".format(*row) for row in rows))
+    columns = columns_for(read_roster(["survey=survey.csv", "trends.width=[M_B,speed]"]))
+    np.testing.assert_array_equal([columns["M_B"][2], columns["speed"][2]], [np.nan, 99])
+
+
 def test_a_cell_stays_text():
     Path("survey.csv").write_text("name,catalogue\n${oc.env:HOME},${oc.env:HOME}.csv\n")
     values = values_of(read_roster(["survey=survey.csv", "galaxy=demo"]).members[0])
@@ -89,6 +104,9 @@ def test_viziers_table_of_the_virgo_hosts():
         (TABLE, "rows.ID={number}", "no column 'number'"),
         (TABLE, "trends.width=MV", "no column 'MV'"),
         (TABLE, "trends.width=catalogue", "needs 4 galaxies"),
+        (TABLE, "trends.width=-M_B", "no column '-M_B'"),
+        (TABLE, "trends.width=m_B", "no column 'm_B'"),
+        (TABLE, "b:dry_run=true", "cannot be for one alone"),
         (TABLE, "galaxy=a,b", "cannot list several"),
         ("name,SFR\na,1\nb,2\n", "catalogue=one.csv", "its own rows"),
     ],

@@ -56,10 +56,15 @@ def refuse():
     raise C4Error("no such file")
 
 
+def die():
+    time.sleep(0.3)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
 def die_once(marker):
     if not Path(marker).exists():
         Path(marker).touch()
-        os.kill(os.getpid(), signal.SIGKILL)
+        die()
     return os.getpid()
 
 
@@ -121,8 +126,21 @@ def test_a_killed_worker_costs_only_its_own_task(workers):
 
 
 @pytest.mark.slow
+def test_a_step_that_always_kills_its_worker_fails_alone(tmp_path):
+    with (
+        Cluster(pool_of("cluster.workers=1"), tmp_path, 2) as one,
+        one.crew(tmp_path) as first,
+        first.beside(die, GB) as guilty,
+        one.crew(tmp_path, 1) as second,
+    ):
+        assert second.run(os.getpid, GB) != os.getpid()
+        with pytest.raises(C4Error, match="lost its worker 3 times"):
+            guilty()
+
+
+@pytest.mark.slow
 def test_workers_that_declare_no_memory_still_get_steps(tmp_path):
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as theirs:
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as theirs:
         settings = pool_of("cluster=existing", f"cluster.address={theirs.scheduler_address}")
         with Cluster(settings, tmp_path, 1) as existing, existing.crew(tmp_path) as workers:
             assert workers.run(fan_out, GB) == [1, 2, 4, 8, 16, 32]

@@ -1,5 +1,6 @@
 """A user's table with a row for each galaxy. Its columns are the user's own, so none has a meaning or a unit for us."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from c4dask.tables.user.limits import FLAG_NAMES, MEASURED, NOTE_NAMES, flagged_
 from c4dask.tables.user.names import plain
 from c4dask.tables.user.reading import read_user_table
 from c4dask.tables.user.writing import NUMBER
+
+NINES = re.compile(r"-?(99+(\.9+)?|9\.99+)")
 
 
 class GalaxyTable:
@@ -35,9 +38,9 @@ class GalaxyTable:
         if not self.rows:
             raise C4Error(f"{self.path} lists no galaxy.")
 
-    def column_named(self, wanted: str) -> str:
-        """Whatever its case and punctuation, if that leaves no doubt."""
-        alike = [name for name in self.columns if plain(name) == plain(wanted)]
+    def column_named(self, wanted: str, exactly: bool = False) -> str:
+        """Unless ``exactly``, whatever its case and punctuation, if that leaves no doubt."""
+        alike = [name for name in self.columns if plain(name) == plain(wanted) and not exactly]
         if wanted not in self.columns and len(alike) != 1:
             raise C4Error(
                 f"{self.path} has no column {wanted!r}.{suggest(wanted, self.columns)} It has "
@@ -58,7 +61,18 @@ class GalaxyTable:
         kinds += [flagged_limits(table[each]) for each in flags_of(self.columns, name, FLAG_NAMES)]
         is_marker = np.isclose(values[:, None], [*MISSING, *FILL_VALUES], rtol=1e-6).any(axis=1)
         is_missing = np.ma.getmaskarray(column) | ~np.isfinite(values) | is_marker
+        is_missing |= _are_stray_nines(np.where(is_missing, np.nan, values))
         return np.where(is_missing | (np.array(kinds) != MEASURED).any(axis=0), np.nan, values)
+
+
+def _are_stray_nines(values: np.ndarray) -> np.ndarray:
+    """Such as 99.99 or -9.99, where they lie farther from the other values than those reach."""
+    are_nines = np.array([bool(NINES.fullmatch(f"{value:g}")) for value in values])
+    others = values[np.isfinite(values) & ~are_nines]
+    if not len(others):
+        return are_nines
+    reach = np.ptp(others)
+    return are_nines & ((values < others.min() - reach) | (values > others.max() + reach))
 
 
 def _texts(column: Column) -> list[str]:
