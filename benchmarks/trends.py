@@ -43,9 +43,6 @@ def run(out):
     )
     for name, true in (("slope", SLOPE), ("value", VALUE + SLOPE * trend["pivot"]), ("scatter", SCATTER)):
         report(name, f"{trend[name]['value']:.2f} ± {trend[name]['error']:.2f}; the truth is {true:.2f}")
-    measured = pd.DataFrame([each for each in trend["galaxies"] if each["lower_limit"] is None])
-    slope = np.polyfit(measured["x"], measured["value"], 1, w=1 / np.hypot(measured["error"], SCATTER))[0]
-    report("a plain line, without the limits", f"slope {slope:.2f}")
 
 
 def write_survey(home, count):

@@ -17,7 +17,6 @@ COMPARED = {
     "absolute_turnover": "turnover (absolute mag)",
     "width": style.LABELS["width"],
 }
-ARROW = 0.07  # of the range of the values
 
 
 def side_by_side(rows: Sequence[Mapping[str, Any]], shown: Sequence[str]) -> Figure:
@@ -51,20 +50,18 @@ def trend_figure(trend: Trend) -> Figure:
     for side in (-1, 1):
         axes.plot(span, middle + side * scatter, color=style.VERMILION, linestyle=":", label="± the intrinsic scatter")
 
-    arrow = ARROW * np.ptp([point.lower_limit or point.estimate["value"] for point in trend.points])
     for point in trend.points:
-        is_used = point.galaxy not in trend.left_out
-        look = {"color": style.BLUE if is_used else style.GREY, "markersize": 4, "elinewidth": 0.9}
-        if point.lower_limit is None:
-            value, below, above = (point.estimate[key] for key in ("value", "low", "high"))
-            look |= {"yerr": [[value - below], [above - value]], "fmt": "o", "label": "a galaxy's fit"}
-        else:
-            value = point.lower_limit
-            look |= {"yerr": arrow, "lolims": True, "fmt": "_", "label": "a lower limit, at 95%"}
-        if not is_used:
-            look |= {"markerfacecolor": "white", "label": "a poor fit, left out"}
-        axes.errorbar(point.x, value, **look)
+        is_used, is_limit = point.galaxy not in trend.left_out, point.lower_limit is not None
+        colour = style.BLUE if is_used else style.GREY
+        # The line feels a limit's whole posterior too, and that often has a peak.
+        axes.vlines(
+            point.x, point.estimate["low"], point.estimate["high"], colour, lw=0.9, alpha=0.3 if is_limit else 1
+        )
+        label = ("a lower limit, at 95%" if is_limit else "a galaxy's fit") + ("" if is_used else ", left out")
+        look = {"color": colour, "markerfacecolor": colour if is_used else "white", "markersize": 5, "label": label}
+        axes.plot(point.x, point.lower_limit if is_limit else point.estimate["value"], "^" if is_limit else "o", **look)
     axes.set_xlabel(trend.column, parse_math=False)
-    axes.set_ylabel(style.LABELS.get(trend.number, trend.number), parse_math=trend.number in style.LABELS)
+    labels = style.LABELS | COMPARED
+    axes.set_ylabel(labels.get(trend.number, trend.number), parse_math=trend.number in labels)
     style.legend_below(figure, 3)
     return figure

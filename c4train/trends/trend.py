@@ -48,7 +48,7 @@ class Trend(NamedTuple):
 
     @property
     def file_name(self) -> str:
-        return re.sub(r"[^\w.+-]+", "_", f"trend_{self.number}_{self.column}").strip("_")
+        return re.sub(r"[^\w.+]+", "_", f"trend_{self.number}_{self.column}").strip("_")
 
     def answers(self) -> list[Answer]:
         if (line := self.line) is None:
