@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import permutations
@@ -14,6 +15,7 @@ from c4dask.settings.arguments import listed_galaxies, takes_text
 from c4dask.settings.command import compose
 from c4dask.tables.folder import RUNS, RunFolder
 from c4dask.tables.user.galaxies import GalaxyTable
+from c4dask.tables.user.names import plain
 
 log = logging.getLogger(__name__)
 
@@ -133,7 +135,7 @@ def _names_of(table: GalaxyTable, pattern: str | None) -> list[str]:
         if empty := [name for name in columns if not row[name]]:
             raise C4Error(f"row {number} of {table.path} has no {empty[0]}, so its galaxy has no name.")
         pieces[1::2] = [row[name] for name in columns]
-        names.append(" ".join("".join(pieces).split()))
+        names.append(unicodedata.normalize("NFC", " ".join("".join(pieces).split())))
     return names
 
 
@@ -146,6 +148,12 @@ def _setting_columns(table: GalaxyTable) -> list[str]:
             f"{table.path} has a column {alone[0]}, and that setting holds for all the galaxies together. Give it on "
             "the command line; or if the column is your own, rename it."
         )
+    for name in (each for each in table.columns if each not in settings):
+        group = _group(name).lower()
+        if group == "catalogue" or ("." in name and group in groups):
+            raise C4Error(f"the column {name} of {table.path} looks like a setting. Spell it as that is, or rename it.")
+        if plain(name) == "distancemodulus" and "galaxy.distance_modulus" not in settings:
+            log.warning(f"the column {name} sets no distance. To make it do so, call it galaxy.distance_modulus")
     log.info(f"The columns of {table.path} that are settings: {', '.join(settings) or 'none'}")
     return settings
 

@@ -106,6 +106,7 @@ def test_viziers_table_of_the_virgo_hosts():
         (TABLE, "trends.width=catalogue", "needs 4 galaxies"),
         (TABLE, "trends.width=-M_B", "no column '-M_B'"),
         (TABLE, "trends.width=m_B", "no column 'm_B'"),
+        ("name,Galaxy.Distance_Modulus\na,30\n", "seed=1", "looks like a setting"),
         (TABLE, "b:dry_run=true", "cannot be for one alone"),
         (TABLE, "galaxy=a,b", "cannot list several"),
         ("name,SFR\na,1\nb,2\n", "catalogue=one.csv", "its own rows"),
