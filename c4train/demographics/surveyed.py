@@ -81,8 +81,12 @@ def _has_value(columns: Columns, name: str, value: str) -> np.ndarray:
     if value.lstrip().startswith(("<", ">")):
         return _in_range(pd.to_numeric(cells, errors="coerce"), name, value)
     if not (chosen := np.isin(cells, [value.strip().lower(), f"{value}.0"])).any():
-        raise NoSuchRows(f"no row of {columns.path} has {found} = {value}. It has {', '.join(np.unique(cells)[:40])}.")
+        raise NoSuchRows(f"no row of {columns.path} has {found} = {value}. It has {_some(np.unique(cells))}.")
     return chosen
+
+
+def _some(values: np.ndarray) -> str:
+    return ", ".join(values[:40]) + (f", and {len(values) - 40:,} more" if len(values) > 40 else "")
 
 
 def _in_range(numbers: np.ndarray, name: str, text: str) -> np.ndarray:

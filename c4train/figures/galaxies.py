@@ -47,7 +47,7 @@ def trend_figure(trend: Trend) -> Figure:
     scatter = np.median(trend.line.scatter)
     axes.plot(span, middle, color=style.VERMILION, label="the line")
     axes.fill_between(span, low, high, color=style.VERMILION, alpha=0.2, linewidth=0, label="its 68% interval")
-    for side in (-1, 1):
+    for side in (-1, 1) if trend.has_scatter else ():
         axes.plot(span, middle + side * scatter, color=style.VERMILION, linestyle=":", label="± the intrinsic scatter")
 
     for point in trend.points:

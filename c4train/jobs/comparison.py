@@ -57,7 +57,7 @@ ON_THE_PAGE = {
     "age_slope": "Age slope",
     "log_cutoff": "log cutoff mass",
     "clusters_above": "Massive clusters",
-    "turnover": "Turnover",
+    "turnover": "Apparent turnover",
     "width": "Width",
     "total_clusters": "Clusters",
 }
@@ -66,7 +66,7 @@ Row = Mapping[str, Any]
 
 
 def row_of(analysis: Analysis, depth: Depth | None) -> dict[str, Any]:
-    """Beside the table's columns, it holds each warning by itself in ``doubts``."""
+    """Beside the table's columns, it holds each warning by itself in ``doubts``, and the ``unconstrained`` numbers."""
     run = Run(analysis.folder)
     doubts = [" ".join(warning.split()) for warning in run.warnings]
     row: dict[str, Any] = {"report": str(run.folder.report), "magnitude_system": run.about["magnitude_system"]}
@@ -87,6 +87,7 @@ def row_of(analysis: Analysis, depth: Depth | None) -> dict[str, Any]:
                 row |= {name: found[name]["value"], f"{name}_error": found[name]["error"]}
             else:
                 row[f"{name}_lower_limit"] = found[name]["lower_limit"]
+        row["unconstrained"] = [name for name in NUMBERS if not found.get(name, {}).get("constrained", True)]
         if row["sources"] < analysis.min_sources:
             row["left_out"] = too_few(row["sources"], analysis.min_sources)
     return row
@@ -136,6 +137,7 @@ def _table(roster: Roster, rows: Sequence[Row]) -> Table:
         if not any(cell[:1] == "0" and cell[1:2].isdigit() for cell in cells):
             with suppress(ValueError):
                 values = [float(cell or 0) for cell in cells]
+                values = [int(cell or 0) for cell in cells]
         table[f"survey_{name}" if name in COLUMNS else name] = MaskedColumn(values, mask=[not cell for cell in cells])
     table.meta["format_version"] = FORMAT_VERSION
     return table
@@ -183,16 +185,24 @@ def _for_the_page(roster: Roster, rows: Sequence[Row], trends: Sequence[Trend]) 
 def _cell(row: Row, name: str) -> str:
     if f"{name}_lower_limit" in row:
         return f"over {row[f'{name}_lower_limit']:.1f}"
-    return answer("", row[name], row[f"{name}_error"], most_digits=2).text if np.isfinite(row.get(name, np.nan)) else ""
+    if not np.isfinite(row.get(name, np.nan)):
+        return ""
+    return answer("", row[name], row[f"{name}_error"], most_digits=2).text + _mark(row, name)
+
+
+def _mark(row: Row, name: str) -> str:
+    return " *" if name in row.get("unconstrained", ()) else ""
 
 
 def _lines(rows: Sequence[Row], shown: Sequence[str]) -> list[str]:
     width = max(len(row["galaxy"]) for row in rows) + 2
     lines = ["\n" + " " * width + "".join(f"{name:<20}" for name in shown)]
     for row in rows:
-        cells = (f"{row[name]:.2f} ± {row[f'{name}_error']:.2f}" if name in row else "" for name in shown)
+        cells = (
+            f"{row[name]:.2f} ± {row[f'{name}_error']:.2f}{_mark(row, name)}" if name in row else "" for name in shown
+        )
         grade = row.get("verdict", "good")
         remarks = {"failed": row["error"], f"a {grade} fit": grade != "good", "has warnings": row.get("warnings")}
         remark = ", ".join(words for words, is_so in remarks.items() if is_so)
         lines.append(f"{row['galaxy']:<{width}}{''.join(f'{cell:<20}' for cell in cells)}{remark}".rstrip())
-    return lines
+    return lines + ["* The data do not constrain it"] * any(_mark(row, name) for row in rows for name in shown)

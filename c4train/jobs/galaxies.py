@@ -57,6 +57,11 @@ def analyse_galaxies(overrides: Sequence[str], config_dir: str | None) -> None:
     columns = columns_for(roster)
     turns = _checked(roster, config_dir)
     ready = [turn for turn in turns if turn.analysis]
+    if not ready:
+        # A slip in the command must not cost the survey its earlier page.
+        first = next((turn for turn in turns if turn.row.get("error")), turns[0])
+        reason = first.row.get("error") or first.row["left_out"]
+        raise C4Error(f"no galaxy can be analysed, so nothing was written. For {first.member.name}: {reason}")
     for turn in turns:
         if turn.row.get("error"):
             log.info(f"\n=== {turn.member.name} ===")
@@ -76,8 +81,6 @@ def analyse_galaxies(overrides: Sequence[str], config_dir: str | None) -> None:
         raise C4Error(
             f"{', '.join(failed)} failed, for the reasons above. Put that right and run the same command again."
         )
-    if len(left_out) == len(turns):
-        raise C4Error(f"every galaxy was left out. Of {left_out[0]}: {turns[0].row['left_out']}")
     if lacking := [trend for trend in trends if trend.line is None]:
         raise C4Error(f"there is no trend of {lacking[0].number} with {lacking[0].column}: {lacking[0].doubts[0]}.")
 
@@ -99,8 +102,6 @@ def _checked(roster: Roster, config_dir: str | None) -> list[Turn]:
 def _carried_through(turns: Sequence[Turn], roster: Roster) -> Iterator[Turn]:
     """In the order in which they end."""
     analyses = [turn.analysis for turn in turns if turn.analysis]
-    if not analyses:
-        return
     settings = analyses[0].campaign.settings
     workers = workers_for_steps(analyses)
     if workers is None:
@@ -113,7 +114,7 @@ def _carried_through(turns: Sequence[Turn], roster: Roster) -> Iterator[Turn]:
             return _carry_through(turn, crew)
 
     cluster = Cluster(workers, RunFolder(roster.folder).worker_logs, len(turns))
-    log.info(f"\nAnalysing {len(turns)} galaxies side by side. Each one's account is printed when it ends")
+    log.info(f"\nAnalysing {len(turns)} galaxies side by side. Each one's messages are printed when it ends")
     threads = ThreadPoolExecutor(min(cluster.size + SPARE_GALAXIES, MOST_THREADS) if cluster.size else MOST_THREADS)
     try:
         with cluster:

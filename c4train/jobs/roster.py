@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from itertools import permutations
 from pathlib import Path
 from typing import NamedTuple
@@ -55,14 +56,16 @@ def read_roster(overrides: Sequence[str]) -> Roster:
     shared = [word for owner, word in owned if not owner]
     given = {_key(word): word.partition("=")[2] for word in shared if not word.endswith("=null")}
     folder = Path(given.get("out", RUNS)).expanduser()
-    if "{galaxy}" in str(folder) or given.get("dry_run", "").lower() == "true":
-        raise C4Error(
-            "for several galaxies, out is the one folder that holds all of their runs, and there is no dry_run."
-        )
+    if "{galaxy}" in str(folder):
+        raise C4Error("for several galaxies, out is the one folder that holds all of their runs.")
+    if given.get("dry_run", "").lower() == "true":
+        raise C4Error("there is no dry_run for several galaxies. To see the job script, give c4 run the same cluster.")
+    asked = [
+        (_key(word).partition(".")[2], word.partition("=")[2]) for word in shared if _group(_key(word)) == "trends"
+    ]
     trends = [
-        (key.partition(".")[2], column.strip())
-        for key, value in given.items()
-        if _group(key) == "trends"
+        (number, column.strip())
+        for number, value in dict.fromkeys(asked)
         for column in (value[1:-1].split(",") if re.fullmatch(r"\[.*\]", value) else [value])
     ]
     if names and ("survey" in given or "names" in given or trends):
@@ -154,6 +157,8 @@ def _setting_columns(table: GalaxyTable) -> list[str]:
             raise C4Error(f"the column {name} of {table.path} looks like a setting. Spell it as that is, or rename it.")
         if plain(name) == "distancemodulus" and "galaxy.distance_modulus" not in settings:
             log.warning(f"the column {name} sets no distance. To make it do so, call it galaxy.distance_modulus")
+        elif len(name) > 3 and group != "galaxy" and (alike := get_close_matches(group, groups, 1, cutoff=0.85)):
+            log.warning(f"the column {name} is taken for your own. If it is meant as a setting, call it {alike[0]}")
     log.info(f"The columns of {table.path} that are settings: {', '.join(settings) or 'none'}")
     return settings
 

@@ -50,6 +50,8 @@ def _values(table: GalaxyTable, formula: str) -> np.ndarray:
     parts = FORMULA.fullmatch(formula)
     if formula in table.columns or parts is None:
         values = table.numbers(table.column_named(formula, exactly=True))
+    elif set(re.split(r"\s+[-+*/]\s+", formula)[1:]) & set(table.columns):
+        raise C4Error(f"a trend takes one column, to which only a number can be added. Give {formula} its own column.")
     else:
         values = table.numbers(table.column_named((parts["logged"] or parts["plain"]).strip(), exactly=True))
         if parts["logged"]:
@@ -141,7 +143,8 @@ def _why_none(number: str, count: int, left_out: Mapping[str, str], results: Seq
     if names and not {number, number.removeprefix("log_")} & set(names):
         hint = suggest(number, names)
         return f"no fit has {number}.{hint} They have {', '.join(names)}"
-    reasons = "; ".join(dict.fromkeys(left_out.values()))
+    examples = {reason: name for name, reason in left_out.items()}
+    reasons = "; ".join(f"{name}: {reason}" for reason, name in examples.items())
     words = f"it needs {FEWEST_GALAXIES} galaxies that differ in the column, and only {count} can be used"
     return f"{words} ({reasons})" if reasons else words
 

@@ -13,6 +13,14 @@ from c4train.trends.line import Line
 UNMEASURED = 0.3
 
 
+def _quoted(label: str, draws: np.ndarray) -> Answer:
+    """A slope against a mass in Msun needs its power of ten."""
+    found = interval(draws)
+    if found["error"] < 1e-5:
+        return Answer(label, f"{found['value']:.2e}".replace("-", "−"), f"{found['error']:.1e}".replace("-", "−"))
+    return answer(label, found["value"], found["error"], most_digits=6)
+
+
 class Point(NamedTuple):
     """One galaxy's ``estimate`` under its own prior, or the ``lower_limit`` that stands for it. It is only drawn."""
 
@@ -50,21 +58,24 @@ class Trend(NamedTuple):
     def file_name(self) -> str:
         return re.sub(r"[^\w.+]+", "_", f"trend_{self.number}_{self.column}").strip("_")
 
+    @property
+    def has_scatter(self) -> bool:
+        """Whether that is measured, and not only bounded."""
+        assert self.line is not None
+        scatter = interval(self.line.scatter)
+        return bool(scatter["low"] >= UNMEASURED * scatter["high"])
+
     def answers(self) -> list[Answer]:
         if (line := self.line) is None:
             return []
-        slope, value, scatter = (interval(each) for each in (line.slope, line.value, line.scatter))
-        digits = 12
-        answers = [
-            answer("Slope", slope["value"], slope["error"], most_digits=digits),
-            answer(f"Value at {line.pivot:g}".replace("-", "−"), value["value"], value["error"], most_digits=digits),
+        scatter = _quoted("Intrinsic scatter", line.scatter)
+        if not self.has_scatter:
+            scatter = Answer(scatter.label, f"under {np.quantile(line.scatter, 0.95):.2g}", note="at 95%")
+        return [
+            _quoted("Slope", line.slope),
+            _quoted(f"Value at {line.pivot:g}".replace("-", "−"), line.value),
+            scatter,
         ]
-        if scatter["low"] < UNMEASURED * scatter["high"]:
-            return [
-                *answers,
-                Answer("Intrinsic scatter", f"under {np.quantile(line.scatter, 0.95):.2g}", note="at 95%"),
-            ]
-        return [*answers, answer("Intrinsic scatter", scatter["value"], scatter["error"], most_digits=digits)]
 
     def as_record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"number": self.number, "column": self.column}

@@ -71,7 +71,7 @@ def test_faults_that_stop_one_galaxy():
 def test_nines_mark_a_missing_value_only_far_from_the_rest():
     rows = zip("abcde", (-20, -19, 99.99, -21, -18), (80, 120, 99, 150, 60), strict=True)
     Path("survey.csv").write_text("name,M_B,speed\n" + "".join("{},{},{}\n".format(*row) for row in rows))
-    columns = columns_for(read_roster(["survey=survey.csv", "trends.width=[M_B,speed]"]))
+    columns = columns_for(read_roster(["survey=survey.csv", "trends.width=M_B", "trends.width=speed"]))
     np.testing.assert_array_equal([columns["M_B"][2], columns["speed"][2]], [np.nan, 99])
 
 
@@ -107,6 +107,8 @@ def test_viziers_table_of_the_virgo_hosts():
         (TABLE, "trends.width=-M_B", "no column '-M_B'"),
         (TABLE, "trends.width=m_B", "no column 'm_B'"),
         ("name,Galaxy.Distance_Modulus\na,30\n", "seed=1", "looks like a setting"),
+        (TABLE, "trends.width=M_B - SFR", "only a number can be added"),
+        ("name,SFR\na,1\nb,2\n", "min_source=30", "nothing was written"),
         (TABLE, "b:dry_run=true", "cannot be for one alone"),
         (TABLE, "galaxy=a,b", "cannot list several"),
         ("name,SFR\na,1\nb,2\n", "catalogue=one.csv", "its own rows"),

@@ -6,7 +6,8 @@ from scipy import stats
 
 from c4train.population.results.stored import PRIOR_Z
 from c4train.trends.likelihood import without_prior
-from c4train.trends.line import fit_line
+from c4train.trends.line import Line, fit_line
+from c4train.trends.trend import Trend
 
 DRAWS = 4000
 CUTOFFS = np.linspace(3.5, 8, 901)
@@ -104,6 +105,12 @@ def test_the_errors_hold_the_truth_as_often_as_they_should():
     assert np.abs(misses.mean(axis=0)).max() < 0.55
     assert 0.5 < held.min() <= held.max() < 0.9
     assert abs(slope - 1) < abs(plain_slope - 1)
+
+
+def test_a_slope_against_large_numbers_keeps_its_digits():
+    draws = np.random.default_rng(0).normal([[1.2], [3e-12], [0.1]], [[0.03], [5e-13], [0.01]], (3, DRAWS))
+    slope = Trend("width", "mass", [], {}, Line(1e11, *draws, True), []).answers()[0]
+    assert float(slope.value.replace("−", "-")) == pytest.approx(3e-12, rel=0.05, abs=0)
 
 
 def test_galaxies_that_all_have_only_a_lower_limit_constrain_no_line():
