@@ -64,11 +64,15 @@ def test_another_radius_law_needs_no_new_injections(analysed, demo_survey, tmp_p
     (tmp_path / "train.parquet").symlink_to(analysed / "train.parquet")
     law = "library.radii.range=[0.6,0.8]", "library.radii.continuous=true", "library.log_mass=[3.5,7]"
     succeed("c4dask.library", *law, "library.size=6000", "out=compact")
-    assert "nan" not in succeed("c4train.fit", "out=.", "for_library=compact", "network=physical")
     heavy = pd.read_parquet("compact/library.parquet").query("mag_F555W < 21")[:1500]
     inputs, measured = heavy[["log_mass", "log_age", "av"]], demo_survey.inject(heavy).recovered.mean()
     # Such clusters look like stars.
     assert Completeness.load(analysed).physical(**inputs).mean() > measured + 0.3
-    assert Completeness.load(".").physical(**inputs).mean() == pytest.approx(measured, abs=0.1)
+    # Few injections are so compact, so one training's answer moves by 0.05 with its seed.
+    answers = []
+    for seed in range(3):
+        assert "nan" not in succeed("c4train.fit", "out=.", "for_library=compact", "network=physical", f"seed={seed}")
+        answers.append(Completeness.load(".").physical(**inputs).mean())
+    assert np.mean(answers) == pytest.approx(measured, abs=0.1)
     succeed("c4dask.library", "library.size=9", "galaxy.distance_modulus=31", "out=far")
     assert "distance modulus 31" in refusal("c4train.fit", "out=.", "for_library=far")

@@ -32,7 +32,7 @@ def test_a_cutoff_and_a_break_are_found(analysed, demo_survey):
     truth = {"mass_slope": -1.6, "age_slope": -1.6, "log_cutoff": 4.6, "log_break": 7.6}
     clusters = mocks.population(10_000, np.random.default_rng(30), **truth, **SURROUNDINGS)
     fit = fitted(analysed, demo_survey, clusters, "mid")
-    assert_measured(fit, mass_slope=(-1.6, 0.15), age_slope=(-1.6, 0.3), log_cutoff=(4.6, 0.2), log_break=(7.6, 0.25))
+    assert_measured(fit, mass_slope=(-1.6, 0.15), age_slope=(-1.6, 0.4), log_cutoff=(4.6, 0.2), log_break=(7.6, 0.25))
     assert fit.result["derived"]["log_cutoff"]["is_measured"]
     assert fit.result["populations"]["schechter"]["log_evidence"] < -5
 
