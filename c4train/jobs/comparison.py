@@ -117,7 +117,7 @@ def write_comparison(roster: Roster, rows: Sequence[Row], trends: Sequence[Trend
     with atomic(folder / "galaxies.html") as temporary:
         temporary.write_text(page, encoding="utf-8")
 
-    for line in _lines(analysed, shown) if analysed else ():
+    for line in _lines(analysed, shown):
         log.info(line)
     for trend in (each for each in trends if each.line):
         log.info("\n".join([f"\n{trend.title}, in {trend.subject}:", *as_lines(trend.answers())]))

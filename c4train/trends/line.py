@@ -7,6 +7,7 @@ import emcee
 import numpy as np
 from scipy.special import ndtr
 
+from c4train.population.results.summary import NARROWED
 from c4train.trends.likelihood import Likelihood
 
 # The line has three parameters.
@@ -15,8 +16,6 @@ WALKERS, WARM_UP, STEPS, THINNING = 32, 250, 750, 6
 # The priors' widths, in units of the spread of the galaxies' values: the line's height at the pivot, its rise over one
 # standard deviation of x, and the scatter. They are normal, and wide enough to matter only if the data say little.
 PRIOR_WIDTHS = np.array([5.0, 5.0, 3.0])
-# As for a galaxy's own parameters: a posterior with more than this share of its prior's width is not constrained.
-NARROWED = 0.5
 
 
 class Line(NamedTuple):
@@ -28,12 +27,17 @@ class Line(NamedTuple):
     scatter: np.ndarray
     is_constrained: bool
 
+    @property
+    def scatter_limit(self) -> float:
+        """The upper one, at 95%."""
+        return float(np.quantile(self.scatter, 0.95))
+
     def at(self, x: np.ndarray) -> np.ndarray:
         """(x, draw)."""
         return self.value + self.slope * (x[:, None] - self.pivot)
 
 
-def fit_line(x: np.ndarray, likelihoods: Sequence[Likelihood], draws: Sequence[np.ndarray], seed: int = 0) -> Line:
+def fit_line(x: np.ndarray, likelihoods: Sequence[Likelihood], draws: Sequence[np.ndarray]) -> Line:
     """Each galaxy's posterior ``draws`` only set the scale of the priors, and where the walkers start."""
     medians = np.array([np.median(each) for each in draws])
     errors = np.array([np.ptp(np.quantile(each, [0.16, 0.84])) / 2 for each in draws])
@@ -53,7 +57,7 @@ def fit_line(x: np.ndarray, likelihoods: Sequence[Likelihood], draws: Sequence[n
         averaged = heights[:, -1] + (falls * below).sum(axis=-1)
         return np.log(np.maximum(averaged, 1e-300)).sum(axis=-1) - 0.5 * ((trials / PRIOR_WIDTHS) ** 2).sum(axis=-1)
 
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     sampler = emcee.EnsembleSampler(WALKERS, 3, log_posterior, vectorize=True)
     sampler.random_state = np.random.RandomState(random.integers(2**32)).get_state()
     sampler.run_mcmc(random.normal([0, 0, 1], 0.2, (WALKERS, 3)), WARM_UP + STEPS)

@@ -70,7 +70,7 @@ class Trend(NamedTuple):
             return []
         scatter = _quoted("Intrinsic scatter", line.scatter)
         if not self.has_scatter:
-            scatter = Answer(scatter.label, f"under {np.quantile(line.scatter, 0.95):.2g}", note="at 95%")
+            scatter = Answer(scatter.label, f"under {line.scatter_limit:.2g}", note="at 95%")
         return [
             _quoted("Slope", line.slope),
             _quoted(f"Value at {line.pivot:g}".replace("-", "−"), line.value),
@@ -80,7 +80,7 @@ class Trend(NamedTuple):
     def as_record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"number": self.number, "column": self.column}
         if line := self.line:
-            upper_limit = {"upper_limit": float(np.quantile(line.scatter, 0.95))}
+            upper_limit = {"upper_limit": line.scatter_limit}
             record |= {"slope": interval(line.slope), "pivot": line.pivot, "value": interval(line.value)}
             record |= {"scatter": interval(line.scatter) | upper_limit, "constrained": line.is_constrained}
             record |= {"correlation": float(np.corrcoef(line.slope, line.value)[0, 1]), "figure": self.file_name}
